@@ -1,0 +1,7 @@
+"""The mathematics of lmm-pricer, and its Python API."""
+
+from engine.calibration.calibrate import calibrate
+from engine.pricing.price import price
+from engine.simulation.runtime import BackendReport, Runtime
+
+__all__ = ["BackendReport", "Runtime", "calibrate", "price"]

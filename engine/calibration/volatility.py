@@ -1,0 +1,55 @@
+"""Volatility forms that give back each quoted forward's variance exactly."""
+
+from collections.abc import Sequence
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from engine.arrays import Array
+from engine.model.grid import Grid
+from schemas.base import InputError, Loc
+from schemas.model import ConstantVolatility, HomogeneousVolatility
+
+_MAX_VOL = 5.0  # what a model document holds
+
+
+class ForwardVol(NamedTuple):
+    """Forward `node`'s root mean square vol to its reset, in the document's units, from the quote at `loc`."""
+
+    node: int
+    vol: float
+    loc: Loc
+
+
+def fit_constant(vols: Sequence[ForwardVol], grid: Grid) -> ConstantVolatility:
+    """Linear between the quoted forwards, which are in order, and flat outside them."""
+    values = np.interp(np.arange(len(grid.accruals)), [each.node for each in vols], [each.vol for each in vols])
+    return ConstantVolatility(type="constant", values=_checked(values, vols))
+
+
+def fit_time_homogeneous(vols: Sequence[ForwardVol], grid: Grid) -> HomogeneousVolatility:
+    """Forward i's variance is d times the sum of the first i squared values, so the values are its increments.
+
+    They are level between quoted forwards, and the last one holds beyond.
+    """
+    squares = np.zeros(len(grid.accruals) - 1)
+    for before, after in pairwise([ForwardVol(0, 0.0, ()), *vols]):
+        gain = after.vol**2 * after.node - before.vol**2 * before.node
+        if gain < -1e-12 * before.vol**2 * before.node:
+            raise InputError(
+                after.loc,
+                f"The caplet at {grid.times[after.node]:g} years has less variance than that at "
+                f"{grid.times[before.node]:g}, which a time_homogeneous volatility cannot give: its vol would have to be "
+                f"{np.sqrt(before.node / after.node):.4g} of the earlier one or more. Use the volatility 'constant'.",
+                "cannot_fit",
+            )
+        squares[before.node :] = max(gain, 0.0) / (after.node - before.node)
+    return HomogeneousVolatility(type="time_homogeneous", values=_checked(np.sqrt(squares), vols))
+
+
+def _checked(values: Array, vols: Sequence[ForwardVol]) -> list[float]:
+    if values.max() > _MAX_VOL:
+        msg = f"This quote needs a model volatility of {values.max():.0%}. Check its units, or use a larger shift."
+        raise InputError(max(vols, key=lambda each: each.vol).loc, msg, "cannot_fit")
+    return [float(value) for value in values]

@@ -1,0 +1,1 @@
+"""Times, curves and quotes, resolved into numbers."""

@@ -1,0 +1,1 @@
+"""From a model document to the arrays that formulas and simulation read."""

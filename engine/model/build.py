@@ -1,0 +1,55 @@
+"""Resolves a model document."""
+
+import numpy as np
+
+from engine.market.quotes import MAX_NORMAL_VOL
+from engine.market.times import years
+from engine.model.correlation import correlation_matrix, principal_directions
+from engine.model.dynamics import shifted_forwards
+from engine.model.grid import Grid, make_grid
+from engine.model.model import Model
+from engine.model.volatility import correlated_loadings, given_loadings
+from schemas.base import InputError, Loc, Notice
+from schemas.market import DEFAULT_CORRELATION
+from schemas.model import LoadingsVolatility, ModelDocument
+
+_DEFAULT_FACTORS = 3
+
+
+def factor_count(asked: int | None, grid: Grid, loc: Loc) -> int:
+    count = len(grid.accruals)
+    if asked is not None and asked > count:
+        raise InputError(loc, f"{asked} factors are more than the model's {count} forwards. Use at most {count}.")
+    return asked or min(_DEFAULT_FACTORS, max(count - 1, 1))
+
+
+def build_model(document: ModelDocument, loc: Loc) -> tuple[Model, list[Notice]]:
+    """`loc` is the path to the document, for errors and warnings."""
+    grid = make_grid(years(document.index.tenor), years(document.horizon), (*loc, "horizon"))
+    today, warnings = shifted_forwards(grid, document.curve, document.dynamics, (*loc, "curve"), (*loc, "dynamics"))
+    form, form_loc = document.volatility, (*loc, "volatility")
+    if isinstance(form, LoadingsVolatility):
+        factors = len(form.values[0])
+        if document.correlation is not None:
+            raise InputError((*loc, "correlation"), "Loadings carry their own correlation. Remove this one.")
+        if document.factors not in (None, factors):
+            raise InputError((*loc, "factors"), f"The loadings have {factors} factors, not {document.factors}. Remove this.")
+        loadings = given_loadings(form, grid, form_loc)
+    else:
+        factors = factor_count(document.factors, grid, (*loc, "factors"))
+        correlation = document.correlation or DEFAULT_CORRELATION
+        matrix, repairs = correlation_matrix(correlation, grid.times[1:-1], (*loc, "correlation"))
+        warnings += repairs
+        loadings = correlated_loadings(form, grid, principal_directions(matrix, factors), form_loc)
+    model = Model(grid, today.forwards, today.discounts, today.shifts, today.scales, factors, loadings)
+    return model, warnings + _units_warnings(model, form_loc)
+
+
+def _units_warnings(model: Model, loc: Loc) -> list[Notice]:
+    """A lognormal vol given to gaussian dynamics passes every bound, and makes nonsense."""
+    vols = np.sqrt(model.variances(len(model.forwards))[1:] / model.grid.times[1:-1])
+    largest = (vols * (model.forwards + model.shifts)[1:]).max(initial=0.0)
+    if largest <= MAX_NORMAL_VOL:
+        return []
+    msg = f"Forwards move by up to {largest * 1e4:,.0f} bp a year. Check that the volatility is in these dynamics' units."
+    return [Notice(type="high_volatility", msg=msg, loc=list(loc))]

@@ -1,0 +1,124 @@
+"""Simulates a portfolio on one set of paths."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from engine.arrays import Array
+from engine.model.model import Model
+from engine.pricing.estimator import MIN_PATHS_FOR_CONTROLS, apply_controls, mean_and_error
+from engine.products.expression import Expression
+from engine.products.product import Claim, Payment, Product
+from engine.products.rates import Rates
+from engine.simulation.backends.base import Backend
+from engine.simulation.driver import simulate
+from engine.simulation.numeraire import Numeraire
+from engine.simulation.plan import make_plan
+from engine.simulation.runtime import Runtime
+from schemas.base import InputError, Notice
+from schemas.pricing import Simulation
+
+_CHECKED_BONDS = 4
+_MARTINGALE_ERRORS = 5  # standard errors, and
+_MARTINGALE_TOLERANCE = 5e-4  # a share of the bond's price, that a bond may be out by
+_NOISY_BOND = 0.05  # a standard error, as a share of the bond's price, that only a heavy tail explains
+
+
+@dataclass(frozen=True)
+class Simulated:
+    """estimates: for each product, [replicate, claim] with notionals applied. counts: [replicate] paths."""
+
+    estimates: list[Array]
+    counts: Array
+    steps_per_period: int
+    warnings: list[Notice]
+
+
+class _Outputs:
+    """Numbers the values that the kernel sums, and reads the claims' estimates back from their means."""
+
+    def __init__(self, claims: Sequence[Claim], numeraire: Numeraire) -> None:
+        self._numeraire = numeraire
+        self.columns: dict[Expression, int] = {}
+        self._claims = [self.column(claim.payments) for claim in claims]
+        # Claims with equally many controls are regressed together.
+        self._controlled: dict[int, tuple[list[int], list[list[int]], list[list[float]]]] = {}
+        for number, claim in enumerate(claims):
+            if claim.controls:
+                numbers, columns, values = self._controlled.setdefault(len(claim.controls), ([], [], []))
+                numbers.append(number)
+                columns.append([self.column(control.payments) for control in claim.controls])
+                values.append([control.value for control in claim.controls])
+
+    def column(self, payments: Sequence[Payment]) -> int:
+        return self.columns.setdefault(self._numeraire.value(payments), len(self.columns))
+
+    def estimates(self, means: Array) -> Array:
+        """[replicate, output] to [replicate, claim]."""
+        estimates = means[:, self._claims]
+        for numbers, columns, values in self._controlled.values():
+            estimates[:, numbers] = apply_controls(estimates[:, numbers], means[:, columns], np.array(values))
+        return estimates
+
+
+def simulate_products(
+    products: Sequence[Product], model: Model, maturity: int, settings: Simulation, backend: Backend, runtime: Runtime
+) -> Simulated:
+    """Simulates in the measure of the bond maturing at grid date `maturity`, until the paths or the target are met."""
+    rates = Rates(model.grid.accruals)
+    with_controls = settings.control_variates and settings.paths >= MIN_PATHS_FOR_CONTROLS
+    claims = [claim for product in products for claim in product.claims(rates, with_controls)]
+    outputs = _Outputs(claims, Numeraire(model, rates, maturity))
+    last_reset = min(max(expression.node for expression in outputs.columns), len(model.forwards) - 1)
+    bonds = np.unique(np.linspace(0, last_reset, _CHECKED_BONDS + 1).round().astype(int)[1:] + 1).tolist()
+    bond_columns = [outputs.column([Payment(rates.constant(1.0), node)]) for node in bonds]
+    plan = make_plan(model, list(outputs.columns), maturity, settings)
+
+    notionals = np.concatenate([product.notionals for product in products])
+    target = settings.target_std_error
+    for tally in simulate(plan, backend, runtime, settings.paths, in_rounds=target is not None):
+        means = tally.sums / tally.counts[:, None]
+        _check_finite(means, settings)
+        estimates = outputs.estimates(means) * notionals
+        error = float(mean_and_error(estimates.sum(axis=1), tally.counts)[1])
+        if target is not None and error <= target:
+            break
+
+    warnings = _martingale_warnings(model, bonds, means[:, bond_columns], tally.counts)
+    if target is not None and error > target:
+        msg = f"The standard error is {error:.3g} after all {settings.paths:,} paths, above {target:g}. Raise `paths`."
+        warnings.append(Notice(type="target_not_reached", msg=msg, loc=["simulation", "target_std_error"]))
+    if settings.control_variates and not with_controls and "control_variates" in settings.model_fields_set:
+        msg = f"Control variates need {MIN_PATHS_FOR_CONTROLS:,} paths, so none were used with {settings.paths}."
+        warnings.append(Notice(type="controls_not_used", msg=msg, loc=["simulation", "control_variates"]))
+    boundaries = np.cumsum([len(product.notionals) for product in products])[:-1]
+    return Simulated(np.split(estimates, boundaries, axis=1), tally.counts, plan.steps_per_period, warnings)
+
+
+def _check_finite(means: Array, settings: Simulation) -> None:
+    if not (np.abs(means) < 1e100).all():
+        raise InputError(
+            ("simulation",),
+            f"Some paths overflowed {settings.precision}: the volatility is too high for so long a horizon. "
+            "Use the spot measure and float64, a lower volatility, or displaced or gaussian dynamics.",
+            "overflow",
+        )
+
+
+def _martingale_warnings(model: Model, bonds: list[int], means: Array, counts: Array) -> list[Notice]:
+    """Simulated bonds must give back the curve. Coarse steps, or a measure with a heavy tail, show here."""
+    found, errors = mean_and_error(means, counts)
+    expected = model.discounts[bonds]
+    excess = np.abs(found - expected) / (_MARTINGALE_ERRORS * errors + _MARTINGALE_TOLERANCE * expected)
+    if counts.sum() >= MIN_PATHS_FOR_CONTROLS:
+        excess = np.maximum(excess, errors / (_NOISY_BOND * expected))
+    worst = int(excess.argmax())
+    if excess[worst] <= 1:
+        return []
+    msg = (
+        f"The {model.grid.times[bonds[worst]]:g}-year bond simulates to {found[worst]:.6g} with a standard error of "
+        f"{errors[worst]:.2g}, but the curve gives {expected[worst]:.6g}, so prices may be out by more than their "
+        "standard errors. Use the spot measure, more paths, or more steps_per_period."
+    )
+    return [Notice(type="martingale_check", msg=msg, loc=["simulation"])]

@@ -1,0 +1,1 @@
+"""From a deal to what it observes and what it pays."""

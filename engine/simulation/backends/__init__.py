@@ -1,0 +1,1 @@
+"""Three ways to turn a plan and a chunk into sums: cuda, native and numpy."""

@@ -1,0 +1,37 @@
+"""What every back end does."""
+
+from typing import NamedTuple, Protocol
+
+from engine.arrays import Array
+from engine.simulation.plan import Plan
+
+
+class Chunk(NamedTuple):
+    """The same points of each of several replicates. A path is one point of one replicate."""
+
+    replicates: range
+    points: range
+
+
+class Simulator(Protocol):
+    """A plan, made ready on one back end."""
+
+    @property
+    def chunk_paths(self) -> int:
+        """The paths that a chunk should hold. It depends on the plan alone, never on the number of threads."""
+
+    def sums(self, chunk: Chunk) -> Array:
+        """[replicate, output]: each output summed over the chunk's points. Any thread may call this."""
+
+
+class Backend(Protocol):
+    name: str
+    threaded: bool  # whether chunks should run side by side
+
+    def prepare(self, plan: Plan) -> Simulator: ...
+
+
+def paths_within(budget: int, plan: Plan, extra_rows: int) -> int:
+    """The largest power of two of paths whose motions, registers and `extra_rows` fit in `budget` bytes."""
+    rows = (plan.steps + 1) * plan.factors + plan.register_count + extra_rows
+    return 1 << max((budget // (rows * plan.forwards.itemsize)).bit_length() - 1, 0)

@@ -1,0 +1,56 @@
+"""Schedules chunks and merges their sums in a fixed order, so the bits don't depend on the number of threads."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from engine.arrays import Array
+from engine.simulation.backends.base import Backend, Chunk
+from engine.simulation.plan import Plan
+from engine.simulation.runtime import Runtime
+
+_FIRST_ROUND_PATHS = 4096  # enough for a standard error that can be trusted to stop on
+
+
+@dataclass(frozen=True)
+class Tally:
+    """sums: [replicate, output], over counts [replicate] paths each."""
+
+    sums: Array
+    counts: Array
+
+
+def simulate(plan: Plan, backend: Backend, runtime: Runtime, paths: int, in_rounds: bool) -> Iterator[Tally]:
+    """Yields the tally of all the paths; `in_rounds`, also one at each power of two on the way.
+
+    Path number p is point p // replicates of replicate p % replicates. A tally holds until the next is asked for.
+    """
+    simulator = backend.prepare(plan)
+    replicates = len(plan.keys)
+    tally = Tally(np.zeros((replicates, plan.output_count)), np.zeros(replicates))
+    done = 0
+    while done < paths:
+        goal = min(max(2 * done, _FIRST_ROUND_PATHS), paths) if in_rounds else paths
+        chunks = _chunks(done, goal, replicates, simulator.chunk_paths)
+        if backend.threaded:
+            results = runtime.map_chunks(simulator.sums, chunks)
+        else:
+            results = ((chunk, simulator.sums(chunk)) for chunk in chunks)
+        for chunk, sums in results:
+            rows = slice(chunk.replicates.start, chunk.replicates.stop)
+            tally.sums[rows] += sums
+            tally.counts[rows] += len(chunk.points)
+        done = goal
+        yield tally
+
+
+def _chunks(done: int, goal: int, replicates: int, chunk_paths: int) -> Iterator[Chunk]:
+    """Covers the paths done <= p < goal, where `done` is a multiple of `replicates`."""
+    whole, left_over = divmod(goal, replicates)
+    for rows, points in ((replicates, range(done // replicates, whole)), (left_over, range(whole, whole + 1))):
+        for start in range(0, len(points), chunk_paths):
+            run = points[start : start + chunk_paths]
+            together = chunk_paths // len(run)
+            for first in range(0, rows, together):
+                yield Chunk(range(first, min(first + together, rows)), run)

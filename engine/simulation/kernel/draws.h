@@ -1,0 +1,93 @@
+// Random numbers, each a pure function of (key, point, dimension). U is unsigned, or a vector of it.
+// backends/numpy_draws.py is the readable twin of this file.
+
+constexpr int SOBOL_BITS = 32;
+
+// Threefry-2x32 with 20 rounds (Salmon, Moraes, Dror and Shaw, 2011): encrypts the counter (x, y) in place.
+template <class U>
+KERNEL void threefry(const unsigned* key, U& x, U& y) {
+    const unsigned keys[3] = {key[0], key[1], key[0] ^ key[1] ^ 0x1BD11BDAu};
+    const unsigned turns[8] = {13, 15, 26, 6, 17, 29, 16, 24};
+    x = x + keys[0];
+    y = y + keys[1];
+    UNROLL for (unsigned block = 1; block <= 5; ++block) {
+        UNROLL for (unsigned round = 0; round < 4; ++round) {
+            const unsigned turn = turns[(4 * (block - 1) + round) % 8];
+            x = x + y;
+            y = ((y << turn) | (y >> (32 - turn))) ^ x;
+        }
+        x = x + keys[block % 3];
+        y = y + (keys[(block + 1) % 3] + block);
+    }
+}
+
+template <class U>
+KERNEL U pseudo_bits(const unsigned* key, U point, unsigned dimension) {
+    U other = dimension;
+    threefry(key, point, other);
+    return point;
+}
+
+// One coordinate of a Sobol point, with its bits reversed as the directions' are.
+KERNEL unsigned sobol_reversed(const unsigned* directions, unsigned point) {
+    unsigned bits = 0;
+    for (; point; point >>= 1, ++directions) bits ^= *directions & (0u - (point & 1));
+    return bits;
+}
+
+struct Scramble {
+    unsigned offset, multiplier;
+};
+
+KERNEL Scramble scramble_for(const unsigned* key, unsigned dimension) {
+    unsigned offset = 0, multiplier = dimension;
+    threefry(key, offset, multiplier);
+    return {offset, multiplier | 1u};
+}
+
+// Owen's scrambling by a hash in which each bit depends only on lower ones (Laine and Karras; Vegdahl's constants).
+// Every line is a bijection and the offset is uniform, so each point is exactly uniform.
+template <class U>
+KERNEL U scrambled_bits(U x, Scramble scramble) {
+    x = x ^ (x * 0x3D20ADEAu);
+    x = (x + scramble.offset) * scramble.multiplier;
+    x = x ^ (x * 0x05526C56u);
+    x = x ^ (x * 0x53A22864u);
+    return lane_reverse_bits(x);
+}
+
+template <class T>
+constexpr int QUANTILE_TERMS = sizeof(T) == 8 ? 28 : 16;
+
+// The normal quantile of u = (bits + 1/2) / 2^32, with no branch: (2u - 1) p(s), where s is sqrt(4 - log(4u(1 - u)))
+// mapped to [-1, 1]. `quantile` holds that map's slope and intercept, then p's coefficients: see draws.py.
+template <class V, class T, class U>
+KERNEL V normal_from_bits(const U& bits, const T* quantile) {
+    const U nearer_end = bits ^ (U(0u) - (bits >> 31u));
+    const V tail = lane_from_signed(nearer_end, T()) * T(1.0 / 4294967296.0) + T(0.5 / 4294967296.0);
+    const V centred = lane_from_signed(bits ^ 0x80000000u, T()) * T(2.0 / 4294967296.0) + T(1.0 / 4294967296.0);
+    const V s = lane_sqrt(V(T(4)) - lane_log(tail * (V(T(4)) - tail * T(4)))) * quantile[0] + quantile[1];
+    const V square = s * s;
+    const T* p = quantile + 2;
+    V even = p[QUANTILE_TERMS<T> - 2], odd = p[QUANTILE_TERMS<T> - 1];
+    UNROLL for (int k = QUANTILE_TERMS<T> - 4; k >= 0; k -= 2) {
+        even = even * square + p[k];
+        odd = odd * square + p[k + 1];
+    }
+    return (even + odd * s) * centred;
+}
+
+// Fills motion[(row * factors + f) * stride], rows 0 to `steps`, with Brownian motions by the bridge's rows:
+// W[middle] = weights . (W[left], W[right], z). bits_of(dimension) gives the random bits.
+template <class V, class T, class Bits>
+KERNEL void build_motion(V* motion, long long stride, int steps, int factors, const int* nodes, const T* weights,
+                         const T* quantile, const Bits& bits_of) {
+    for (int f = 0; f < factors; ++f) motion[f * stride] = T(0);
+    for (int row = 0; row < steps; ++row, nodes += 3, weights += 3) {
+        for (int f = 0; f < factors; ++f) {
+            const V z = normal_from_bits<V>(bits_of(row * factors + f), quantile);
+            const V left = motion[(nodes[0] * factors + f) * stride], right = motion[(nodes[1] * factors + f) * stride];
+            motion[(nodes[2] * factors + f) * stride] = left * weights[0] + right * weights[1] + z * weights[2];
+        }
+    }
+}

@@ -1,0 +1,13 @@
+// The GPU platform: a lane is one path, in a plain float or double.
+
+#define KERNEL __device__ __forceinline__
+#define UNROLL _Pragma("unroll")
+
+// A NaN in `a` comes through both, so that it is reported and never hidden.
+template <class T> KERNEL T lane_max(T a, T b) { return b > a ? b : a; }
+template <class T> KERNEL T lane_min(T a, T b) { return b < a ? b : a; }
+template <class T> KERNEL bool lane_within(T x, T bound) { return fabs(x) <= bound; }
+template <class T> KERNEL T lane_sqrt(T x) { return sqrt(x); }
+template <class T> KERNEL T lane_log(T x) { return log(x); }
+template <class T> KERNEL T lane_from_signed(unsigned bits, T) { return T(int(bits)); }
+KERNEL unsigned lane_reverse_bits(unsigned bits) { return __brev(bits); }

@@ -1,0 +1,96 @@
+// One time step of the forwards: the same source for a GPU thread and for a SIMD vector of paths.
+//
+// V is the number type of one path (GPU) or of several (CPU), and T its scalar type. The platform (gpu.h or lanes.h)
+// supplies KERNEL, UNROLL and the lane_* functions. No header is included: NVRTC has none.
+
+// 1 + y / 2! + ... + y^(Terms - 1) / Terms!, times y.
+template <int Terms, class T, class V>
+KERNEL V expm1_series(const V& y) {
+    double coefficient = 1;
+    UNROLL for (int k = 2; k <= Terms; ++k) coefficient /= k;
+    V sum = T(coefficient);
+    UNROLL for (int k = Terms; k > 1; --k) {
+        coefficient *= k;
+        sum = sum * y + T(coefficient);
+    }
+    return sum * y;
+}
+
+// exp(y) - 1 to rounding error. A step's exponent is nearly always small enough for the series alone.
+template <class T, class V>
+KERNEL V growth(const V& y) {
+    constexpr int terms = sizeof(T) == 8 ? 13 : 8;
+    if (lane_within(y, T(0.5))) return expm1_series<terms, T>(y);
+    V grown = expm1_series<terms, T>(lane_max(lane_min(y, V(T(32))), V(T(-32))) * T(1.0 / 64));
+    UNROLL for (int doubling = 0; doubling < 6; ++doubling) grown = grown * (grown + T(2));
+    return grown;
+}
+
+// The same for the corrector, whose exponent is tiny.
+template <class T, class V>
+KERNEL V tiny_growth(const V& y) {
+    if (lane_within(y, T(1.0 / 128))) return expm1_series<sizeof(T) == 8 ? 5 : 3, T>(y);
+    return growth<T>(y);
+}
+
+// What a step reads besides the paths. See plan.py for the meaning of first, pivot and count.
+template <class T>
+struct StepTerms {
+    const T* loadings;  // [forward, factor + 1]: g sqrt(dt), then -|g|^2 dt / 2
+    const T* accruals;  // [forward]
+    const T* shifts;    // [forward]
+    T ceiling;          // keeps an exploding forward finite
+    int first, pivot, count;
+    bool corrector;
+};
+
+// Forward i's share of the drift, which it also adds to the running sums: g[i] . sum of w[j] g[j], with
+// w = d (L + shift) / (1 + d L). Above the numeraire's maturity the sum includes i; below, it does not, and is negated.
+template <bool Above, class T, class V>
+KERNEL V running_drift(const V& rate, const V& shifted, T accrual, const T* g, int factors, V* sums) {
+    const V weight = shifted / (rate + T(1) / accrual);
+    V drift = T(0);
+    UNROLL for (int f = 0; f < factors; ++f) {
+        if (Above) sums[f] = sums[f] + weight * g[f];
+        drift = f ? drift + sums[f] * g[f] : sums[f] * g[f];
+        if (!Above) sums[f] = sums[f] - weight * g[f];
+    }
+    return drift;
+}
+
+// Steps the forwards on one side of the numeraire's maturity, moving away from it. Each drift needs only the forwards
+// already passed, so predictor and corrector take one O(forwards x factors) pass together.
+template <bool Above, class T, class V>
+KERNEL void sweep(V* rates, long long stride, const StepTerms<T>& terms, const V* z, int factors, V* before, V* after) {
+    UNROLL for (int f = 0; f < factors; ++f) before[f] = after[f] = T(0);
+    const int end = Above ? terms.count : terms.first - 1;
+    for (int i = Above ? terms.pivot : terms.pivot - 1; i != end; i += Above ? 1 : -1) {
+        const T* g = terms.loadings + i * (factors + 1);
+        const T accrual = terms.accruals[i], shift = terms.shifts[i];
+        V rate = rates[i * stride], shifted = rate + shift;
+
+        const V drift = running_drift<Above>(rate, shifted, accrual, g, factors, before);
+        V shock = g[factors];
+        UNROLL for (int f = 0; f < factors; ++f) shock = shock + z[f] * g[f];
+        // The state is L, not L + shift, so that a large shift costs float32 no digits.
+        rate = rate + shifted * growth<T>(drift + shock);
+
+        if (terms.corrector) {
+            shifted = rate + shift;
+            const V corrected = running_drift<Above>(rate, shifted, accrual, g, factors, after);
+            rate = rate + shifted * tiny_growth<T>((corrected - drift) * T(0.5));
+        }
+        rates[i * stride] = lane_min(rate, V(terms.ceiling));
+    }
+}
+
+// d log(L + shift) = (drift - |g|^2 / 2) dt + g . dW over one step.
+//   rates[i * stride]      forward i
+//   motion[f * stride]     factor f's Brownian motion before the step, in steps of variance 1; the row after it follows
+//   scratch                3 * factors values, which stay in registers when `factors` is a constant
+template <class T, class V>
+KERNEL void step(V* rates, const V* motion, long long stride, const StepTerms<T>& terms, int factors, V* scratch) {
+    UNROLL for (int f = 0; f < factors; ++f) scratch[f] = motion[(factors + f) * stride] - motion[f * stride];
+    sweep<true>(rates, stride, terms, scratch, factors, scratch + factors, scratch + 2 * factors);
+    sweep<false>(rates, stride, terms, scratch, factors, scratch + factors, scratch + 2 * factors);
+}

@@ -1,0 +1,142 @@
+"""The request and response of `/price`."""
+
+from typing import Any, Literal, Self
+
+from pydantic import Field, SerializerFunctionWrapHandler, field_validator, model_serializer, model_validator
+from pydantic_core import PydanticCustomError
+
+from schemas.base import Notice, Schema, Time
+from schemas.calibration import CalibrationSettings
+from schemas.deals import Deal
+from schemas.market import Market
+from schemas.model import ModelDocument
+
+MAX_PATHS = 1 << 27
+MAX_DEALS = 20_000
+
+BackendName = Literal["auto", "cuda", "native", "numpy"]
+
+
+class ForwardMeasure(Schema):
+    """The measure of one zero bond."""
+
+    forward: Time = Field(description="The bond's maturity. After it, the bond rolls into the spot account.")
+
+
+class Simulation(Schema):
+    """Applies to the deals that are simulated."""
+
+    paths: int = Field(65536, ge=2, le=MAX_PATHS, description="With a target error, the ceiling. Sobol likes powers of 2.")
+    seed: int = Field(0, ge=0, lt=1 << 64, description="The same seed gives the same answer on any number of threads.")
+    target_std_error: float | None = Field(
+        None, gt=0, description="Stop once the total's standard error is this small, in the units of the price."
+    )
+    generator: Literal["sobol", "pseudo"] = Field("sobol", description="Randomised Sobol points, or pseudo-random ones.")
+    scheme: Literal["predictor_corrector", "euler"] = Field(
+        "predictor_corrector", description="Whether a step averages its drift over both ends, or takes it at the start."
+    )
+    steps_per_period: int | None = Field(
+        None, ge=1, le=4096, description="Time steps in each index period. By default chosen from the volatility."
+    )
+    measure: Literal["spot", "terminal"] | ForwardMeasure = Field(
+        "spot", description="The numeraire: the rolled deposit, the bond at the model's horizon, or any other bond."
+    )
+    control_variates: bool = Field(True, description="Reduce the error with related payoffs of known value.")
+    precision: Literal["float64", "float32"] = Field("float64", description="Of the paths. Sums are always float64.")
+    backend: BackendName = Field("auto", description="A named back end that is missing is an error, never a switch.")
+
+    @field_validator("measure", mode="before")
+    @classmethod
+    def _one_measure_error(cls, value: Any) -> Any:
+        """Picks the union's branch here, so that a mistake gets one error and not one a branch."""
+        if isinstance(value, dict):
+            return ForwardMeasure.model_validate(value)
+        if isinstance(value, ForwardMeasure) or value in ("spot", "terminal"):
+            return value
+        raise PydanticCustomError("measure", 'The measure is "spot", "terminal", or an object like {"forward": "5Y"}')
+
+
+class PriceRequest(Schema):
+    """Deals, and one of `market`, `model` and `model_id` to price them in."""
+
+    deals: list[Deal] = Field(min_length=1, max_length=MAX_DEALS, description="Simulated ones share one set of paths.")
+    market: Market | None = Field(None, description="A market to calibrate to first.")
+    settings: CalibrationSettings | None = Field(None, description="How to calibrate to `market`.")
+    model: ModelDocument | None = Field(None, description="A model from `/calibrate`, or written by hand.")
+    model_id: str | None = Field(None, max_length=256, description="The id of a model that `/calibrate` has stored.")
+    method: Literal["auto", "analytic", "monte_carlo"] = Field(
+        "auto", description="`auto` takes an exact formula where there is one, and simulates the rest."
+    )
+    simulation: Simulation = Field(Simulation(), description="Monte Carlo settings.")
+
+    @model_validator(mode="after")
+    def _one_source(self) -> Self:
+        given = [name for name in ("market", "model", "model_id") if getattr(self, name) is not None]
+        if len(given) != 1:
+            raise PydanticCustomError(
+                "model_source",
+                "Give exactly one of market, model and model_id; this request has {given}",
+                {"given": " and ".join(given) or "none"},
+            )
+        if self.settings is not None and self.market is None:
+            raise PydanticCustomError(
+                "settings_unused", "settings say how to calibrate, so they go with a market. Remove them, or give one"
+            )
+        return self
+
+
+class Estimate(Schema):
+    """A present value."""
+
+    price: float = Field(description="The present value, in the units of the notional.")
+    std_error: float = Field(description="The Monte Carlo standard error; 0 for a formula.")
+
+
+class Period(Estimate):
+    """One period's part of a deal's price."""
+
+    start: float = Field(description="In years.")
+    end: float = Field(description="In years.")
+
+
+class ImpliedVol(Schema):
+    """The volatilities that give a swaption's price. Each is null where none exists."""
+
+    normal: float | None = Field(description="By Bachelier's formula.")
+    lognormal: float | None = Field(description="By Black's formula.")
+
+    @model_serializer(mode="wrap")
+    def _keep_nulls(self, handler: SerializerFunctionWrapHandler):  # type: ignore[no-untyped-def]
+        """A return type here would replace the fields in the OpenAPI schema."""
+        return {"normal": None, "lognormal": None} | handler(self)
+
+
+class Result(Estimate):
+    """One deal's price."""
+
+    id: str | None = Field(None, description="The deal's id, if it had one.")
+    method: Literal["analytic", "monte_carlo"] = Field(description="How the price was found.")
+    periods: list[Period] | None = Field(None, description="Of a cap or floor; of a swap, its fixed periods.")
+    par_rate: float | None = Field(None, description="The fixed rate at which a swap is worth nothing, from the curve.")
+    forward_rate: float | None = Field(None, description="The par rate of a swaption's swap.")
+    annuity: float | None = Field(None, description="A swaption's fixed leg at a rate of 1, per unit of largest notional.")
+    implied_vol: ImpliedVol | None = Field(None, description="Of a swaption.")
+
+
+class Run(Schema):
+    """How the request was run."""
+
+    backend: str = Field(description="The back end that simulated, or that would have.")
+    paths: int = Field(description="The paths simulated; 0 when every deal had a formula.")
+    seed: int = Field(description="The seed.")
+    steps_per_period: int | None = Field(None, description="The time steps taken in each index period.")
+    seconds: float = Field(description="The time spent in the engine.")
+
+
+class PriceResponse(Schema):
+    """Prices with their errors."""
+
+    results: list[Result] = Field(description="In the deals' order.")
+    total: Estimate = Field(description="Of all the deals. Its error allows for their correlation.")
+    run: Run = Field(description="How the request was run.")
+    warnings: list[Notice] = Field(description="Reasons to look twice at the answer.")

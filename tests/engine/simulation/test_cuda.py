@@ -1,0 +1,33 @@
+"""What can be checked of the GPU's work without one. The tests of prices and paths also run on `cuda`."""
+
+import pytest
+
+from engine.simulation.backends.base import Chunk
+from tests.support.portfolios import document, observing_plan
+
+
+def launches_of_one_chunk(backend, plan):
+    simulator = backend.prepare(plan)
+    backend.cupy.launches.clear()
+    backend.cupy.copies_in = backend.cupy.copies_out = 0
+    simulator.sums(Chunk(range(2), range(4)))
+    return backend.cupy.launches
+
+
+def test_a_chunk_is_one_launch_a_step_and_one_copy(emulated_gpu_runtime):
+    backend = emulated_gpu_runtime.backend("cuda")
+    plan = observing_plan(document(), steps_per_period=3)
+    names = [kernel.name for kernel, _ in launches_of_one_chunk(backend, plan)]
+    assert names == ["lmm_draw"] + ["lmm_stage_3"] * (1 + 27)
+    assert (backend.cupy.copies_in, backend.cupy.copies_out) == (0, 1)
+
+
+@pytest.mark.parametrize("precision", ["float64", "float32"])
+@pytest.mark.parametrize("factors", [1, 2, 3, 4, 5])
+def test_kernels_compile_without_spills(emulated_gpu_runtime, cupy_on_cpu, factors, precision):
+    plan = observing_plan(document(factors=factors), precision=precision)
+    draw, stage, *_ = launches_of_one_chunk(emulated_gpu_runtime.backend("cuda"), plan)
+    for kernel, args in [draw, stage] if factors == 1 else [stage]:  # one draw kernel serves every factor count
+        for arch in (80, 90, 120):
+            report = cupy_on_cpu.compile_for(kernel, args, arch)
+            assert (report.spill_bytes, report.stack_bytes) == (0, 0), (kernel.name, arch, report)

@@ -1,0 +1,60 @@
+"""Small models and requests for the engine's tests."""
+
+import numpy as np
+
+import engine
+from engine.model.build import build_model
+from engine.products.rates import Rates
+from engine.simulation.numeraire import Numeraire
+from engine.simulation.plan import make_plan
+from schemas.model import ModelDocument
+from schemas.pricing import PriceRequest, Simulation
+
+TIMES = np.arange(11) * 0.5
+FORWARDS = np.linspace(0.03, 0.05, 10)
+DISCOUNTS = np.cumprod([1, *(1 / (1 + 0.5 * FORWARDS))])
+
+# Each with a volatility worth about 100 bp a year.
+DYNAMICS = {
+    "lognormal": ({"type": "lognormal"}, 0.25),
+    "displaced": ({"type": "displaced", "shift": 0.03}, 0.14),
+    "mixed": ({"type": "mixed", "alpha": 0.05}, 0.14),
+    "gaussian": ({"type": "gaussian"}, 0.01),
+}
+MEASURES = ["spot", "terminal", {"forward": 2.5}]
+
+CAP = {"type": "cap", "start": 0.5, "end": 5, "strike": 0.04}
+SWAPTION = {"type": "swaption", "side": "payer", "expiry": 2, "tenor": "3Y", "strike": 0.045}
+
+
+def document(dynamics="lognormal", vol=None, **changes):
+    form, usual_vol = DYNAMICS[dynamics]
+    return {
+        "index": {"tenor": "6M"},
+        "curve": {"type": "forwards", "times": TIMES.tolist(), "rates": FORWARDS.tolist()},
+        "horizon": 5,
+        "dynamics": form,
+        "factors": 3,
+        "volatility": {"type": "constant", "value": usual_vol if vol is None else vol},
+        "correlation": {"type": "exponential", "beta": 0.2},
+    } | changes
+
+
+def price(deals, runtime=None, model=None, method="monte_carlo", **simulation):
+    """Control variates are off unless asked for: they would hide the simulator's errors."""
+    simulation = {"paths": 8192, "control_variates": False} | simulation
+    request = {"model": model or document(), "deals": deals, "method": method, "simulation": simulation}
+    return engine.price(PriceRequest.model_validate(request), runtime)
+
+
+def observing_plan(model_document, maturity=0, **simulation):
+    """A plan whose outputs are every live forward and the deflator at every grid date, and a few payoffs."""
+    model, _ = build_model(ModelDocument.model_validate(model_document), ())
+    rates = Rates(model.grid.accruals)
+    numeraire = Numeraire(model, rates, maturity)
+    count = len(model.forwards)
+    outputs = [rates.forward(node, i) for node in range(count) for i in range(node, count)]
+    outputs += [numeraire.deflator(node) for node in range(count + 1)]
+    spread = rates.fixing(3).plus(-1.0, rates.fixing(1)).affine(2.0, -0.01)
+    outputs.append(spread.positive_part() * rates.bond(3, 6) / rates.bond(2, 4))
+    return make_plan(model, outputs, maturity, Simulation(**simulation))
