@@ -1,6 +1,6 @@
-"""Builds the native kernel once for each instruction set. Without a compiler the package installs without it."""
+"""Builds the native kernel once for each instruction set. The rest of the package is declared in pyproject.toml."""
 
-import platform
+import sysconfig
 from pathlib import Path
 
 from setuptools import Extension, setup
@@ -8,31 +8,43 @@ from setuptools.command.build_ext import build_ext
 
 KERNEL = Path("engine/simulation/kernel")
 FLAGS = ["-O3", "-std=c++17", "-fno-math-errno", "-ffp-contract=fast", "-fvisibility=hidden", "-g0"]
-INSTRUCTION_SETS = {"baseline": []}
-if platform.machine().lower() in ("x86_64", "amd64"):
-    INSTRUCTION_SETS["avx2"] = ["-mavx2", "-mfma"]
-    INSTRUCTION_SETS["avx512"] = ["-mavx512f", "-mavx512dq", "-mavx512vl", "-mfma"]
+
+instruction_sets: dict[str, list[str]] = {"baseline": []}
+if sysconfig.get_platform().endswith(("x86_64", "amd64")):
+    instruction_sets["avx2"] = ["-mavx2", "-mfma"]
+    instruction_sets["avx512"] = ["-mavx512f", "-mavx512dq", "-mavx512vl", "-mfma"]
 
 
-class BuildInTurn(build_ext):
-    """The builds share a source, and so an object file's name: they must not run side by side."""
+class BuildKernels(build_ext):
+    """The variants share one source file, so each needs a folder of its own for its object file."""
 
-    def build_extensions(self) -> None:
-        self.parallel = None
-        super().build_extensions()
+    def finalize_options(self) -> None:
+        super().finalize_options()
+        self.parallel = None  # build_extension swaps build_temp, which parallel builds would share
+
+    def build_extension(self, ext: Extension) -> None:
+        shared = self.build_temp
+        self.build_temp = str(Path(shared, ext.name))
+        try:
+            super().build_extension(ext)
+        finally:
+            self.build_temp = shared
+
+    def get_export_symbols(self, ext: Extension) -> list[str]:
+        return []  # loaded by ctypes: there is no PyInit function
 
 
 setup(
-    cmdclass={"build_ext": BuildInTurn},
+    cmdclass={"build_ext": BuildKernels},
     ext_modules=[
         Extension(
             f"engine.simulation._native_{name}",
-            [(KERNEL / "native.cpp").as_posix()],
-            depends=[header.as_posix() for header in sorted(KERNEL.glob("*.h"))],
+            sources=[(KERNEL / "native.cpp").as_posix()],
+            depends=sorted(header.as_posix() for header in KERNEL.glob("*.h")),
             extra_compile_args=FLAGS + flags,
             language="c++",
-            optional=True,
+            optional=True,  # without a compiler the numpy back end serves
         )
-        for name, flags in INSTRUCTION_SETS.items()
+        for name, flags in instruction_sets.items()
     ],
 )

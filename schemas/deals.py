@@ -20,10 +20,13 @@ def _one_error(value: Any, handler: ValidatorFunctionWrapHandler) -> Any:
         ) from None
 
 
-Notional = Annotated[_Amount | Annotated[list[_Amount], Field(min_length=1, max_length=1000)], WrapValidator(_one_error)]
+Notional = Annotated[
+    _Amount | Annotated[list[_Amount], Field(min_length=1, max_length=1000)], WrapValidator(_one_error)
+]
 Side = Annotated[Literal["payer", "receiver"], Field(description="A payer pays the fixed rate.")]
 FixedFrequency = Annotated[
-    Tenor | None, Field(description="The fixed leg's period: a multiple of the index tenor, and by default equal to it.")
+    Tenor | None,
+    Field(description="The fixed leg's period: a multiple of the index tenor, and by default equal to it."),
 ]
 
 

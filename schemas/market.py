@@ -58,7 +58,9 @@ class CapletGrid(_Quoted):
     @model_validator(mode="after")
     def _is_rectangular(self) -> Self:
         if len(self.vols) != len(self.starts):
-            raise refusal(("vols",), f"There are {len(self.vols)} rows for {len(self.starts)} starts. Give one a start.")
+            raise refusal(
+                ("vols",), f"There are {len(self.vols)} rows for {len(self.starts)} starts. Give one a start."
+            )
         for k, row in enumerate(self.vols):
             if len(row) != len(self.strikes):
                 msg = f"This row has {len(row)} vols for {len(self.strikes)} strikes. Mark a hole with null."
@@ -105,4 +107,6 @@ class Market(Schema):
     caplets: list[Annotated[CapletQuote | CapletGrid, BeforeValidator(_quote_or_grid)]] = Field(
         [], max_length=MAX_POINTS, description="Single quotes or grids."
     )
-    correlation: Correlation | None = Field(None, description="By default exponential, with beta 0.1 and long_term 0.4.")
+    correlation: Correlation | None = Field(
+        None, description="By default exponential, with beta 0.1 and long_term 0.4."
+    )

@@ -101,11 +101,15 @@ class ModelDocument(Schema):
     dynamics: Dynamics = Field(description="How a forward's level scales its moves.")
     factors: int | None = Field(None, ge=1, le=MAX_FORWARDS, description="The correlation's rank; 3 by default.")
     volatility: Volatility = Field(description="The size of the loadings g.")
-    correlation: Correlation | None = Field(None, description="By default exponential, with beta 0.1 and long_term 0.4.")
+    correlation: Correlation | None = Field(
+        None, description="By default exponential, with beta 0.1 and long_term 0.4."
+    )
 
     def canonical_json(self) -> bytes:
         """Absent fields are left out, so that a later optional field changes no id."""
-        return json.dumps(self.model_dump(mode="json", exclude_none=True), sort_keys=True, separators=(",", ":")).encode()
+        return json.dumps(
+            self.model_dump(mode="json", exclude_none=True), sort_keys=True, separators=(",", ":")
+        ).encode()
 
     def content_id(self) -> str:
         return hashlib.sha256(self.canonical_json()).hexdigest()

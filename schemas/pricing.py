@@ -26,12 +26,16 @@ class ForwardMeasure(Schema):
 class Simulation(Schema):
     """Applies to the deals that are simulated."""
 
-    paths: int = Field(65536, ge=2, le=MAX_PATHS, description="With a target error, the ceiling. Sobol likes powers of 2.")
+    paths: int = Field(
+        65536, ge=2, le=MAX_PATHS, description="With a target error, the ceiling. Sobol likes powers of 2."
+    )
     seed: int = Field(0, ge=0, lt=1 << 64, description="The same seed gives the same answer on any number of threads.")
     target_std_error: float | None = Field(
         None, gt=0, description="Stop once the total's standard error is this small, in the units of the price."
     )
-    generator: Literal["sobol", "pseudo"] = Field("sobol", description="Randomised Sobol points, or pseudo-random ones.")
+    generator: Literal["sobol", "pseudo"] = Field(
+        "sobol", description="Randomised Sobol points, or pseudo-random ones."
+    )
     scheme: Literal["predictor_corrector", "euler"] = Field(
         "predictor_corrector", description="Whether a step averages its drift over both ends, or takes it at the start."
     )
@@ -119,7 +123,9 @@ class Result(Estimate):
     periods: list[Period] | None = Field(None, description="Of a cap or floor; of a swap, its fixed periods.")
     par_rate: float | None = Field(None, description="The fixed rate at which a swap is worth nothing, from the curve.")
     forward_rate: float | None = Field(None, description="The par rate of a swaption's swap.")
-    annuity: float | None = Field(None, description="A swaption's fixed leg at a rate of 1, per unit of largest notional.")
+    annuity: float | None = Field(
+        None, description="A swaption's fixed leg at a rate of 1, per unit of largest notional."
+    )
     implied_vol: ImpliedVol | None = Field(None, description="Of a swaption.")
 
 

@@ -38,7 +38,9 @@ def calibrate(request: CalibrateRequest, deal_horizon: float = 0.0) -> Calibrate
     quotes = caplet_quotes(market)
     tenor = years(market.index.tenor)
     if settings.horizon is None:
-        grid = make_grid(tenor, max(deal_horizon, *(quote.start + tenor for quote in quotes)), ("market", "index", "tenor"))
+        grid = make_grid(
+            tenor, max(deal_horizon, *(quote.start + tenor for quote in quotes)), ("market", "index", "tenor")
+        )
     else:
         grid = make_grid(tenor, years(settings.horizon), ("settings", "horizon"))
     dynamics = settings.dynamics or _default_dynamics(quotes, tenor)
@@ -70,7 +72,9 @@ def calibrate(request: CalibrateRequest, deal_horizon: float = 0.0) -> Calibrate
         correlation=correlation,
     )
     caplets_fit = _caplets_fit(caplets, build_model(document, ("market",))[0])
-    correlation_fit = CorrelationFit(frobenius_error=float(np.linalg.norm(misfit)), max_error=float(np.abs(misfit).max()))
+    correlation_fit = CorrelationFit(
+        frobenius_error=float(np.linalg.norm(misfit)), max_error=float(np.abs(misfit).max())
+    )
     return CalibrateResponse(
         model_id=document.content_id(),
         model=document,
@@ -100,7 +104,9 @@ def _caplets_fit(caplets: Sequence[GridCaplet], model: Model) -> CapletsFit:
 
 
 def _fit_warnings(quotes: Sequence[Caplet], fit: CapletsFit) -> list[Notice]:
-    missed = [(quote, row) for quote, row in zip(quotes, fit.quotes, strict=True) if abs(row.error) > _MISSED * row.market]
+    missed = [
+        (quote, row) for quote, row in zip(quotes, fit.quotes, strict=True) if abs(row.error) > _MISSED * row.market
+    ]
     if not missed:
         return []
     quote, row = max(missed, key=lambda pair: abs(pair[1].error))

@@ -97,4 +97,6 @@ def best_model_vol(caplets: Sequence[GridCaplet]) -> float:
     def squared_error(vol: float) -> float:
         return sum(caplet.quote.weight * (caplet.quoted_vol(vol) - caplet.quote.vol) ** 2 for caplet in caplets)
 
-    return float(minimize_scalar(squared_error, bounds=(min(own), max(own)), method="bounded", options={"xatol": 1e-10}).x)
+    return float(
+        minimize_scalar(squared_error, bounds=(min(own), max(own)), method="bounded", options={"xatol": 1e-10}).x
+    )

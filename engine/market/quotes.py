@@ -28,7 +28,9 @@ def caplet_quotes(market: Market) -> list[Caplet]:
     """In request order: a grid is read row by row, and a hole is no quote."""
     quotes = [quote for k, item in enumerate(market.caplets) for quote in _flatten(item, ("market", "caplets", k))]
     if not quotes:
-        raise InputError(("market", "caplets"), "There is no volatility quote to calibrate to. Give at least one caplet.")
+        raise InputError(
+            ("market", "caplets"), "There is no volatility quote to calibrate to. Give at least one caplet."
+        )
     for quote in quotes:
         if quote.vol_type == "normal" and quote.vol > MAX_NORMAL_VOL:
             raise InputError(

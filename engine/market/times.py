@@ -20,7 +20,9 @@ def years(time: Time) -> float:
 def increasing_years(times: Sequence[Time], loc: Loc) -> Array:
     values = np.array([years(time) for time in times])
     for k in np.flatnonzero(np.diff(values) < SAME_TIME).tolist():
-        raise InputError((*loc, k + 1), f"{times[k + 1]} does not come after {times[k]}. Sort the times, with no repeats.")
+        raise InputError(
+            (*loc, k + 1), f"{times[k + 1]} does not come after {times[k]}. Sort the times, with no repeats."
+        )
     return values
 
 

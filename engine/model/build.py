@@ -33,7 +33,9 @@ def build_model(document: ModelDocument, loc: Loc) -> tuple[Model, list[Notice]]
         if document.correlation is not None:
             raise InputError((*loc, "correlation"), "Loadings carry their own correlation. Remove this one.")
         if document.factors not in (None, factors):
-            raise InputError((*loc, "factors"), f"The loadings have {factors} factors, not {document.factors}. Remove this.")
+            raise InputError(
+                (*loc, "factors"), f"The loadings have {factors} factors, not {document.factors}. Remove this."
+            )
         loadings = given_loadings(form, grid, form_loc)
     else:
         factors = factor_count(document.factors, grid, (*loc, "factors"))
@@ -51,5 +53,7 @@ def _units_warnings(model: Model, loc: Loc) -> list[Notice]:
     largest = (vols * (model.forwards + model.shifts)[1:]).max(initial=0.0)
     if largest <= MAX_NORMAL_VOL:
         return []
-    msg = f"Forwards move by up to {largest * 1e4:,.0f} bp a year. Check that the volatility is in these dynamics' units."
+    msg = (
+        f"Forwards move by up to {largest * 1e4:,.0f} bp a year. Check that the volatility is in these dynamics' units."
+    )
     return [Notice(type="high_volatility", msg=msg, loc=list(loc))]

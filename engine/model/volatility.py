@@ -56,7 +56,9 @@ def _abcd_loadings(form: AbcdVolatility, grid: Grid, directions: Array, loc: Loc
     extremes = np.clip([0.0, turn, longest], 0, longest)
     if (lowest := vol(extremes).min()) < -1e-12:
         s = extremes[vol(extremes).argmin()]
-        raise InputError(loc, f"The volatility is {lowest:.4g} at {s:.4g} years to reset. Raise a, b or d to keep it >= 0.")
+        raise InputError(
+            loc, f"The volatility is {lowest:.4g} at {s:.4g} years to reset. Raise a, b or d to keep it >= 0."
+        )
     if form.scales is not None:
         check_length(form.scales, len(grid.accruals), _ONE_A_FORWARD, (*loc, "scales"))
         directions = directions * np.array(form.scales)[1:, None]

@@ -40,7 +40,9 @@ def compile_program(outputs: Sequence[Expression]) -> Program:
         a = b = expression.index
         if operands := expression.operands:
             a, b = registers[operands[0]], registers[operands[-1]]
-            free += [registers.pop(operand) for operand in dict.fromkeys(operands) if last_reader[operand] is expression]
+            free += [
+                registers.pop(operand) for operand in dict.fromkeys(operands) if last_reader[operand] is expression
+            ]
         if not free:
             free.append(register_count)
             register_count += 1

@@ -148,7 +148,7 @@ class HostCupy:
     def empty(self, size, dtype):
         return DeviceArray(np.full(size, np.nan, dtype))
 
-    def ElementwiseKernel(self, *definition, **options):  # noqa: N802 - CuPy's name
+    def ElementwiseKernel(self, *definition, **options):
         kernel = cupy.ElementwiseKernel(*definition, **options)
 
         def launch(*args, size):

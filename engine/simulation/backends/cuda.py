@@ -56,7 +56,7 @@ class CudaBackend:
 
     def __init__(self) -> None:
         try:
-            import cupy  # noqa: PLC0415 - an extra, and slow to import
+            import cupy
         except ModuleNotFoundError as error:
             raise RuntimeError("CuPy is not installed: install the package's `cuda` extra") from error
         self.cupy = cupy
@@ -95,7 +95,9 @@ class _CudaSimulator:
         self._draw_tables = [self._upload(table) for table in tables]
         terms = (plan.forwards, plan.accruals, plan.shifts, plan.loadings, plan.stages, plan.code, plan.constants)
         self._stage_tables = [self._upload(table) for table in terms]
-        self.chunk_paths = min(paths_within(_CHUNK_BYTES, plan, len(plan.forwards) + plan.output_count), _MAX_CHUNK_PATHS)
+        self.chunk_paths = min(
+            paths_within(_CHUNK_BYTES, plan, len(plan.forwards) + plan.output_count), _MAX_CHUNK_PATHS
+        )
 
     def _upload(self, table: Any) -> Any:
         """Flat and never empty: the kernels take `&table[0]`, which ignores strides."""

@@ -46,7 +46,9 @@ def test_sub_steps_and_the_corrector_remove_the_bias_of_a_frozen_drift():
 @pytest.mark.parametrize("controls", [False, True])
 def test_the_standard_error_matches_the_spread_over_200_seeds(generator, controls):
     deals = [CAP, SWAPTION, SWAPTION | {"strike": 0.08}]
-    answers = [price(deals, paths=4096, seed=seed, generator=generator, control_variates=controls) for seed in range(200)]
+    answers = [
+        price(deals, paths=4096, seed=seed, generator=generator, control_variates=controls) for seed in range(200)
+    ]
     for estimates in zip(*([*answer.results, answer.total] for answer in answers), strict=True):
         spread = np.std([estimate.price for estimate in estimates], ddof=1)
         reported = np.sqrt(np.mean([estimate.std_error**2 for estimate in estimates]))

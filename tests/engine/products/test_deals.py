@@ -66,7 +66,9 @@ def test_a_ho_lee_swaption_matches_jamshidians_formula(runtime, backend_name, co
     bonds, coupons = DISCOUNTS[[6, 8, 10]] / DISCOUNTS[4], np.array([0.045, 0.045, 1.045])
     z = brentq(lambda z: coupons @ (bonds * np.exp(deviations * z - deviations**2 / 2)) - 1, -9, 9)
     strikes = bonds * np.exp(deviations * z - deviations**2 / 2)
-    puts = [ql.blackFormula(ql.Option.Put, *terms, DISCOUNTS[4]) for terms in zip(strikes, bonds, deviations, strict=True)]
+    puts = [
+        ql.blackFormula(ql.Option.Put, *terms, DISCOUNTS[4]) for terms in zip(strikes, bonds, deviations, strict=True)
+    ]
 
     deal, model = SWAPTION | {"fixed_frequency": "1Y"}, document("gaussian", factors=1)
     result = price([deal], runtime, model, backend=backend_name, control_variates=controls).results[0]
@@ -76,17 +78,28 @@ def test_a_ho_lee_swaption_matches_jamshidians_formula(runtime, backend_name, co
 def test_implied_vols_give_back_the_price():
     result = price([SWAPTION | {"notional": -1e6}]).results[0]
     terms = ql.Option.Call, 0.045, result.forward_rate
-    for formula, vol in (ql.blackFormula, result.implied_vol.lognormal), (ql.bachelierBlackFormula, result.implied_vol.normal):
+    for formula, vol in (
+        (ql.blackFormula, result.implied_vol.lognormal),
+        (ql.bachelierBlackFormula, result.implied_vol.normal),
+    ):
         assert -1e6 * formula(*terms, vol * np.sqrt(2), result.annuity) == pytest.approx(result.price)
 
 
 def test_a_vol_that_does_not_exist_is_null():
     result = price([SWAPTION | {"strike": -0.001, "side": "receiver"}], model=document("gaussian", vol=0.02)).results[0]
-    assert result.model_dump(exclude_none=True)["implied_vol"] == {"normal": result.implied_vol.normal, "lognormal": None}
+    assert result.model_dump(exclude_none=True)["implied_vol"] == {
+        "normal": result.implied_vol.normal,
+        "lognormal": None,
+    }
 
 
 def test_auto_simulates_only_what_has_no_formula():
-    deals = [CAP | {"id": "a"}, SWAPTION | {"id": "b"}, SWAPTION | {"tenor": "6M"}, SWAPTION | {"expiry": 0, "strike": 0}]
+    deals = [
+        CAP | {"id": "a"},
+        SWAPTION | {"id": "b"},
+        SWAPTION | {"tenor": "6M"},
+        SWAPTION | {"expiry": 0, "strike": 0},
+    ]
     answer = price(deals, method="auto")
     assert [result.method for result in answer.results] == ["analytic", "monte_carlo", "analytic", "analytic"]
     assert [result.id for result in answer.results] == ["a", "b", None, None]

@@ -1,0 +1,38 @@
+PYTHON ?= python3
+PORT ?= 8000
+BIN := .venv/bin
+
+.PHONY: run test lint bench
+
+run: .venv/.package
+	@echo "Try: curl -s http://127.0.0.1:$(PORT)/price -H 'Content-Type: application/json' -d @'$(CURDIR)/examples/price-swaption.json'"
+	$(BIN)/uvicorn service.app:app --host 127.0.0.1 --port $(PORT)
+
+test: .venv/.package .venv/.test
+	$(BIN)/pytest -q -n auto
+
+lint: .venv/.package .venv/.lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+	$(BIN)/hadolint Dockerfile
+	$(BIN)/check-jsonschema --builtin-schema vendor.compose-spec docker-compose.yml docker-compose.gpu.yml
+
+bench: .venv/.package
+	$(BIN)/python -m benchmarks.speed
+	$(BIN)/python -m benchmarks.memory
+
+$(BIN)/pip:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed: set PYTHON")'
+	$(PYTHON) -m venv .venv
+
+.venv/.run .venv/.test .venv/.lint: .venv/.%: $(wildcard requirements/*.txt) | $(BIN)/pip
+	$(BIN)/pip install -q -r requirements/$*.txt
+	touch $@
+
+# Old builds go first: the kernel is optional, so a failed build would leave them in use.
+.venv/.package: .venv/.run pyproject.toml setup.py $(wildcard engine/simulation/kernel/*)
+	rm -f engine/simulation/_native_*.so
+	$(BIN)/pip install -q --no-deps -e .
+	touch $@

@@ -1,0 +1,53 @@
+"""Starts the service on loopback for a while.
+
+As a program, runs a command against it: `python -m benchmarks.serving COMMAND {url}`.
+"""
+
+import json
+import os
+import socket
+import subprocess
+import sys
+import tempfile
+import urllib.request
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+
+def call(url: str, body: bytes | None = None) -> Any:
+    request = urllib.request.Request(url, body, {"Content-Type": "application/json"})
+    with urllib.request.build_opener(urllib.request.ProxyHandler({})).open(request, timeout=600) as reply:
+        return json.load(reply)
+
+
+@contextmanager
+def serving(**environment: str) -> Iterator[tuple[str, int]]:
+    """The URL and process id of a service with a model folder of its own."""
+    with tempfile.TemporaryDirectory() as models:
+        with socket.create_server(("127.0.0.1", 0)) as listener:
+            url = f"http://127.0.0.1:{listener.getsockname()[1]}"
+            server = subprocess.Popen(
+                [
+                    sys.executable,
+                    "-m",
+                    "uvicorn",
+                    "service.app:app",
+                    f"--fd={listener.fileno()}",
+                    "--log-level=warning",
+                ],
+                pass_fds=[listener.fileno()],
+                env=os.environ | {"LMM_MODEL_DIR": models} | environment,
+            )
+        try:
+            call(f"{url}/health")  # waits in the socket's queue until the service is up
+            yield url, server.pid
+        finally:
+            server.terminate()
+            server.wait()
+
+
+if __name__ == "__main__":
+    with serving() as (address, _):
+        status = subprocess.call([word.replace("{url}", address) for word in sys.argv[1:]])
+    sys.exit(status)

@@ -1,0 +1,33 @@
+"""Describes request bodies in OpenAPI. FastAPI can't: the routes parse their own, off the event loop."""
+
+import json
+from importlib import resources
+from typing import Any
+
+from fastapi import FastAPI
+from pydantic.json_schema import models_json_schema
+
+from schemas.base import Schema
+
+_REFERENCE = "#/components/schemas/{model}"
+
+
+def request_body(schema: type[Schema], route: str) -> dict[str, Any]:
+    """A route's `openapi_extra`, with the examples whose file names start with the route's."""
+    files = sorted((resources.files("service") / "examples").iterdir(), key=lambda file: file.name)
+    examples = {
+        file.name.removesuffix(".json"): {
+            "description": "Illustrative numbers, not market data.",
+            "value": json.loads(file.read_bytes()),
+        }
+        for file in files
+        if file.name.startswith(route)
+    }
+    content = {"schema": {"$ref": _REFERENCE.format(model=schema.__name__)}, "examples": examples}
+    return {"requestBody": {"required": True, "content": {"application/json": content}}}
+
+
+def add_schemas(app: FastAPI, *schemas: type[Schema]) -> None:
+    """Call this last: it fixes the document, which FastAPI then keeps."""
+    _, found = models_json_schema([(schema, "validation") for schema in schemas], ref_template=_REFERENCE)
+    app.openapi()["components"]["schemas"].update(found["$defs"])

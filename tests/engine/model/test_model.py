@@ -1,0 +1,87 @@
+import numpy as np
+import pytest
+from scipy.integrate import quad
+
+from engine.model.build import build_model
+from engine.model.correlation import principal_directions
+from schemas.base import InputError
+from schemas.model import ModelDocument
+from tests.support.portfolios import FORWARDS, TIMES, document
+
+ABCD = {"type": "abcd", "a": 0.05, "b": 0.2, "c": 0.8, "d": 0.1}
+BY_LAG = {"type": "loadings", "by": "periods_to_reset", "values": [[0.1 + 0.01 * k, 0.05] for k in range(9)]}
+MATRIX = {"type": "matrix", "times": [1, 2, 3], "values": [[1, 0.8, 0.5], [0.8, 1, 0.7], [0.5, 0.7, 1]]}
+LOADED = {"factors": None, "correlation": None}
+
+
+def build(dynamics="lognormal", /, **changes):
+    return build_model(ModelDocument.model_validate(document(dynamics) | changes), ("model",))
+
+
+@pytest.mark.parametrize(
+    ("dynamics", "diffusion"),
+    [
+        ("lognormal", 0.25 * FORWARDS),
+        ("displaced", 0.14 * (FORWARDS + 0.03)),
+        ("mixed", 0.14 * (0.05 + 0.5 * FORWARDS)),
+        ("gaussian", 0.01 * (1 + 0.5 * FORWARDS)),
+    ],
+)
+def test_each_dynamics_has_its_own_diffusion(dynamics, diffusion):
+    model, warnings = build(dynamics)
+    found = (model.forwards + model.shifts) * np.linalg.norm(model.step_loadings(0, 0, 0.25), axis=1) / 0.5
+    assert found == pytest.approx([0, *diffusion[1:]])
+    assert warnings == []
+
+
+@pytest.mark.parametrize("c", [0, 1e-9, 0.8, 20])
+def test_abcd_variances_are_the_integrals(c):
+    scales = np.linspace(0.8, 1.2, 10)
+    model, _ = build(volatility=ABCD | {"c": c, "scales": scales.tolist()})
+    expected = [quad(lambda s: ((0.05 + 0.2 * s) * np.exp(-c * s) + 0.1) ** 2, max(t - 2, 0), t)[0] for t in TIMES[:-1]]
+    assert model.variances(4) == pytest.approx(scales**2 * expected, rel=1e-8)
+
+
+def test_rows_of_loadings_go_to_the_right_forwards():
+    by_lag, _ = build(volatility=BY_LAG, **LOADED)
+    assert by_lag.step_loadings(3, 1.5, 1.75)[3:6, 0] == pytest.approx([0, 0.05, 0.055])
+    by_forward, _ = build(volatility=BY_LAG | {"by": "forward"}, horizon=4.2, **LOADED)
+    assert by_forward.step_loadings(3, 1.5, 1.75)[3:6, 0] == pytest.approx([0, 0.07, 0.075])
+
+
+def test_full_rank_gives_back_the_correlation():
+    g = build(factors=10)[0].step_loadings(0, 0, 0.5)[1:] / (0.25 * np.sqrt(0.5))
+    np.testing.assert_allclose(g @ g.T, np.exp(-0.2 * np.abs(TIMES[1:-1, None] - TIMES[1:-1])), atol=1e-12)
+    g = build(factors=10, correlation=MATRIX)[0].step_loadings(0, 0, 0.5)[[2, 4, 6]] / (0.25 * np.sqrt(0.5))
+    np.testing.assert_allclose(g @ g.T, MATRIX["values"], atol=1e-12)
+
+
+def test_no_forward_loses_its_variance_to_the_reduction():
+    assert np.linalg.norm(principal_directions(np.eye(6), 2), axis=1) == pytest.approx(np.ones(6))
+
+
+def test_doubtful_models_are_said():
+    assert [each.type for each in build("gaussian", volatility=ABCD)[1]] == ["high_volatility"]
+    impossible = MATRIX | {"values": [[1, 0.9, 0.9], [0.9, 1, -0.9], [0.9, -0.9, 1]]}
+    assert "eigenvalue of -0.8" in build(correlation=impossible)[1][0].msg
+
+
+@pytest.mark.parametrize(
+    ("changes", "loc"),
+    [
+        ({"curve": {"type": "flat", "rate": 0}}, ("curve",)),
+        ({"horizon": 0}, ("horizon",)),
+        ({"factors": 11}, ("factors",)),
+        ({"index": {"tenor": "2Y"}, "dynamics": {"type": "displaced", "shift": 0.6}}, ("dynamics", "shift")),
+        ({"volatility": {"type": "constant", "values": [0.2] * 9}}, ("volatility", "values")),
+        ({"volatility": ABCD | {"b": -0.5}}, ("volatility",)),
+        ({"volatility": BY_LAG}, ("correlation",)),
+        ({"volatility": BY_LAG, "correlation": None}, ("factors",)),
+        ({"volatility": BY_LAG, "horizon": 6} | LOADED, ("volatility", "values")),
+        ({"correlation": MATRIX | {"times": [1, 2], "values": [[1, 0.5], [0.4, 1]]}}, ("correlation", "values", 0, 1)),
+    ],
+)
+def test_a_bad_model_is_refused_at_its_field(changes, loc):
+    with pytest.raises(InputError) as refusal:
+        build(**changes)
+    assert refusal.value.loc == ("model", *loc)

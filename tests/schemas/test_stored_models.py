@@ -1,0 +1,20 @@
+"""Files as the store wrote them. They are never regenerated: every later release must open them whole."""
+
+import json
+from pathlib import Path
+
+import pytest
+
+from service.store import ModelStore
+from tests.support.portfolios import CAP, price
+
+FOLDER = Path(__file__).parents[1] / "fixtures/models"
+CAP_PRICES = json.loads((FOLDER.parent / "cap_prices.json").read_text())
+
+
+@pytest.mark.parametrize("model_id", CAP_PRICES)
+def test_a_stored_model_opens_whole_and_prices_as_it_did(model_id):
+    model = ModelStore(FOLDER).load(model_id)
+    assert model.content_id() == model_id
+    found = price([CAP], model=model.model_dump(), method="analytic").total.price
+    assert found == pytest.approx(CAP_PRICES[model_id], rel=1e-10)

@@ -1,0 +1,94 @@
+import copy
+import json
+import random
+from pathlib import Path
+
+import pytest
+
+from tests.support.portfolios import CAP, document
+
+JSON = {"Content-Type": "application/json"}
+EXAMPLES = sorted((Path(__file__).parents[2] / "examples").glob("*.json"))
+MARKET = {"index": {"tenor": "6M"}, "curve": {"type": "flat", "rate": 0.03}}
+GRID = {"starts": [1], "vols": [[25.0]], "vol_type": "lognormal"}
+
+
+@pytest.mark.parametrize(
+    ("changes", "loc", "words"),
+    [
+        ({"deals": [CAP | {"notinal": 5}]}, ["deals", 0, "notinal"], "Did you mean 'notional'"),
+        ({"deals": [CAP | {"strike": 4.5}]}, ["deals", 0, "strike"], "did you mean 0.045"),
+        ({"deals": [CAP | {"strike": float("nan")}]}, ["deals", 0, "strike"], "NaN"),
+        ({"deals": [CAP | {"strike": True}]}, ["deals", 0, "strike"], "true or false"),
+        ({"deals": [CAP | {"end": "2030-01-01"}]}, ["deals", 0, "end"], "2030-01-01"),
+        ({"deals": [CAP | {"type": "collar"}]}, ["deals", 0, "type"], "swaption"),
+        ({"deals": [CAP, CAP | {"end": 9}]}, ["deals", 1, "end"], "horizon"),
+        ({"simulation": {"paths": 10**13}}, ["simulation", "paths"], "10000000000000"),
+        ({"model": document(vol=20)}, ["model", "volatility", "value"], "did you mean 0.2"),
+        ({"model": None, "market": MARKET | {"caplets": [GRID]}}, ["market", "caplets", 0, "vols", 0, 0], "0.25"),
+    ],
+)
+def test_an_error_names_the_field_and_the_cure(client, changes, loc, words):
+    reply = client.post("/price", content=json.dumps({"model": document(), "deals": [CAP]} | changes), headers=JSON)
+    [problem] = reply.json()["detail"]
+    assert (reply.status_code, problem["loc"]) == (422, ["body", *loc])
+    assert words in problem["msg"]
+
+
+@pytest.mark.parametrize(
+    ("body", "headers", "words"),
+    [
+        ('{"deals": [', JSON, "line 1 column 12"),
+        ("[" * 100_000, JSON, "not valid JSON"),
+        ('{"deals": [], "deals": []}', JSON, "twice"),
+        ('{"\\ud800": 1}', JSON, "Unknown field"),
+        ("{}", {}, "Content-Type"),
+    ],
+    ids=range(5),
+)
+def test_a_body_that_cannot_be_read_says_why(client, body, headers, words):
+    reply = client.post("/price", content=body, headers=headers)
+    assert reply.status_code == 422
+    assert words in reply.json()["detail"][0]["msg"]
+
+
+def places(value):
+    for key in value if isinstance(value, dict) else range(len(value)):
+        yield value, key
+        if isinstance(value[key], dict | list):
+            yield from places(value[key])
+
+
+@pytest.mark.parametrize("path", EXAMPLES, ids=lambda path: path.stem)
+def test_any_odd_value_gets_an_answer_or_a_422(client, path):
+    odd = [
+        None,
+        True,
+        0,
+        -1,
+        1,
+        0.5,
+        5,
+        1e-300,
+        1e308,
+        10**400,
+        -0.5,
+        float("inf"),
+        "",
+        "0Y",
+        "1D",
+        "\ud800",
+        [],
+        {},
+        [[]],
+    ]
+    route, clean, chance = path.name.split("-")[0], json.loads(path.read_text()), random.Random(0)
+    if route == "price":
+        clean["simulation"] = {"paths": 1024, "measure": {"forward": 1}, "steps_per_period": 1}
+    for _ in range(400):
+        request = copy.deepcopy(clean)
+        parent, key = chance.choice(list(places(request)))
+        parent[key] = chance.choice(odd)
+        reply = client.post(f"/{route}", content=json.dumps(request), headers=JSON)
+        assert reply.status_code in (200, 422), (key, parent[key])
+        assert '"price":null' not in reply.text
