@@ -144,5 +144,5 @@ class PriceResponse(Schema):
 
     results: list[Result] = Field(description="In the deals' order.")
     total: Estimate = Field(description="Of all the deals. Its error allows for their correlation.")
-    run: Run = Field(description="How the request was run.")
+    run: Run = Field(description="The back end, the paths and the time taken.")
     warnings: list[Notice] = Field(description="Reasons to look twice at the answer.")

@@ -111,7 +111,7 @@ def _fit_warnings(quotes: Sequence[Caplet], fit: CapletsFit) -> list[Notice]:
         return []
     quote, row = max(missed, key=lambda pair: abs(pair[1].error))
     msg = (
-        f"{len(missed)} caplets are not repriced: the model has one vol a forward, so cannot follow a smile. The worst, at "
+        f"{len(missed)} caplets are missed: with one vol a forward, the model cannot follow a smile. The worst, at "
         f"{row.start:g} years and a strike of {row.strike:g}, is {row.model:.6g} against {row.market:.6g}. "
         "Quote only the strikes that your deals depend on, or change the shift."
     )

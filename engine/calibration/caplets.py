@@ -47,8 +47,9 @@ class GridCaplet:
         if not vol:
             raise InputError(
                 quote.loc,
-                f"No volatility of these dynamics gives the price of a vol of {quote.vol:g} at a strike of {self.strike:g}, "
-                f"with the forward at {self.forward:.6g}. Use a larger shift or gaussian dynamics, or drop the quote.",
+                f"No volatility of these dynamics gives the price of a vol of {quote.vol:g} at a strike of "
+                f"{self.strike:g}, with the forward at {self.forward:.6g}. "
+                "Use a larger shift or gaussian dynamics, or drop the quote.",
             )
         return vol
 
@@ -71,11 +72,11 @@ class GridCaplet:
 
 def place_on_grid(quote: Caplet, grid: Grid, today: ShiftedForwards) -> GridCaplet:
     if quote.start + grid.tenor > grid.times[-1] + 1e-6:
-        msg = f"The caplet from {quote.start:g} years ends past the horizon of {grid.times[-1]:g}. Raise it, or drop this."
+        msg = f"The caplet at {quote.start:g} years ends past the horizon, {grid.times[-1]:g}. Raise the horizon."
         raise InputError(quote.start_loc, msg, "past_horizon")
     node = grid.node(quote.start)
     if not node:
-        msg = f"A caplet starts on a grid date after today, not at {quote.start:g}. Use a multiple of {grid.tenor:g} years."
+        msg = f"{quote.start:g} years is not a grid date after today. Use a multiple of {grid.tenor:g} years."
         raise InputError(quote.start_loc, msg, "off_grid")
     forward = float(today.forwards[node])
     strike = forward if quote.strike is None else quote.strike

@@ -13,7 +13,7 @@ def black(forward: Array | float, strike: Array | float, variance: Array | float
         v = np.sqrt(variance)
         d = np.log(np.divide(forward, strike)) / v + v / 2
         value = sign * (forward * ndtr(sign * d) - strike * ndtr(sign * (d - v)))
-    return np.where((v > 0) & np.greater(strike, 0), np.maximum(value, intrinsic), intrinsic)
+    return np.asarray(np.where((v > 0) & np.greater(strike, 0), np.maximum(value, intrinsic), intrinsic))
 
 
 def bachelier(forward: Array | float, strike: Array | float, variance: Array | float, sign: int) -> Array:
@@ -24,4 +24,4 @@ def bachelier(forward: Array | float, strike: Array | float, variance: Array | f
         v = np.sqrt(variance)
         d = moneyness / v
         value = moneyness * ndtr(d) + v * np.exp(-d * d / 2) / np.sqrt(2 * np.pi)
-    return np.where(v > 0, np.maximum(value, intrinsic), intrinsic)
+    return np.asarray(np.where(v > 0, np.maximum(value, intrinsic), intrinsic))

@@ -44,9 +44,9 @@ def shifted_forwards(
     if forwards[lowest] + shifts[lowest] <= 0:
         raise InputError(
             curve_loc,
-            f"The forward from {grid.times[lowest]:g} to {grid.times[lowest + 1]:g} years is {forwards[lowest]:.6g}, but "
-            f"these {dynamics.type} dynamics need it above {0 - shifts[lowest]:g}. Use displaced dynamics with a shift "
-            f"above {0 - forwards[lowest]:.6g}, or gaussian dynamics, and normal or shifted_lognormal quotes.",
+            f"The forward from {grid.times[lowest]:g} to {grid.times[lowest + 1]:g} years is {forwards[lowest]:.6g}, "
+            f"but these {dynamics.type} dynamics need it above {0 - shifts[lowest]:g}. Use displaced dynamics with a "
+            f"shift above {0 - forwards[lowest]:.6g}, or gaussian dynamics, and normal or shifted_lognormal quotes.",
             "rate_not_positive",
         )
     return ShiftedForwards(forwards, np.exp(logs), shifts, scales), warnings

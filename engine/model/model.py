@@ -26,7 +26,7 @@ class Model:
     loadings: StepLoadings
 
     def step_loadings(self, period: int, start: float, end: float) -> Array:
-        """[n, factor]: g sqrt(dt) for a step within the period, with exact variances; 0 for forwards that have reset."""
+        """[n, factor]: g sqrt(dt) for a step within the period, with exact variances; 0 once a forward has reset."""
         loadings = np.zeros((len(self.forwards), self.factors))
         loadings[period + 1 :] = self.scales[period + 1 :, None] * self.loadings(period, start, end)
         return loadings

@@ -23,7 +23,7 @@ def replicate_keys(seed: int, replicates: int) -> Bits:
 
 def reverse_bits(bits: Bits) -> Bits:
     for width, mask in ((1, 0x55555555), (2, 0x33333333), (4, 0x0F0F0F0F)):
-        bits = ((bits >> width) & mask) | ((bits & mask) << width)
+        bits = np.asarray(((bits >> width) & mask) | ((bits & mask) << width), np.uint32)
     return bits.byteswap()
 
 

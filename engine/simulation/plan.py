@@ -28,7 +28,7 @@ from schemas.pricing import Simulation
 # A lognormal forward can explode in the spot measure. Here its bonds are long since worthless, and all stays finite.
 RATE_CEILING = 1e8
 
-# The standard error is the spread between replicates. Sobol gains from few long ones; pseudo-random loses nothing by many.
+# The standard error is the spread between replicates. Sobol gains from few, long ones; pseudo does not.
 REPLICATES = {"sobol": 32, "pseudo": 128}
 
 MAX_DRAWS_PER_PATH = 200_000
@@ -131,7 +131,7 @@ def _forwards_needed(program: Program, periods: int, numeraire_maturity: int) ->
 def _default_steps(model: Model, periods: int, count: int, scheme: str) -> int:
     """The error of a frozen drift grows with a step's variance, so bound that. Euler needs finer steps."""
     variances = np.array([model.variances(node)[:count] for node in range(periods + 1)])
-    largest = np.diff(variances, axis=0).max(initial=0.0)
+    largest = float(np.diff(variances, axis=0).max(initial=0.0))
     steps = min(max(math.ceil(largest / _STEP_VARIANCE - 1e-9), 1), _MAX_DEFAULT_STEPS)
     return steps if scheme == "predictor_corrector" else 4 * steps
 

@@ -19,7 +19,7 @@ def threefry(key: Bits, x: Bits, y: Bits) -> tuple[Bits, Bits]:
     for block in range(1, 6):
         for turn in _TURNS[:4] if block % 2 else _TURNS[4:]:
             x = x + y
-            y = ((y << turn) | (y >> (32 - turn))) ^ x
+            y = ((y << np.uint32(turn)) | (y >> np.uint32(32 - turn))) ^ x
         x, y = x + keys[block % 3], y + keys[(block + 1) % 3] + np.uint32(block)
     return x, y
 
