@@ -40,7 +40,7 @@ def fit_time_homogeneous(vols: Sequence[ForwardVol], grid: Grid) -> HomogeneousV
             raise InputError(
                 after.loc,
                 f"The caplet at {grid.times[after.node]:g} years has less variance than that at "
-                f"{grid.times[before.node]:g}, which a time_homogeneous volatility cannot give: its vol would have to be "
+                f"{grid.times[before.node]:g}, which time_homogeneous cannot give: its vol would have to be "
                 f"{np.sqrt(before.node / after.node):.4g} of the earlier or more. Use 'constant'.",
                 "cannot_fit",
             )
