@@ -1,22 +1,49 @@
 """The request and response of `/calibrate`."""
 
-from typing import Literal
+from typing import Annotated, Literal
 
 from pydantic import Field
 
 from schemas.base import MAX_FORWARDS, Notice, Schema, Time
-from schemas.market import Market, VolType
+from schemas.deals import Approximation
+from schemas.market import Market
 from schemas.model import Dynamics, ModelDocument
+from schemas.quotes import VolType
+
+
+class PowerError(Schema):
+    """The weighted sum of |model - market| to a power."""
+
+    type: Literal["power"] = Field(description="The sense of error.")
+    exponent: float = Field(2.0, ge=0.1, le=20, description="Below 2 forgives outliers; above, evens the errors out.")
+
+
+class BidAskError(Schema):
+    """The weighted squared distance outside each quote's spread."""
+
+    type: Literal["bid_ask"] = Field(description="The sense of error.")
+
+
+FitError = Annotated[PowerError | BidAskError, Field(discriminator="type")]
 
 
 class CalibrationSettings(Schema):
-    """The shape of the model to fit."""
+    """The shape of the model, and how to fit it."""
 
     factors: int | None = Field(None, ge=1, le=MAX_FORWARDS, description="3 by default.")
     horizon: Time | None = Field(None, description="By default the latest time that a quote or deal needs.")
     dynamics: Dynamics | None = Field(None, description="By default what suits the quotes' vol_type.")
-    volatility: Literal["constant", "time_homogeneous"] | None = Field(None, description="By default constant.")
-    correlation_method: Literal["pca"] = Field("pca", description="How the correlation is reduced to the factors.")
+    fit_shift: bool = Field(False, description="Fit the shift of displaced dynamics, or the alpha of mixed ones.")
+    volatility: Literal["constant", "time_homogeneous", "abcd", "piecewise"] | None = Field(
+        None, description="By default piecewise if there are swaptions, and otherwise constant."
+    )
+    smoothness: float = Field(1.0, ge=1e-3, le=1e3, description="Multiplies the penalty on a rough volatility.")
+    correlation_method: Literal["pca", "spherical", "fit"] | None = Field(
+        None, description="By default fit if there are swap_correlations, and otherwise pca."
+    )
+    approximation: Approximation = Field("hull_white", description="The formula for the swaption quotes.")
+    error: FitError = Field(PowerError(type="power"), description="What the fit minimises.")
+    warm_start: str | None = Field(None, max_length=256, description="The model_id of an earlier model to start from.")
 
 
 class CalibrateRequest(Schema):
@@ -26,23 +53,27 @@ class CalibrateRequest(Schema):
     settings: CalibrationSettings | None = Field(None, description="All optional.")
 
 
-class CapletFit(Schema):
-    """One quote against the model, in the quote's own vol units."""
+class QuoteFit(Schema):
+    """One quote against the model, in the quote's own units. Times are in years."""
 
-    start: float = Field(description="In years.")
-    strike: float = Field(description="The forward, for a quote at the money.")
-    vol_type: VolType = Field(description="The quote's.")
-    market: float = Field(description="The quoted vol.")
-    model: float = Field(description="The calibrated model's vol.")
+    start: float | None = Field(None, description="Of a caplet.")
+    maturity: float | None = Field(None, description="Of a cap.")
+    expiry: float | None = Field(None, description="Of a swaption or a swap correlation.")
+    tenor: float | None = Field(None, description="Of a swaption.")
+    tenors: list[float] | None = Field(None, description="Of a swap correlation.")
+    strike: float | None = Field(None, description="As a number, for a quote at the money too.")
+    vol_type: VolType | None = Field(None, description="The quote's.")
+    market: float = Field(description="The quote.")
+    model: float = Field(description="The calibrated model's value.")
     error: float = Field(description="model - market")
 
 
-class CapletsFit(Schema):
-    """The caplets against the model, unweighted."""
+class QuotesFit(Schema):
+    """One kind of quote against the model, unweighted."""
 
     rms_error: float = Field(description="The root mean square error.")
     max_error: float = Field(description="The largest absolute error.")
-    quotes: list[CapletFit] = Field(description="In request order.")
+    quotes: list[QuoteFit] | None = Field(None, description="In request order. `/price` leaves them out.")
 
 
 class CorrelationFit(Schema):
@@ -55,9 +86,18 @@ class CorrelationFit(Schema):
 class Fit(Schema):
     """How well the model gives back its market."""
 
-    converged: bool = Field(description="Whether the search ended at a best fit.")
-    caplets: CapletsFit | None = Field(None, description="If any were quoted.")
-    correlation: CorrelationFit = Field(description="The cost of having few factors.")
+    converged: bool = Field(description="Whether the search ended at a best fit, with no quote far from the model.")
+    iterations: int = Field(description="The search's steps; 0 where the fit is exact and needs none.")
+    caplets: QuotesFit | None = Field(None, description="If any were quoted.")
+    caps: QuotesFit | None = Field(None, description="If any were quoted.")
+    swaptions: QuotesFit | None = Field(None, description="If any were quoted.")
+    swap_correlations: QuotesFit | None = Field(None, description="If any were given.")
+    correlation: CorrelationFit = Field(description="The cost of having few factors, or the move that `fit` made.")
+
+    def summary(self) -> "Fit":
+        """Without the rows."""
+        brief = {name: part.model_copy(update={"quotes": None}) for name, part in self if isinstance(part, QuotesFit)}
+        return self.model_copy(update=brief)
 
 
 class CalibrateResponse(Schema):

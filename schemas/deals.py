@@ -6,7 +6,8 @@ from pydantic import Field, ValidationError, WrapValidator
 from pydantic_core import PydanticCustomError
 from pydantic_core.core_schema import ValidatorFunctionWrapHandler
 
-from schemas.base import Rate, Schema, Tenor, Time
+from schemas.base import Rate, Schema, Time
+from schemas.quotes import FixedFrequency
 
 _Amount = Annotated[float, Field(ge=-1e18, le=1e18)]
 
@@ -24,10 +25,7 @@ Notional = Annotated[
     _Amount | Annotated[list[_Amount], Field(min_length=1, max_length=1000)], WrapValidator(_one_error)
 ]
 Side = Annotated[Literal["payer", "receiver"], Field(description="A payer pays the fixed rate.")]
-FixedFrequency = Annotated[
-    Tenor | None,
-    Field(description="The fixed leg's period: a multiple of the index tenor, and by default equal to it."),
-]
+Approximation = Literal["hull_white", "rebonato", "bgm"]
 
 
 class _Deal(Schema):
@@ -75,6 +73,9 @@ class Swaption(_Deal):
     tenor: Time = Field(description="The swap's length.")
     strike: Rate = Field(description="The swap's fixed rate, as a decimal.")
     fixed_frequency: FixedFrequency = None
+    approximation: Approximation | None = Field(
+        None, description="Under the method approximation; hull_white by default."
+    )
 
 
 Deal = Annotated[ZeroBond | Swap | CapFloor | Swaption, Field(discriminator="type")]

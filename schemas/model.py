@@ -7,8 +7,9 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from schemas.base import MAX_FORWARDS, Loading, Number, Rate, Schema, Time, Vol, refusal
+from schemas.correlations import Correlation
 from schemas.curves import Curve
-from schemas.market import Correlation, Index
+from schemas.market import Index
 
 
 class Lognormal(Schema):
@@ -61,6 +62,15 @@ class HomogeneousVolatility(Schema):
     values: list[Vol] = Field(max_length=MAX_FORWARDS, description="The first holds in the last period before a reset.")
 
 
+class PiecewiseVolatility(Schema):
+    """A volatility for each forward in each period."""
+
+    type: Literal["piecewise"] = Field(description="The volatility's form.")
+    values: list[list[Vol]] = Field(
+        max_length=MAX_FORWARDS, description="Row p holds from T[p] to T[p+1], and lists the forwards from p + 1 on."
+    )
+
+
 class AbcdVolatility(Schema):
     """(a + b s) exp(-c s) + d at the time s to a forward's reset."""
 
@@ -87,7 +97,8 @@ class LoadingsVolatility(Schema):
 
 
 Volatility = Annotated[
-    ConstantVolatility | HomogeneousVolatility | AbcdVolatility | LoadingsVolatility, Field(discriminator="type")
+    ConstantVolatility | HomogeneousVolatility | PiecewiseVolatility | AbcdVolatility | LoadingsVolatility,
+    Field(discriminator="type"),
 ]
 
 

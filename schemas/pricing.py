@@ -6,7 +6,7 @@ from pydantic import Field, SerializerFunctionWrapHandler, field_validator, mode
 from pydantic_core import PydanticCustomError
 
 from schemas.base import Notice, Schema, Time
-from schemas.calibration import CalibrationSettings
+from schemas.calibration import CalibrationSettings, Fit
 from schemas.deals import Deal
 from schemas.market import Market
 from schemas.model import ModelDocument
@@ -68,8 +68,9 @@ class PriceRequest(Schema):
     settings: CalibrationSettings | None = Field(None, description="How to calibrate to `market`.")
     model: ModelDocument | None = Field(None, description="A model from `/calibrate`, or written by hand.")
     model_id: str | None = Field(None, max_length=256, description="The id of a model that `/calibrate` has stored.")
-    method: Literal["auto", "analytic", "monte_carlo"] = Field(
-        "auto", description="`auto` takes an exact formula where there is one, and simulates the rest."
+    method: Literal["auto", "analytic", "approximation", "monte_carlo"] = Field(
+        "auto",
+        description="Where there is no exact formula, `auto` simulates and `approximation` approximates.",
     )
     simulation: Simulation = Field(Simulation(), description="Monte Carlo settings.")
 
@@ -119,7 +120,7 @@ class Result(Estimate):
     """One deal's price."""
 
     id: str | None = Field(None, description="The deal's id, if it had one.")
-    method: Literal["analytic", "monte_carlo"] = Field(description="How the price was found.")
+    method: Literal["analytic", "approximation", "monte_carlo"] = Field(description="How the price was found.")
     periods: list[Period] | None = Field(None, description="Of a cap or floor; of a swap, its fixed periods.")
     par_rate: float | None = Field(None, description="The fixed rate at which a swap is worth nothing, from the curve.")
     forward_rate: float | None = Field(None, description="The par rate of a swaption's swap.")
@@ -145,4 +146,5 @@ class PriceResponse(Schema):
     results: list[Result] = Field(description="In the deals' order.")
     total: Estimate = Field(description="Of all the deals. Its error allows for their correlation.")
     run: Run = Field(description="The back end, the paths and the time taken.")
+    fit: Fit | None = Field(None, description="With a `market`, a summary of its calibration.")
     warnings: list[Notice] = Field(description="Reasons to look twice at the answer.")

@@ -11,8 +11,9 @@ from fastapi import APIRouter, FastAPI, Path, Request, Response
 from threadpoolctl import threadpool_limits
 
 import engine
-from schemas.base import Schema
-from schemas.calibration import CalibrateRequest, CalibrateResponse
+from schemas.base import InputError, Loc, Schema
+from schemas.calibration import CalibrateRequest, CalibrateResponse, CalibrationSettings
+from schemas.implied import ImpliedRequest, ImpliedResponse
 from schemas.model import ModelDocument
 from schemas.pricing import PriceRequest, PriceResponse
 from schemas.service import ErrorResponse, Health
@@ -20,7 +21,7 @@ from service.errors import handle_errors
 from service.openapi import add_schemas, request_body
 from service.parsing import S, parse
 from service.settings import Settings
-from service.store import ModelStore
+from service.store import ModelStore, UnknownModelError
 
 REQUEST_WORKERS = 8  # they mostly wait for the threads that step paths
 _VERSION = metadata.version("lmm-pricer")
@@ -36,6 +37,20 @@ def _failures(*statuses: int) -> dict[int | str, dict[str, Any]]:
 
 def _json(answer: Schema) -> Response:
     return Response(answer.model_dump_json(exclude_none=True), media_type="application/json")
+
+
+def _named_in_body(request: Request, model_id: str, loc: Loc) -> ModelDocument:
+    store: ModelStore = request.state.store
+    try:
+        return store.load(model_id)
+    except UnknownModelError as error:
+        raise InputError(loc, str(error), "unknown_model") from None
+
+
+def _warm_start(request: Request, settings: CalibrationSettings | None) -> ModelDocument | None:
+    if settings is None or settings.warm_start is None:
+        return None
+    return _named_in_body(request, settings.warm_start, ("settings", "warm_start"))
 
 
 async def _on_worker(request: Request, schema: type[S], work: Callable[[S], Schema]) -> Response:
@@ -55,7 +70,7 @@ async def calibrate(request: Request) -> Response:
     """Fits a model to a market, and stores it."""
 
     def work(parsed: CalibrateRequest) -> CalibrateResponse:
-        answer = engine.calibrate(parsed)
+        answer = engine.calibrate(parsed, warm_start=_warm_start(request, parsed.settings))
         request.state.store.save(answer.model)
         return answer
 
@@ -69,7 +84,9 @@ async def price(request: Request) -> Response:
     """Prices deals in a market, a model, or a stored model."""
 
     def work(parsed: PriceRequest) -> PriceResponse:
-        stored = None if parsed.model_id is None else request.state.store.load(parsed.model_id)
+        stored = _warm_start(request, parsed.settings)
+        if parsed.model_id is not None:
+            stored = _named_in_body(request, parsed.model_id, ("model_id",))
         return engine.price(parsed, request.state.runtime, stored)
 
     return await _on_worker(request, PriceRequest, work)
@@ -85,6 +102,21 @@ async def health(request: Request) -> Response:
 def get_model(request: Request, model_id: ModelId) -> Response:
     """A stored model."""
     return _json(request.state.store.load(model_id))
+
+
+@router.post(
+    "/models/{model_id}/implied",
+    response_model=ImpliedResponse,
+    responses=_failures(404),
+    openapi_extra=request_body(ImpliedRequest, "implied"),
+)
+async def implied(request: Request, model_id: ModelId) -> Response:
+    """The volatilities and correlations that a stored model implies."""
+
+    def work(parsed: ImpliedRequest) -> ImpliedResponse:
+        return engine.implied(parsed, request.state.store.load(model_id), request.state.runtime)
+
+    return await _on_worker(request, ImpliedRequest, work)
 
 
 @router.delete("/models/{model_id}", status_code=204, responses=_failures(404))
@@ -118,7 +150,7 @@ def create_app(settings: Settings | None = None) -> FastAPI:
     app = FastAPI(title="lmm-pricer", version=_VERSION, summary=summary, lifespan=lifespan)
     app.include_router(router)
     handle_errors(app)
-    add_schemas(app, CalibrateRequest, PriceRequest)
+    add_schemas(app, CalibrateRequest, PriceRequest, ImpliedRequest)
     return app
 
 

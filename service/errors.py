@@ -30,8 +30,7 @@ def handle_errors(app: FastAPI) -> None:
 
     @app.exception_handler(UnknownModelError)
     async def unknown_model(request: Request, error: UnknownModelError) -> Response:
-        status, place = (404, "path") if "model_id" in request.path_params else (422, "body")
-        return _respond(status, _one((place, "model_id"), str(error), "unknown_model"))
+        return _respond(404, _one(("path", "model_id"), str(error), "unknown_model"))
 
     @app.exception_handler(StoreError)
     async def store_failed(request: Request, error: StoreError) -> Response:

@@ -4,22 +4,24 @@ import numpy as np
 
 from engine.market.quotes import MAX_NORMAL_VOL
 from engine.market.times import years
-from engine.model.correlation import correlation_matrix, principal_directions
+from engine.model.correlation import correlation_matrix, reduced_directions
 from engine.model.dynamics import shifted_forwards
 from engine.model.grid import Grid, make_grid
 from engine.model.model import Model
 from engine.model.volatility import correlated_loadings, given_loadings
 from schemas.base import InputError, Loc, Notice
-from schemas.market import DEFAULT_CORRELATION
+from schemas.correlations import DEFAULT_CORRELATION, Correlation, DirectionsCorrelation
 from schemas.model import LoadingsVolatility, ModelDocument
 
 _DEFAULT_FACTORS = 3
 
 
-def factor_count(asked: int | None, grid: Grid, loc: Loc) -> int:
+def factor_count(asked: int | None, correlation: Correlation, grid: Grid, loc: Loc) -> int:
     count = len(grid.accruals)
     if asked is not None and asked > count:
         raise InputError(loc, f"{asked} factors are more than the model's {count} forwards. Use at most {count}.")
+    if asked is None and isinstance(correlation, DirectionsCorrelation):
+        return len(correlation.values[0])
     return asked or min(_DEFAULT_FACTORS, max(count - 1, 1))
 
 
@@ -38,12 +40,12 @@ def build_model(document: ModelDocument, loc: Loc) -> tuple[Model, list[Notice]]
             )
         loadings = given_loadings(form, grid, form_loc)
     else:
-        factors = factor_count(document.factors, grid, (*loc, "factors"))
         correlation = document.correlation or DEFAULT_CORRELATION
+        factors = factor_count(document.factors, correlation, grid, (*loc, "factors"))
         matrix, repairs = correlation_matrix(correlation, grid.times[1:-1], (*loc, "correlation"))
         warnings += repairs
-        loadings = correlated_loadings(form, grid, principal_directions(matrix, factors), form_loc)
-    model = Model(grid, today.forwards, today.discounts, today.shifts, today.scales, factors, loadings)
+        loadings = correlated_loadings(form, grid, reduced_directions(correlation, matrix, factors), form_loc)
+    model = Model(today.forwards, today.discounts, today.shifts, today.scales, grid, factors, loadings)
     return model, warnings + _units_warnings(model, form_loc)
 
 

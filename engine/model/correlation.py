@@ -5,27 +5,79 @@ import numpy as np
 from engine.arrays import Array
 from engine.market.times import check_length, increasing_years
 from schemas.base import InputError, Loc, Notice
-from schemas.market import Correlation, ExponentialCorrelation, MatrixCorrelation
+from schemas.correlations import (
+    Correlation,
+    DirectionsCorrelation,
+    ExponentialCorrelation,
+    MatrixCorrelation,
+    RebonatoCorrelation,
+    SchoenmakersCoffeyCorrelation,
+)
 
 _ROUNDING = 1e-9
 
 
 def correlation_matrix(form: Correlation, resets: Array, loc: Loc) -> tuple[Array, list[Notice]]:
-    """[forward, forward], as given. Between a matrix's own times, a forward's shock is a mix of its neighbours'."""
-    if isinstance(form, ExponentialCorrelation):
-        decay = np.exp(-form.beta * np.abs(resets[:, None] - resets))
-        return form.long_term + (1 - form.long_term) * decay, []
-    times, given = increasing_years(form.times, (*loc, "times")), _checked_values(form, (*loc, "values"))
-    warnings = []
-    if (worst := np.linalg.eigvalsh(given)[0]) < -_ROUNDING:
-        msg = f"The matrix has an eigenvalue of {worst:.3g}, so is no correlation. Its negative part was dropped."
-        warnings.append(Notice(type="correlation_repaired", msg=msg, loc=[*loc, "values"]))
+    """[forward, forward], as given, for the forwards that reset at those times."""
+    gaps = np.abs(resets[:, None] - resets)
+    match form:
+        case ExponentialCorrelation():
+            return form.long_term + (1 - form.long_term) * np.exp(-form.beta * gaps), []
+        case RebonatoCorrelation():
+            decay = form.beta * np.exp(-form.gamma * np.minimum.outer(resets, resets))
+            matrix = form.long_term + (1 - form.long_term) * np.exp(-decay * gaps)
+            return matrix, _repair_warnings(matrix, loc)
+        case SchoenmakersCoffeyCorrelation():
+            return _schoenmakers_coffey(form, len(resets), loc), []
+        case DirectionsCorrelation():
+            check_length(form.values, len(resets), "one a forward to the horizon, from forward 1", (*loc, "values"))
+            return np.array(form.values) @ np.array(form.values).T, []
+        case MatrixCorrelation():
+            times, given = increasing_years(form.times, (*loc, "times")), _checked_values(form, (*loc, "values"))
+            return _interpolated(given, times, resets), _repair_warnings(given, (*loc, "values"))
+
+
+def reduced_directions(form: Correlation, matrix: Array, factors: int) -> Array:
+    """[forward, factor]: unit vectors for the form's matrix. A form that has them, at that rank, keeps its own."""
+    if isinstance(form, DirectionsCorrelation) and len(form.values[0]) == factors:
+        return np.asarray(np.array(form.values) / np.linalg.norm(form.values, axis=1, keepdims=True))
+    return principal_directions(matrix, factors)
+
+
+def _schoenmakers_coffey(form: SchoenmakersCoffeyCorrelation, m: int, loc: Loc) -> Array:
+    """exp(-|i - j| / (m - 1) (-log long_term + eta1 p(i, j) - eta2 q(i, j))), with i and j from 1 to m."""
+    decay = -np.log(form.long_term)
+    if form.eta2 > 3 * form.eta1 or form.eta1 + form.eta2 > decay + _ROUNDING:
+        msg = f"{form.eta1:g} and {form.eta2:g} give no correlation. Keep eta2 <= 3 eta1, and their sum <= {decay:g}."
+        raise InputError((*loc, "eta1"), msg)
+    if m < 4:
+        raise InputError((*loc, "type"), f"This form needs 4 forwards yet to reset, not {m}. Use the exponential one.")
+    j = np.arange(1.0, m + 1)
+    i = j[:, None]
+    common = i * i + j * j + i * j
+    p = common - 3 * (m - 1) * (i + j) + 2 * m * m - m - 4
+    q = common - (m + 3) * (i + j) + 3 * m + 2
+    return np.asarray(
+        np.exp(-np.abs(i - j) / (m - 1) * (decay + (form.eta1 * p - form.eta2 * q) / ((m - 2) * (m - 3))))
+    )
+
+
+def _interpolated(given: Array, times: Array, resets: Array) -> Array:
+    """Between the matrix's own times, a forward's shock is a mix of its neighbours'."""
     mix = np.column_stack([np.interp(resets, times, unit) for unit in np.eye(len(times))])
     mixed = mix @ given @ mix.T
     sizes = np.sqrt(np.maximum(np.diag(mixed), _ROUNDING))
     mixed = mixed / np.outer(sizes, sizes)
     np.fill_diagonal(mixed, 1.0)
-    return mixed, warnings
+    return np.asarray(mixed)
+
+
+def _repair_warnings(matrix: Array, loc: Loc) -> list[Notice]:
+    worst = np.linalg.eigvalsh(matrix).min(initial=0.0)
+    if worst >= -_ROUNDING:
+        return []
+    msg = f"The matrix has an eigenvalue of {worst:.3g}, so is no correlation. Reducing it to the factors repairs that."
+    return [Notice(type="correlation_repaired", msg=msg, loc=list(loc))]
 
 
 def _checked_values(form: MatrixCorrelation, loc: Loc) -> Array:

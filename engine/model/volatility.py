@@ -8,7 +8,13 @@ from engine.arrays import Array
 from engine.market.times import check_length
 from engine.model.grid import Grid
 from schemas.base import InputError, Loc
-from schemas.model import AbcdVolatility, ConstantVolatility, HomogeneousVolatility, LoadingsVolatility
+from schemas.model import (
+    AbcdVolatility,
+    ConstantVolatility,
+    HomogeneousVolatility,
+    LoadingsVolatility,
+    PiecewiseVolatility,
+)
 
 # (period, start, end) to [forward after `period`, factor]. A row's squared length is its variance over the step.
 StepLoadings = Callable[[int, float, float], Array]
@@ -29,12 +35,21 @@ def given_loadings(form: LoadingsVolatility, grid: Grid, loc: Loc) -> StepLoadin
 
 
 def correlated_loadings(
-    form: ConstantVolatility | HomogeneousVolatility | AbcdVolatility, grid: Grid, directions: Array, loc: Loc
+    form: ConstantVolatility | HomogeneousVolatility | PiecewiseVolatility | AbcdVolatility,
+    grid: Grid,
+    directions: Array,
+    loc: Loc,
 ) -> StepLoadings:
     """directions: [forward from 1 on, factor], with rows of length 1."""
     count = len(grid.accruals)
     if isinstance(form, AbcdVolatility):
         return _abcd_loadings(form, grid, directions, loc)
+    if isinstance(form, PiecewiseVolatility):
+        check_length(form.values, count - 1, "a row for each period up to the last reset", (*loc, "values"))
+        for p, row in enumerate(form.values):
+            check_length(row, count - 1 - p, f"one a forward, from forward {p + 1}", (*loc, "values", p))
+        table = [np.array(row)[:, None] for row in form.values]
+        return lambda period, start, end: table[period] * np.sqrt(end - start) * directions[period:]
     if isinstance(form, HomogeneousVolatility):
         _check_reach(len(form.values), count, loc)
         by_lag = np.array(form.values)[:, None]

@@ -3,9 +3,9 @@
 from engine.arrays import Array
 from engine.formulas.black import black
 from engine.model.model import Model
+from engine.model.schedule import notionals_for, span
 from engine.products.product import Claim, Control, Payment, Product
 from engine.products.rates import Rates
-from engine.products.schedule import notionals_for, span
 from schemas.base import Loc
 from schemas.deals import CapFloor
 

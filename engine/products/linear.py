@@ -6,9 +6,9 @@ import numpy as np
 
 from engine.market.times import years
 from engine.model.model import Model
+from engine.model.schedule import fixed_leg_nodes, node_at, notionals_for, span
 from engine.products.product import Claim, Payment, Product
 from engine.products.rates import Rates
-from engine.products.schedule import fixed_leg_nodes, node_at, notionals_for, span
 from schemas.base import Loc
 from schemas.deals import Swap, ZeroBond
 
@@ -26,7 +26,7 @@ def describe_swap(deal: Swap, model: Model, loc: Loc) -> Product:
     """A claim a fixed period: the sum of d[i] (L[i] + spread) over it, less the fixed coupon, for a payer."""
     grid = model.grid
     first, last = span(grid, deal.start, deal.end, loc)
-    nodes = fixed_leg_nodes(grid, first, last, deal.fixed_frequency, loc)
+    nodes = fixed_leg_nodes(grid, first, last, deal.fixed_frequency, (*loc, "fixed_frequency"))
     notionals = notionals_for(deal.notional, len(nodes) - 1, loc)
     sign = 1.0 if deal.side == "payer" else -1.0
 

@@ -37,6 +37,7 @@ class Product:
     notionals: [claim].
     exact: [claim], the closed-form values for a notional of 1, where they exist.
     claims: builds the payoffs, with or without controls; a deal priced by formula never pays for that.
+    approximate: gives [claim] values by a formula that is not exact, where there is one.
     period_times: [claim + 1], where the claims are the deal's periods.
     details: the result's extra fields, given the deal's price.
     """
@@ -44,5 +45,6 @@ class Product:
     notionals: Array
     exact: Array | None
     claims: Callable[[Rates, bool], list[Claim]]
+    approximate: Callable[[], Array] | None = None
     period_times: Array | None = None
     details: Callable[[float], dict[str, Any]] = lambda price: {}

@@ -6,13 +6,15 @@ import numpy as np
 
 from engine.arrays import Array
 from engine.formulas.implied import implied_lognormal_vol, implied_normal_vol
+from engine.formulas.swap_rate import swap_rate
+from engine.formulas.swaptions import swaption_value
 from engine.market.times import years
 from engine.model.model import Model
+from engine.model.schedule import fixed_leg_nodes, node_at, notionals_for
 from engine.products.caps import optionlet_values
 from engine.products.expression import Expression
 from engine.products.product import Claim, Control, Payment, Product
 from engine.products.rates import Rates
-from engine.products.schedule import fixed_leg_nodes, node_at, notionals_for
 from schemas.base import InputError, Loc
 from schemas.deals import Swaption
 from schemas.pricing import ImpliedVol
@@ -29,13 +31,13 @@ def describe_swaption(deal: Swaption, model: Model, loc: Loc) -> Product:
     last = node_at(grid, grid.times[expiry] + years(deal.tenor), (*loc, "tenor"))
     if last == expiry:
         raise InputError((*loc, "tenor"), f"A tenor of {deal.tenor} leaves no swap. Give at least one index period.")
-    nodes = fixed_leg_nodes(grid, expiry, last, deal.fixed_frequency, loc)
+    nodes = fixed_leg_nodes(grid, expiry, last, deal.fixed_frequency, (*loc, "fixed_frequency"))
     notional, weights = _split_notional(notionals_for(deal.notional, len(nodes) - 1, loc), loc)
     sign = 1 if deal.side == "payer" else -1
 
     fixed_accruals = weights * np.diff(grid.times[nodes])
-    annuity = float(fixed_accruals @ model.discounts[nodes[1:]])
-    forward_rate = float(weights @ -np.diff(model.discounts[nodes])) / annuity
+    underlying = swap_rate(grid, model, nodes, weights)
+    annuity, forward_rate = underlying.annuity, underlying.rate
     swap_today = sign * annuity * (forward_rate - deal.strike)
 
     exact = None
@@ -66,7 +68,10 @@ def describe_swaption(deal: Swaption, model: Model, loc: Loc) -> Product:
             vols = ImpliedVol(normal=implied_normal_vol(*quote), lognormal=implied_lognormal_vol(*quote))
         return {"forward_rate": forward_rate, "annuity": annuity, "implied_vol": vols}
 
-    return Product(notionals=np.array([notional]), exact=exact, claims=claims, details=details)
+    def approximate() -> Array:
+        return np.array([swaption_value(model, underlying, deal.strike, sign, deal.approximation or "hull_white")])
+
+    return Product(notionals=np.array([notional]), exact=exact, claims=claims, approximate=approximate, details=details)
 
 
 def _split_notional(notionals: Array, loc: Loc) -> tuple[float, Array]:

@@ -1,5 +1,6 @@
 """The threads and back ends of one process."""
 
+import functools
 import os
 import threading
 from collections import deque
@@ -78,3 +79,9 @@ class Runtime:
                 except Exception as error:  # a missing driver or library may raise anything
                     self._probed[name] = str(error).strip().partition("\n")[0] or type(error).__name__
             return self._probed[name]
+
+
+@functools.cache
+def default_runtime() -> Runtime:
+    """For callers of the Python API that bring none."""
+    return Runtime()

@@ -10,7 +10,9 @@ from service.app import REQUEST_WORKERS
 from service.settings import usable_cores
 from tests.support.portfolios import CAP, SWAPTION, document
 
-CALIBRATION = json.loads((Path(__file__).parents[2] / "examples/calibrate-caplets.json").read_text())
+EXAMPLES = Path(__file__).parents[2] / "examples"
+CALIBRATION = json.loads((EXAMPLES / "calibrate-caplets.json").read_text())
+MATRIX = json.loads((EXAMPLES / "calibrate-matrix.json").read_text())
 
 
 def test_a_model_prices_alike_by_market_document_and_id(client, model_dir):
@@ -73,14 +75,26 @@ def test_health_answers_while_every_worker_is_busy(client, monkeypatch):
     assert {reply.result().json()["run"]["backend"] for reply in replies} == {health["backend"]}
 
 
-@pytest.mark.parametrize("route", ["/calibrate", "/price"])
+def test_a_stored_model_starts_the_next_fit(client):
+    cold = client.post("/calibrate", json=MATRIX).json()
+    warm = MATRIX | {"settings": {"warm_start": cold["model_id"]}}
+    assert client.post("/calibrate", json=warm).json()["fit"]["iterations"] < cold["fit"]["iterations"]
+    summary = client.post("/price", json=warm | {"deals": [CAP]}).json()["fit"]
+    assert summary["iterations"] < cold["fit"]["iterations"]
+    assert set(summary["swaptions"]) == {"rms_error", "max_error"}
+    unknown = client.post("/calibrate", json=MATRIX | {"settings": {"warm_start": "0" * 64}})
+    assert (unknown.status_code, unknown.json()["detail"][0]["loc"]) == (422, ["body", "settings", "warm_start"])
+
+
+@pytest.mark.parametrize("route", ["/calibrate", "/price", "/models/{model_id}/implied"])
 def test_openapi_examples_run_without_warnings(client, route):
     examples = client.get("/openapi.json").json()["paths"][route]["post"]["requestBody"]["content"]["application/json"][
         "examples"
     ]
     assert examples
+    url = route.format(model_id=client.post("/calibrate", json=MATRIX).json()["model_id"])
     for example in examples.values():
-        assert client.post(route, json=example["value"]).json()["warnings"] == []
+        assert client.post(url, json=example["value"]).json()["warnings"] == []
 
 
 def test_openapi_describes_every_field(client):

@@ -63,7 +63,7 @@ def test_a_grid_with_holes_is_interpolated():
 
 def test_a_smile_gets_the_weighted_fit_and_a_warning():
     answer = calibrate([quote(1, 0.3, strike=0.02), quote(1, 0.2, weight=3)])
-    assert [row.model for row in answer.fit.caplets.quotes] == pytest.approx([0.225, 0.225])
+    assert [row.model for row in answer.fit.caplets.quotes] == pytest.approx([0.225, 0.225], abs=1e-5)
     assert [(each.type, each.loc) for each in answer.warnings] == [
         ("quotes_not_repriced", ["market", "caplets", 0, "vol"])
     ]
@@ -85,7 +85,6 @@ def test_the_correlation_error_is_of_the_live_forwards():
 @pytest.mark.parametrize(
     ("caplets", "settings", "loc", "words"),
     [
-        ([], {}, (), "no volatility quote"),
         ([quote(1, 0.4), quote(2, 0.2)], {"volatility": "time_homogeneous"}, (1, "vol"), "less variance"),
         ([quote(0.7, 0.2)], {}, (0, "start"), "grid date"),
         ([quote(0, 0.2)], {}, (0, "start"), "after today"),

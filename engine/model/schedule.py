@@ -1,4 +1,4 @@
-"""A deal's times and notionals, resolved on the model's grid."""
+"""The times and notionals of deals and quotes, resolved on the model's grid."""
 
 import numpy as np
 
@@ -44,16 +44,24 @@ def fixed_leg_nodes(grid: Grid, first: int, last: int, frequency: str | None, lo
     stride = round(ratio)
     if stride < 1 or abs(ratio - stride) > 1e-9:
         raise InputError(
-            (*loc, "fixed_frequency"),
-            f"{frequency} is not a whole number of index periods of {grid.tenor:g} years. Use a multiple of that.",
+            loc,
+            f"A fixed_frequency of {frequency} splits index periods. Use a multiple of {grid.tenor:g} years.",
         )
     if (last - first) % stride:
         raise InputError(
-            (*loc, "fixed_frequency"),
+            loc,
             f"A swap of {grid.times[last] - grid.times[first]:g} years is not a whole number of {frequency} periods. "
             "Change its length or its frequency.",
         )
     return list(range(first, last + 1, stride))
+
+
+def swap_nodes(grid: Grid, start: float, end: float, frequency: str | None, loc: Loc) -> list[int]:
+    """The fixed leg's dates for a quoted swap, whose every fault is reported at `loc`."""
+    first, last = node_at(grid, start, loc), node_at(grid, end, loc)
+    if last == first:
+        raise InputError(loc, f"This starts and ends at {start:g} years. Give it at least one index period.")
+    return fixed_leg_nodes(grid, first, last, frequency, loc)
 
 
 def notionals_for(notional: float | list[float], periods: int, loc: Loc) -> Array:

@@ -1,0 +1,125 @@
+"""Finds the best model under given dynamics."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy.optimize import least_squares
+
+from engine.arrays import Array
+from engine.calibration.directions import Bend
+from engine.calibration.exact import fit_exactly, is_exact
+from engine.calibration.forms import make_form
+from engine.calibration.objective import Objective
+from engine.calibration.targets import Targets
+from engine.market.quotes import Quote
+from engine.model.build import build_model
+from engine.model.dynamics import ShiftedForwards, shifted_forwards
+from engine.model.grid import Grid
+from engine.model.model import Model
+from schemas.base import Notice
+from schemas.calibration import CalibrationSettings, PowerError
+from schemas.correlations import Correlation, DirectionsCorrelation
+from schemas.market import Market
+from schemas.model import Dynamics, ModelDocument, Volatility
+
+MAX_EVALUATIONS = 300
+
+# Swaptions overlap, and conflict a little. Caplets and caps can be met, so there the penalty only breaks ties.
+_SMOOTHNESS_WITH_SWAPTIONS, _SMOOTHNESS_WITHOUT = 0.02, 1e-3
+_BGM_ROUNDS = 4
+_SQUARES = PowerError(type="power")
+
+
+@dataclass(frozen=True)
+class Problem:
+    """All but the dynamics. `correlation` is the document's form of `directions` [forward from 1, factor]."""
+
+    market: Market
+    settings: CalibrationSettings
+    quotes: list[Quote]
+    grid: Grid
+    form: str
+    correlation: Correlation
+    directions: Array
+    fit_correlation: bool
+    earlier: Model | None
+
+
+class Solution(NamedTuple):
+    """values: [target], read back from the document."""
+
+    document: ModelDocument
+    model: Model
+    targets: Targets
+    values: Array
+    cost: float
+    iterations: int
+    converged: bool
+    warnings: list[Notice]
+
+
+def solve(problem: Problem, dynamics: Dynamics) -> Solution:
+    market, settings, grid = problem.market, problem.settings, problem.grid
+    today, warnings = shifted_forwards(grid, market.curve, dynamics, ("market", "curve"), ("settings", "dynamics"))
+    targets = Targets(problem.quotes, market.swap_correlations, grid, today, settings.approximation)
+    bend = Bend(problem.directions, problem.fit_correlation)
+
+    def read_back(volatility: Volatility, directions: Array) -> tuple[ModelDocument, Model, Array]:
+        bent = DirectionsCorrelation(type="directions", values=directions[1:].tolist())
+        document = ModelDocument(
+            index=market.index,
+            curve=market.curve,
+            horizon=round(float(grid.times[-1]), 9),
+            dynamics=dynamics,
+            factors=directions.shape[1],
+            volatility=volatility,
+            correlation=bent if problem.fit_correlation else problem.correlation,
+        )
+        model = build_model(document, ("market",))[0]
+        return document, model, targets.of_model(model, (model.period_vols() / model.scales).ravel(), directions)
+
+    if not problem.fit_correlation and settings.smoothness == 1 and is_exact(problem.form, targets.instruments):
+        volatility = fit_exactly(problem.form, targets.instruments, grid, today)
+        document, model, values = read_back(volatility, bend.directions(np.empty(0)))
+        return Solution(document, model, targets, values, 0.0, 0, True, warnings)
+
+    kinds = {quote.kind for quote in problem.quotes}
+    form = make_form(problem.form, grid, with_scales=kinds != {"swaptions"})
+    smoothness = settings.smoothness * (_SMOOTHNESS_WITH_SWAPTIONS if "swaptions" in kinds else _SMOOTHNESS_WITHOUT)
+    objective = Objective(targets, form, bend, settings.error, smoothness)
+    start = np.pad(form.nearest(_starting_vols(problem, targets, today)), (0, bend.size))
+    parameters = np.clip(start, objective.bounds[0] + 1e-6, objective.bounds[1] - 1e-6)
+
+    # Other senses of error start from least squares. The BGM formula is met by refitting with its gap to Hull-White's.
+    errors = [] if settings.error == _SQUARES else [_SQUARES]
+    errors += [settings.error] * (_BGM_ROUNDS if settings.approximation == "bgm" else 1)
+    iterations = 0
+    for objective.error in errors:
+        found = least_squares(
+            objective.residuals,
+            parameters,
+            objective.jacobian,
+            objective.bounds,
+            ftol=1e-7,
+            gtol=1e-12,
+            max_nfev=MAX_EVALUATIONS,
+        )
+        parameters, iterations = found.x, iterations + found.nfev
+        vols, directions = objective.state(parameters)
+        document, model, values = read_back(form.document(parameters[: len(parameters) - bend.size]), directions)
+        objective.offsets = values - targets.values(targets.variances.values(vols, directions))
+    return Solution(document, model, targets, values, float(found.cost), iterations, bool(found.success), warnings)
+
+
+def _starting_vols(problem: Problem, targets: Targets, today: ShiftedForwards) -> Array:
+    """[period * n + forward]: the earlier model's moves at the same times, or else the quotes' typical level."""
+    count, earlier = len(today.forwards), problem.earlier
+    if earlier is None or len(earlier.forwards) < 2:
+        vols = np.full((count, count), np.median(targets.instruments.rough_model_vols()))
+    else:
+        numbers = np.floor(problem.grid.times[:-1] / earlier.grid.tenor + 1e-9).astype(int)
+        forwards = np.clip(numbers, 1, len(earlier.forwards) - 1)
+        moves = earlier.period_vols() * (earlier.forwards + earlier.shifts)
+        vols = moves[np.minimum(numbers[:, None], forwards - 1), forwards] / (today.forwards + today.shifts)
+    return np.asarray(np.maximum(vols / today.scales, 1e-5).ravel())

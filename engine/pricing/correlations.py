@@ -1,0 +1,75 @@
+"""Instantaneous and terminal correlations between forwards."""
+
+import numpy as np
+
+from engine.arrays import Array
+from engine.model.model import Model
+from engine.model.schedule import node_at
+from engine.pricing.estimator import mean_and_error
+from engine.products.rates import Rates
+from engine.simulation.driver import simulate
+from engine.simulation.plan import make_plan
+from engine.simulation.runtime import Runtime
+from schemas.base import InputError
+from schemas.implied import Correlations
+from schemas.pricing import Simulation
+
+_MIN_PATHS = 1024
+
+
+def implied_correlations(model: Model, time: float, simulation: Simulation | None, runtime: Runtime) -> Correlations:
+    """With drifts frozen the shifted forwards are jointly lognormal, so their covariance goes as exp(C) - 1."""
+    loc, times, count = ("correlations", "at"), model.grid.times, len(model.forwards)
+    node = node_at(model.grid, time, loc)
+    if not 0 < node < count:
+        raise InputError(loc, f"No forward moves up to {time:g} years. Use a date after today and before the horizon.")
+    loadings = model.step_loadings(node - 1, times[node - 1], times[node])[node:]
+    if simulation is None:
+        with np.errstate(over="ignore"):
+            terminal, error = _normalised(np.expm1(model.covariance(node, count))), 0.0
+    else:
+        terminal, error = _simulated(model, node, simulation, runtime)
+    return Correlations(
+        starts=times[node:count].tolist(),
+        instantaneous=_with_nulls(_normalised(loadings @ loadings.T)),
+        terminal=_with_nulls(terminal),
+        terminal_std_error=error,
+    )
+
+
+def _simulated(model: Model, node: int, settings: Simulation, runtime: Runtime) -> tuple[Array, float]:
+    if "measure" in settings.model_fields_set or settings.target_std_error or settings.paths < _MIN_PATHS:
+        raise InputError(
+            ("simulation",),
+            f"Terminal correlations are simulated in their own date's measure, on {_MIN_PATHS:,} paths or more. "
+            "Give enough paths, and no measure or target_std_error.",
+        )
+    rates = Rates(model.grid.accruals)
+    moves = [rates.forward(node, i).affine(1.0, -float(model.forwards[i])) for i in range(node, len(model.forwards))]
+    rows, columns = np.triu_indices(len(moves))
+    plan = make_plan(
+        model, [*moves, *(moves[i] * moves[j] for i, j in zip(rows, columns, strict=True))], node, settings
+    )
+    [tally] = simulate(plan, runtime.backend(settings.backend), runtime, settings.paths, in_rounds=False)
+    is_still = model.variances(node)[node:] == 0
+
+    def correlation(means: Array) -> Array:
+        covariance = np.empty((len(moves), len(moves)))
+        covariance[rows, columns] = covariance[columns, rows] = means[len(moves) :] - means[rows] * means[columns]
+        covariance[is_still, is_still] = 0
+        return _normalised(covariance)
+
+    each = np.array([correlation(sums / paths) for sums, paths in zip(tally.sums, tally.counts, strict=True)])
+    error = np.nan_to_num(mean_and_error(each, tally.counts)[1]).max()
+    return correlation(tally.sums.sum(axis=0) / tally.counts.sum()), float(error)
+
+
+def _normalised(covariance: Array) -> Array:
+    """NaN for a forward that does not move."""
+    variances = np.diag(covariance)
+    deviations = np.sqrt(np.where((variances > 0) & np.isfinite(variances), variances, np.nan))
+    return np.asarray(np.clip(covariance / deviations / deviations[:, None], -1, 1))
+
+
+def _with_nulls(matrix: Array) -> list[list[float | None]]:
+    return [[None if np.isnan(value) else value for value in row] for row in matrix.tolist()]

@@ -1,0 +1,120 @@
+"""Volatility quotes, single or as grids."""
+
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BeforeValidator, Field, TypeAdapter, model_validator
+
+from schemas.base import MAX_FORWARDS, Rate, Schema, Tenor, Time, Vol, refusal
+
+VolType = Literal["lognormal", "normal", "shifted_lognormal"]
+
+_RATE: TypeAdapter[float] = TypeAdapter(Rate)
+
+
+def _check_strike(value: Any) -> Any:
+    if isinstance(value, str) and value != "atm":
+        raise refusal((), 'A strike is a number or "atm"', value)
+    return value if value == "atm" else _RATE.validate_python(value)
+
+
+Strike = Annotated[
+    float | Literal["atm"],
+    BeforeValidator(_check_strike),
+    Field(description='A number, or "atm": the forward, or the swap rate over the same periods.'),
+]
+Strikes = Annotated[list[Strike], Field(min_length=1, max_length=200, description='Numbers, or "atm".')]
+Times = Annotated[list[Time], Field(min_length=1, max_length=MAX_FORWARDS)]
+Weight = Annotated[float, Field(gt=0, le=1e6, description="Multiplies the error that the fit minimises.")]
+FixedFrequency = Annotated[
+    Tenor | None,
+    Field(description="The fixed leg's period: a multiple of the index tenor, and by default equal to it."),
+]
+_Table = list[list[Vol | None]]
+
+
+class VolUnits(Schema):
+    """The formula that turns a volatility into a price."""
+
+    vol_type: VolType = Field(description="Black's formula, Bachelier's, or Black's with a shift.")
+    shift: Rate | None = Field(None, description="Of a shifted_lognormal vol.")
+
+    @model_validator(mode="after")
+    def _shift_goes_with_its_type(self) -> Self:
+        if (self.shift is None) == (self.vol_type == "shifted_lognormal"):
+            raise refusal(("shift",), "Give a shift with the vol_type shifted_lognormal, and with no other", self.shift)
+        return self
+
+
+class SingleQuote(VolUnits):
+    strike: Strike = "atm"
+    vol: Vol = Field(description="As a decimal.")
+    bid: Vol | None = Field(None, description="With `ask`, the spread that the model should fall within.")
+    ask: Vol | None = Field(None, description="See `bid`.")
+    weight: Weight = 1.0
+
+
+class QuoteGrid(VolUnits):
+    vols: _Table = Field(description="A row for each start, maturity or expiry; null marks a hole.")
+    bid: _Table | None = Field(None, description="Shaped as `vols`. With `ask`, the spread to fall within.")
+    ask: _Table | None = Field(None, description="Shaped as `vols`.")
+    weight: Weight = 1.0
+
+
+class CapletQuote(SingleQuote):
+    """One caplet's volatility."""
+
+    start: Time = Field(description="The caplet's reset.")
+
+
+class CapletGrid(QuoteGrid):
+    """Caplet volatilities: vols[start][strike]."""
+
+    starts: Times = Field(description="The caplets' resets.")
+    strikes: Strikes = Field(["atm"])
+
+
+class CapQuote(SingleQuote):
+    """The flat volatility of a cap that starts today and leaves out its first period."""
+
+    maturity: Time = Field(description="The end of the last period.")
+
+
+class CapGrid(QuoteGrid):
+    """Flat cap volatilities: vols[maturity][strike]."""
+
+    maturities: Times = Field(description="The ends of the caps' last periods.")
+    strikes: Strikes = Field(["atm"])
+
+
+class SwaptionQuote(SingleQuote):
+    """One swaption's volatility."""
+
+    expiry: Time = Field(description="When the swap starts.")
+    tenor: Time = Field(description="The swap's length.")
+    fixed_frequency: FixedFrequency = None
+
+
+class SwaptionGrid(QuoteGrid):
+    """Swaption volatilities: vols[expiry][tenor]."""
+
+    expiries: Times = Field(description="When the swaps start.")
+    tenors: Times = Field(description="The swaps' lengths.")
+    strike: Strike = "atm"
+    fixed_frequency: FixedFrequency = None
+
+
+def _single_or_grid(single: type[SingleQuote], grid: type[QuoteGrid]) -> BeforeValidator:
+    """Picks the union's branch, so that a mistake gets one error and not one a branch."""
+    grid_only = grid.model_fields.keys() - single.model_fields.keys()
+
+    def pick(value: Any) -> Any:
+        if isinstance(value, single | grid):
+            return value
+        return (grid if isinstance(value, dict) and grid_only & value.keys() else single).model_validate(value)
+
+    return BeforeValidator(pick)
+
+
+Caplets = Annotated[CapletQuote | CapletGrid, _single_or_grid(CapletQuote, CapletGrid)]
+Caps = Annotated[CapQuote | CapGrid, _single_or_grid(CapQuote, CapGrid)]
+Swaptions = Annotated[SwaptionQuote | SwaptionGrid, _single_or_grid(SwaptionQuote, SwaptionGrid)]
