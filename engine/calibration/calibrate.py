@@ -38,7 +38,7 @@ def calibrate(
     correlation = market.correlation or DEFAULT_CORRELATION
     factors = factor_count(settings.factors, correlation, grid, ("settings", "factors"))
     if method == "fit" and not 2 <= factors <= _MAX_FITTED_FACTORS:
-        msg = f"A correlation is fitted with 2 to {_MAX_FITTED_FACTORS} factors, not {factors}. Change them, or use 'pca'."
+        msg = f"The method fit needs 2 to {_MAX_FITTED_FACTORS} factors, not {factors}. Change them, or use 'pca'."
         raise InputError(("settings", "factors"), msg)
     given, repairs = correlation_matrix(correlation, grid.times[1:-1], ("market", "correlation"))
     directions = reduced_directions(correlation, given, factors)

@@ -100,10 +100,13 @@ class _LogLinear:
         self.bounds[0][basis.shape[1] - scale_count :] = -8.0
 
     def vols(self, parameters: Array) -> Array:
-        return np.asarray(self._cells.spread @ np.exp(self._basis @ parameters))
+        return np.asarray(self._cells.spread @ self._live_vols(parameters))
 
     def jacobian(self, parameters: Array) -> sparse.csr_array:
-        return sparse.csr_array(self._cells.spread @ self._basis.multiply(np.exp(self._basis @ parameters)[:, None]))
+        return sparse.csr_array(self._cells.spread @ self._basis.multiply(self._live_vols(parameters)[:, None]))
+
+    def _live_vols(self, parameters: Array) -> Array:
+        return np.asarray(np.exp(np.asarray(self._basis @ parameters, float)))
 
     def nearest(self, vols: Array) -> Array:
         normal = self._basis.T @ self._basis + 1e-6 * sparse.csr_array(self.roughness.T @ self.roughness)

@@ -18,7 +18,7 @@ from engine.model.dynamics import ShiftedForwards, shifted_forwards
 from engine.model.grid import Grid
 from engine.model.model import Model
 from schemas.base import Notice
-from schemas.calibration import CalibrationSettings, PowerError
+from schemas.calibration import CalibrationSettings, FitError, PowerError
 from schemas.correlations import Correlation, DirectionsCorrelation
 from schemas.market import Market
 from schemas.model import Dynamics, ModelDocument, Volatility
@@ -26,7 +26,7 @@ from schemas.model import Dynamics, ModelDocument, Volatility
 MAX_EVALUATIONS = 300
 
 # Swaptions overlap, and conflict a little. Caplets and caps can be met, so there the penalty only breaks ties.
-_SMOOTHNESS_WITH_SWAPTIONS, _SMOOTHNESS_WITHOUT = 0.02, 1e-3
+_SMOOTHNESS_WITH_SWAPTIONS, _SMOOTHNESS_WITHOUT = 0.04, 1e-3
 _BGM_ROUNDS = 4
 _SQUARES = PowerError(type="power")
 
@@ -92,7 +92,7 @@ def solve(problem: Problem, dynamics: Dynamics) -> Solution:
     parameters = np.clip(start, objective.bounds[0] + 1e-6, objective.bounds[1] - 1e-6)
 
     # Other senses of error start from least squares. The BGM formula is met by refitting with its gap to Hull-White's.
-    errors = [] if settings.error == _SQUARES else [_SQUARES]
+    errors: list[FitError] = [] if settings.error == _SQUARES else [_SQUARES]
     errors += [settings.error] * (_BGM_ROUNDS if settings.approximation == "bgm" else 1)
     iterations = 0
     for objective.error in errors:

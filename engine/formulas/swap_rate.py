@@ -15,7 +15,8 @@ class SwapRate:
     """Over the forwards first <= i < last, which index every array here.
 
     floating, fixed: notional times accrual of each leg's payment at T[i+1]; fixed is 0 where that leg does not pay.
-    shares: S = sum of shares[i] L[i], and so S + shift is the same sum of the shifted forwards.
+    shift: makes S + shift nearly lognormal.
+    shares: S = sum of shares[i] L[i].
     slopes: dS / dL[i].
     """
 
@@ -55,5 +56,8 @@ def swap_rate(grid: Grid, today: ShiftedForwards, nodes: Sequence[int], notional
     rate = float(shares @ forwards)
     remaining = np.cumsum(((floating * forwards - rate * fixed) * bonds)[::-1])[::-1]
     slopes = shares - accruals / (1 + accruals * forwards) * remaining / annuity
+    # A fixed period compounds its forwards, which steepens the skew: a gaussian S has the shift 1 / accrual.
     shift = float(shares @ today.shifts[first:last])
+    compounding = max(shift, 0.0) * (bounds[1] - bounds[0] - 1) * grid.tenor
+    shift -= (rate + shift) * compounding / (1 + compounding)
     return SwapRate(first, last, floating, fixed, annuity, rate, shift, shares, slopes)

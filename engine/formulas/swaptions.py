@@ -20,7 +20,7 @@ def swaption_value(model: Model, swap: SwapRate, strike: float, sign: int, appro
     if approximation == "bgm":
         return _bgm_value(model, swap, strike, sign)
     elasticities = swap.elasticities(model, approximation)
-    variance = max(elasticities @ model.covariance(swap.first, swap.last) @ elasticities, 0.0)
+    variance = max(float(elasticities @ model.covariance(swap.first, swap.last) @ elasticities), 0.0)
     return swap.annuity * float(black(swap.rate + swap.shift, strike + swap.shift, variance, sign))
 
 

@@ -32,11 +32,15 @@ def test_quotes_from_a_known_model_are_recovered(dynamics, volatility):
     model = known_model(dynamics)
     answer = calibrate(market_of(model), dynamics=model["dynamics"], volatility=volatility)
     assert (answer.fit.converged, answer.warnings) == (True, [])
-    assert answer.fit.swaptions.max_error < 5e-4
+    assert answer.fit.swaptions.max_error < 1e-3
     assert answer.fit.caplets.max_error < 3e-5
     unquoted = {"expiries": [1.5, 4, 6], "tenors": [2, 4]}
     found, expected = (quoted(each, "swaptions", unquoted)["vols"] for each in (answer.model, model))
     np.testing.assert_allclose(found, expected, rtol=0.01)
+
+
+def test_less_smoothing_recovers_the_quotes_more_closely():
+    assert calibrate(MARKET, smoothness=0.01, **LOGNORMAL).fit.swaptions.max_error < 1e-6
 
 
 def test_abcd_parameters_are_recovered():

@@ -16,7 +16,10 @@ def test_the_terminal_correlation_formula_agrees_with_simulation(runtime, backen
         known_model(dynamics), runtime, method="monte_carlo", simulation=simulation, **asked
     ).correlations
     assert 0 < simulated.terminal_std_error < 0.005
-    assert np.abs(np.array(formula.terminal) - simulated.terminal).max() < 4 * simulated.terminal_std_error
+    frozen_drift = 0 if dynamics == "gaussian" else 0.004  # only a gaussian drift is really constant
+    assert (
+        np.abs(np.array(formula.terminal) - simulated.terminal).max() < frozen_drift + 4 * simulated.terminal_std_error
+    )
     assert formula.terminal[0][-1] < formula.instantaneous[0][-1]
 
 
