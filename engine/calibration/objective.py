@@ -23,9 +23,11 @@ class Objective:
     `offsets` [target] is added to the frozen-weight values, to stand for another formula.
     """
 
-    def __init__(self, targets: Targets, form: Form, bend: Bend, error: FitError, smoothness: float) -> None:
+    def __init__(
+        self, targets: Targets, form: Form, bend: Bend, error: FitError, smoothness: float, offsets: Array
+    ) -> None:
         self.targets, self.form, self.bend, self.error = targets, form, bend, error
-        self.offsets = np.zeros_like(targets.market)
+        self.offsets = offsets
         rows, self._split = form.roughness.shape
         self._penalty = np.zeros((rows + bend.size, self._split + bend.size))
         self._penalty[:rows, : self._split] = smoothness * form.roughness

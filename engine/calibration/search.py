@@ -86,19 +86,14 @@ def solve(problem: Problem, dynamics: Dynamics) -> Solution:
 
     kinds = {quote.kind for quote in problem.quotes}
     form = make_form(problem.form, grid, with_scales=kinds != {"swaptions"})
-    smoothness = settings.smoothness * (_SMOOTHNESS_WITH_SWAPTIONS if "swaptions" in kinds else _SMOOTHNESS_WITHOUT)
-    objective = Objective(targets, form, bend, settings.error, smoothness)
-    start = np.pad(form.nearest(_starting_vols(problem, targets, today)), (0, bend.size))
-    parameters = np.clip(start, objective.bounds[0] + 1e-6, objective.bounds[1] - 1e-6)
-
-    # Other senses of error start from least squares. The BGM formula is met by refitting with its gap to Hull-White's.
-    errors: list[FitError] = [] if settings.error == _SQUARES else [_SQUARES]
-    errors += [settings.error] * (_BGM_ROUNDS if settings.approximation == "bgm" else 1)
-    iterations = 0
-    for objective.error in errors:
+    parameters = np.pad(form.nearest(_starting_vols(problem, targets, today)), (0, bend.size))
+    iterations, offsets = 0, np.zeros_like(targets.market)
+    for error, smoothness in _rounds(settings, "swaptions" in kinds):
+        objective = Objective(targets, form, bend, error, smoothness, offsets)
+        start = np.clip(parameters, objective.bounds[0] + 1e-6, objective.bounds[1] - 1e-6)
         found = least_squares(
             objective.residuals,
-            parameters,
+            start,
             objective.jacobian,
             objective.bounds,
             ftol=1e-7,
@@ -108,8 +103,20 @@ def solve(problem: Problem, dynamics: Dynamics) -> Solution:
         parameters, iterations = found.x, iterations + found.nfev
         vols, directions = objective.state(parameters)
         document, model, values = read_back(form.document(parameters[: len(parameters) - bend.size]), directions)
-        objective.offsets = values - targets.values(targets.variances.values(vols, directions))
+        offsets = values - targets.values(targets.variances.values(vols, directions))
     return Solution(document, model, targets, values, float(found.cost), iterations, bool(found.success), warnings)
+
+
+def _rounds(settings: CalibrationSettings, with_swaptions: bool) -> list[tuple[FitError, float]]:
+    """The error and the penalty's weight for each search in turn.
+
+    Any other problem starts from least squares under the firmer penalty, which is the easiest. The BGM formula is met
+    by refitting with its gap to Hull-White's.
+    """
+    easiest = _SQUARES, settings.smoothness * _SMOOTHNESS_WITH_SWAPTIONS
+    asked = settings.error, easiest[1] if with_swaptions else settings.smoothness * _SMOOTHNESS_WITHOUT
+    repeats = _BGM_ROUNDS if with_swaptions and settings.approximation == "bgm" else 1
+    return [asked] * repeats if asked == easiest else [easiest, *[asked] * repeats]
 
 
 def _starting_vols(problem: Problem, targets: Targets, today: ShiftedForwards) -> Array:
