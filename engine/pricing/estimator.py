@@ -12,6 +12,7 @@ MIN_PATHS_FOR_CONTROLS = 1024  # with fewer, the fitted coefficients add more no
 
 _RIDGE = 1e-6  # controls coincide deep in the money
 _ROUNDING = 1e-12
+_LEAST_REACHED = 0.25
 
 
 def mean_and_error(estimates: Array, counts: Array) -> tuple[Array, Array]:
@@ -42,4 +43,6 @@ def apply_controls(estimates: Array, controls: Array, values: Array) -> Array:
     xx, xy = x[..., :, None] * x[..., None, :], x * y[..., None]
     gram = xx.sum(axis=0) - own * xx + _RIDGE * replicates * np.eye(count)
     beta = np.linalg.solve(gram, (xy.sum(axis=0) - own * xy)[..., None])[..., 0]
+    # A payoff that few replicates reach would get a wild beta, and even a negative price.
+    beta[:, (estimates != 0).mean(axis=0) < _LEAST_REACHED] = 0
     return np.asarray(estimates - (beta * (controls - values) * scale).sum(axis=2))

@@ -65,6 +65,16 @@ def test_control_variates_cut_the_error_and_keep_the_price(runtime, backend_name
     assert controlled.total.std_error < 0.8 * plain.total.std_error
 
 
+def test_control_variates_leave_a_rare_payoff_alone():
+    remote = [SWAPTION | {"strike": 0.15}]
+    plain, controlled = (
+        [price(remote, paths=4096, seed=seed, control_variates=controls).total.price for seed in range(20)]
+        for controls in (False, True)
+    )
+    assert max(plain) > 0
+    assert controlled == plain
+
+
 def test_a_hedged_book_has_no_error_in_its_total():
     answer = price([CAP, CAP | {"notional": -1}], control_variates=True)
     assert answer.results[0].std_error > 0
