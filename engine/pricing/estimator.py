@@ -5,6 +5,7 @@ alike. Estimates add, so periods sum to their deal and deals to the total, with 
 """
 
 import numpy as np
+from numpy.typing import NDArray
 
 from engine.arrays import Array
 
@@ -12,7 +13,6 @@ MIN_PATHS_FOR_CONTROLS = 1024  # with fewer, the fitted coefficients add more no
 
 _RIDGE = 1e-6  # controls coincide deep in the money
 _ROUNDING = 1e-12
-_LEAST_REACHED = 0.25
 
 
 def mean_and_error(estimates: Array, counts: Array) -> tuple[Array, Array]:
@@ -23,6 +23,11 @@ def mean_and_error(estimates: Array, counts: Array) -> tuple[Array, Array]:
     mean = np.einsum("r,r...->...", shares, moves)
     variance = np.einsum("r,r...->...", shares, np.square(moves - mean)) / (len(counts) - 1)
     return estimates[0] + mean, np.sqrt(variance)
+
+
+def is_rare(seen: NDArray[np.bool_]) -> NDArray[np.bool_]:
+    """[replicate, ...] to [...]: whether too few replicates saw an event for their spread to measure it."""
+    return np.asarray(seen.mean(axis=0) < 0.5)
 
 
 def apply_controls(estimates: Array, controls: Array, values: Array) -> Array:
@@ -43,6 +48,6 @@ def apply_controls(estimates: Array, controls: Array, values: Array) -> Array:
     xx, xy = x[..., :, None] * x[..., None, :], x * y[..., None]
     gram = xx.sum(axis=0) - own * xx + _RIDGE * replicates * np.eye(count)
     beta = np.linalg.solve(gram, (xy.sum(axis=0) - own * xy)[..., None])[..., 0]
-    # A payoff that few replicates reach would get a wild beta, and even a negative price.
-    beta[:, (estimates != 0).mean(axis=0) < _LEAST_REACHED] = 0
+    # A payoff that is rarely reached gets a wild beta. One that rarely differs from a control gets a false error of 0.
+    beta[:, is_rare(estimates != 0) | is_rare(estimates[..., None] != controls).any(axis=1)] = 0
     return np.asarray(estimates - (beta * (controls - values) * scale).sum(axis=2))

@@ -102,9 +102,10 @@ class _VolReader:
                 PriceRequest(deals=deals, model=self._document, method=method, simulation=simulation), self._runtime
             )
             self._warnings += [each for each in answer.warnings if each.loc and each.loc[0] == "simulation"]
-            for (i, j, swap, strike), result in zip(places, answer.results, strict=True):
-                if method == "monte_carlo" and result.price == 0:
-                    continue  # no path reached the strike, which says nothing of the vol
+            rare = {each.loc[1] for each in answer.warnings if each.loc and each.type == "rare_payoff"}
+            for k, ((i, j, swap, strike), result) in enumerate(zip(places, answer.results, strict=True)):
+                if k in rare:
+                    continue  # too few paths reached the strike to tell the vol
                 vol, higher = (
                     _vol(units, value / swap.annuity, swap.rate, strike, float(grid.times[swap.first]))
                     for value in (result.price, result.price + result.std_error)

@@ -7,7 +7,7 @@ import numpy as np
 
 from engine.arrays import Array
 from engine.model.model import Model
-from engine.pricing.estimator import MIN_PATHS_FOR_CONTROLS, apply_controls, mean_and_error
+from engine.pricing.estimator import MIN_PATHS_FOR_CONTROLS, apply_controls, is_rare, mean_and_error
 from engine.products.expression import Expression
 from engine.products.product import Claim, Payment, Product
 from engine.products.rates import Rates
@@ -27,10 +27,14 @@ _NOISY_BOND = 0.05  # a standard error, as a share of the bond's price, that onl
 
 @dataclass(frozen=True)
 class Simulated:
-    """estimates: for each product, [replicate, claim] with notionals applied. counts: [replicate] paths."""
+    """estimates: for each product, [replicate, claim] with notionals applied. counts: [replicate] paths.
+
+    rare: the numbers of the products that too few paths pay for their error to be trusted.
+    """
 
     estimates: list[Array]
     counts: Array
+    rare: list[int]
     steps_per_period: int
     warnings: list[Notice]
 
@@ -76,13 +80,16 @@ def simulate_products(
     plan = make_plan(model, list(outputs.columns), maturity, settings)
 
     notionals = np.concatenate([product.notionals for product in products])
+    boundaries = np.cumsum([len(product.notionals) for product in products])[:-1]
     target = settings.target_std_error
     for tally in simulate(plan, backend, runtime, settings.paths, in_rounds=target is not None):
         means = tally.sums / tally.counts[:, None]
         _check_finite(means, settings)
         estimates = outputs.estimates(means) * notionals
         error = float(mean_and_error(estimates.sum(axis=1), tally.counts)[1])
-        if target is not None and error <= target:
+        by_product = np.split(estimates, boundaries, axis=1)
+        rare = [k for k, product in enumerate(products) if _rarely_pays(product, by_product[k])]
+        if target is not None and error <= target and not rare:
             break
 
     warnings = _martingale_warnings(model, bonds, means[:, bond_columns], tally.counts)
@@ -92,8 +99,12 @@ def simulate_products(
     if settings.control_variates and not with_controls and "control_variates" in settings.model_fields_set:
         msg = f"Control variates need {MIN_PATHS_FOR_CONTROLS:,} paths, so none were used with {settings.paths}."
         warnings.append(Notice(type="controls_not_used", msg=msg, loc=["simulation", "control_variates"]))
-    boundaries = np.cumsum([len(product.notionals) for product in products])[:-1]
-    return Simulated(np.split(estimates, boundaries, axis=1), tally.counts, plan.steps_per_period, warnings)
+    return Simulated(by_product, tally.counts, rare, plan.steps_per_period, warnings)
+
+
+def _rarely_pays(product: Product, estimates: Array) -> bool:
+    sizes = product.notionals if product.exact is None else product.notionals * product.exact
+    return bool(sizes.any() and is_rare(np.asarray(estimates.any(axis=1))))
 
 
 def _check_finite(means: Array, settings: Simulation) -> None:

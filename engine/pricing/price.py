@@ -25,6 +25,9 @@ from schemas.pricing import Estimate, Period, PriceRequest, PriceResponse, Resul
 _Method = Literal["analytic", "approximation", "monte_carlo"]
 
 
+_RARE = "Few paths or none pay on this deal, so its standard error may be far too small. Use more paths, or a formula."
+
+
 def price(request: PriceRequest, runtime: Runtime | None = None, model: ModelDocument | None = None) -> PriceResponse:
     """Prices the request's deals. Raises `InputError` for a request that cannot be priced.
 
@@ -60,11 +63,13 @@ def price(request: PriceRequest, runtime: Runtime | None = None, model: ModelDoc
         for k, estimates in zip(numbers, simulated.estimates, strict=True):
             whole = estimates.sum(axis=1)
             prices, errors = mean_and_error(np.column_stack([estimates, whole]), simulated.counts)
-            results[k] = _result(request.deals[k], products[k], "monte_carlo", prices[:-1], errors)
+            rounding = 8 * float(np.finfo(settings.precision).eps) * np.abs(products[k].notionals).max()
+            results[k] = _result(request.deals[k], products[k], "monte_carlo", prices[:-1], errors, float(rounding))
             total += whole
         total_error = float(mean_and_error(total, simulated.counts)[1])
         paths, steps = int(simulated.counts.sum()), simulated.steps_per_period
         warnings += simulated.warnings
+        warnings += [Notice(type="rare_payoff", msg=_RARE, loc=["deals", numbers[k]]) for k in simulated.rare]
 
     ordered = [results[k] for k in range(len(products))]
     seconds = time.perf_counter() - began
@@ -98,7 +103,9 @@ def _numeraire_maturity(model: Model, settings: Simulation) -> int:
     return node_at(model.grid, years(settings.measure.forward), ("simulation", "measure", "forward"))
 
 
-def _result(deal: Deal, product: Product, method: _Method, prices: Array, errors: Array | None = None) -> Result:
+def _result(
+    deal: Deal, product: Product, method: _Method, prices: Array, errors: Array | None = None, rounding: float = 0.0
+) -> Result:
     """prices: [claim]. errors: [claim + 1], the whole deal's last; None for a formula."""
     std_errors = [0.0] * (len(prices) + 1) if errors is None else errors.tolist()
     periods = None
@@ -115,5 +122,5 @@ def _result(deal: Deal, product: Product, method: _Method, prices: Array, errors
         std_error=std_errors[-1],
         method=method,
         periods=periods,
-        **product.details(value),
+        **product.details(value, 3 * std_errors[-1] + rounding),
     )

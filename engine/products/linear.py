@@ -50,5 +50,5 @@ def describe_swap(deal: Swap, model: Model, loc: Loc) -> Product:
         exact=sign * (floating - deal.fixed_rate * annuities),
         claims=lambda rates, with_controls: [claim(rates, start, end) for start, end in pairwise(nodes)],
         period_times=grid.times[nodes],
-        details=lambda price: {"par_rate": par_rate},
+        details=lambda price, noise: {"par_rate": par_rate},
     )

@@ -39,7 +39,7 @@ class Product:
     claims: builds the payoffs, with or without controls; a deal priced by formula never pays for that.
     approximate: gives [claim] values by a formula that is not exact, where there is one.
     period_times: [claim + 1], where the claims are the deal's periods.
-    details: the result's extra fields, given the deal's price.
+    details: the result's extra fields, given the deal's price and how far noise may have moved it.
     """
 
     notionals: Array
@@ -47,4 +47,4 @@ class Product:
     claims: Callable[[Rates, bool], list[Claim]]
     approximate: Callable[[], Array] | None = None
     period_times: Array | None = None
-    details: Callable[[float], dict[str, Any]] = lambda price: {}
+    details: Callable[[float, float], dict[str, Any]] = lambda price, noise: {}

@@ -61,9 +61,9 @@ def describe_swaption(deal: Swaption, model: Model, loc: Loc) -> Product:
         controls = [Control([Payment(swap, expiry)], swap_today), Control([Payment(strip, expiry)], strip_today)]
         return [Claim(payments, controls)]
 
-    def details(price: float) -> dict[str, Any]:
+    def details(price: float, noise: float) -> dict[str, Any]:
         vols = ImpliedVol(normal=None, lognormal=None)
-        if notional and expiry:
+        if notional and expiry and abs(price - notional * max(swap_today, 0.0)) >= noise:
             quote = (price / notional / annuity, forward_rate, deal.strike, float(grid.times[expiry]), sign)
             vols = ImpliedVol(normal=implied_normal_vol(*quote), lognormal=implied_lognormal_vol(*quote))
         return {"forward_rate": forward_rate, "annuity": annuity, "implied_vol": vols}

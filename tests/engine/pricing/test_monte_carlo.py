@@ -75,6 +75,26 @@ def test_control_variates_leave_a_rare_payoff_alone():
     assert controlled == plain
 
 
+@pytest.mark.parametrize("strike", [0.011, 0.12])
+def test_a_strike_that_few_paths_cross_gives_no_false_precision(strike):
+    caplet = [CAP | {"start": 2, "end": 2.5, "strike": strike}]
+    exact = price(caplet, method="analytic").total.price
+    for seed in range(20):
+        found = price(caplet, paths=1 << 17, target_std_error=1e-7, seed=seed, control_variates=True).total
+        assert abs(found.price - exact) < 4.5 * found.std_error
+
+
+def test_a_deal_that_few_paths_pay_is_said_unless_it_is_surely_worthless():
+    deals = [CAP | {"type": "floor", "strike": 0}, SWAPTION | {"strike": 0.2}, SWAPTION]
+    assert [(each.type, each.loc) for each in price(deals).warnings] == [("rare_payoff", ["deals", 1])]
+
+
+def test_no_vol_is_implied_from_noise():
+    deep = price([SWAPTION | {"strike": 0.005, "expiry": 0.5}], control_variates=True)
+    rounded = price([SWAPTION | {"strike": 0.04}], model=document(vol=0), precision="float32")
+    assert deep.results[0].implied_vol.normal is rounded.results[0].implied_vol.normal is None
+
+
 def test_a_hedged_book_has_no_error_in_its_total():
     answer = price([CAP, CAP | {"notional": -1}], control_variates=True)
     assert answer.results[0].std_error > 0
