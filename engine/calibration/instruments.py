@@ -92,10 +92,17 @@ class Instruments:
         )
         return sparse.csr_array((slopes, (self._quote_of, self.swap_of)), shape=(len(vols), len(variances)))
 
-    def rough_model_vols(self) -> Array:
-        """[option]: the vol of log(S + shift) that moves S as much as its quote does."""
+    def rough_model_vols(self, count: int) -> Array:
+        """[forward]: the vol of log(L + shift) that moves it as much as the quotes on it do, the shortest first."""
         level = np.where(self._is_normal, 1.0, self._rates + self._quote_shifts)
-        return np.asarray(self.market_vols[self._quote_of] * level / (self._rates + self._model_shifts))
+        vols = self.market_vols[self._quote_of] * level / (self._rates + self._model_shifts)
+        sums, weights = np.zeros((2, count))
+        for number, vol in zip(self.swap_of.tolist(), vols.tolist(), strict=True):
+            first, last = self.swaps[number].first, self.swaps[number].last
+            sums[first:last] += vol / (last - first) ** 2
+            weights[first:last] += 1 / (last - first) ** 2
+        quoted = np.flatnonzero(weights)
+        return np.asarray(np.interp(np.arange(count), quoted, sums[quoted] / weights[quoted]))
 
     def _quoted_terms(self, vols: Array) -> tuple[Array, Array, Array]:
         shifts = self._quote_shifts

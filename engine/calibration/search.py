@@ -79,7 +79,8 @@ def solve(problem: Problem, dynamics: Dynamics) -> Solution:
         model = build_model(document, ("market",))[0]
         return document, model, targets.of_model(model, (model.period_vols() / model.scales).ravel(), directions)
 
-    if not problem.fit_correlation and settings.smoothness == 1 and is_exact(problem.form, targets.instruments):
+    plain = not problem.fit_correlation and settings.smoothness == 1 and isinstance(settings.error, PowerError)
+    if plain and is_exact(problem.form, targets.instruments):
         volatility = fit_exactly(problem.form, targets.instruments, grid, today)
         document, model, values = read_back(volatility, bend.directions(np.empty(0)))
         return Solution(document, model, targets, values, 0.0, 0, True, warnings)
@@ -114,16 +115,20 @@ def _rounds(settings: CalibrationSettings, with_swaptions: bool) -> list[tuple[F
     by refitting with its gap to Hull-White's.
     """
     easiest = _SQUARES, settings.smoothness * _SMOOTHNESS_WITH_SWAPTIONS
-    asked = settings.error, easiest[1] if with_swaptions else settings.smoothness * _SMOOTHNESS_WITHOUT
+    weight = easiest[1] if with_swaptions else settings.smoothness * _SMOOTHNESS_WITHOUT
+    if isinstance(settings.error, PowerError):
+        # A low power makes a large miss cheap, and the full penalty would then buy smoothness with good quotes.
+        weight *= min(settings.error.exponent / 2, 1.0) ** 2
+    asked = settings.error, weight
     repeats = _BGM_ROUNDS if with_swaptions and settings.approximation == "bgm" else 1
     return [asked] * repeats if asked == easiest else [easiest, *[asked] * repeats]
 
 
 def _starting_vols(problem: Problem, targets: Targets, today: ShiftedForwards) -> Array:
-    """[period * n + forward]: the earlier model's moves at the same times, or else the quotes' typical level."""
+    """[period * n + forward]: the earlier model's moves at the same times, or else the quotes' own levels."""
     count, earlier = len(today.forwards), problem.earlier
     if earlier is None or len(earlier.forwards) < 2:
-        vols = np.full((count, count), np.median(targets.instruments.rough_model_vols()))
+        vols = np.tile(targets.instruments.rough_model_vols(count), (count, 1))
     else:
         numbers = np.floor(problem.grid.times[:-1] / earlier.grid.tenor + 1e-9).astype(int)
         forwards = np.clip(numbers, 1, len(earlier.forwards) - 1)

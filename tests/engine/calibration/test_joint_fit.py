@@ -121,6 +121,24 @@ def test_the_power_and_the_weights_decide_between_quotes_that_conflict():
     assert fitted(exponent=12) == pytest.approx(0.25, abs=1e-3)  # nearly the midrange
 
 
+@pytest.mark.parametrize("exponent", [0.1, 0.5, 1])
+def test_a_low_power_keeps_quotes_that_can_be_met(exponent):
+    quotes = [{"expiries": [1, 2, 3], "tenors": [2], "vols": [[0.2], [0.25], [0.18]], "vol_type": "lognormal"}]
+    assert calibrate(BARE | {"swaptions": quotes}, error={"type": "power", "exponent": exponent}).warnings == []
+
+
+def test_the_search_reaches_a_remote_quote_unlike_the_rest():
+    calm = {"starts": [3, 4], "vols": [[0.002], [0.002]], "vol_type": "normal"}
+    remote = {"start": 0.5, "strike": 0.09, "vol": 0.01, "vol_type": "normal"}
+    assert calibrate(BARE | {"caplets": [remote, calm]}, smoothness=0.9).fit.caplets.max_error < 1e-6
+
+
+def test_spreads_give_room_where_an_exact_fit_has_none():
+    spreads = {"vols": [[0.3], [0.24]], "bid": [[0.25], [0.2]], "ask": [[0.35], [0.3]], "vol_type": "lognormal"}
+    market = BARE | {"caplets": [{"starts": [1, 1.5]} | spreads]}
+    assert calibrate(market, volatility="time_homogeneous", error={"type": "bid_ask"}).warnings == []
+
+
 def test_bid_ask_finds_where_the_spreads_overlap():
     terms = {"expiry": 1, "tenor": 2, "vol_type": "lognormal"}
     market = BARE | {
