@@ -14,6 +14,7 @@ from schemas.correlations import DEFAULT_CORRELATION, Correlation, DirectionsCor
 from schemas.model import LoadingsVolatility, ModelDocument
 
 _DEFAULT_FACTORS = 3
+_LOST_CORRELATION = 0.5
 
 
 def factor_count(asked: int | None, correlation: Correlation, grid: Grid, loc: Loc) -> int:
@@ -44,7 +45,12 @@ def build_model(document: ModelDocument, loc: Loc) -> tuple[Model, list[Notice]]
         factors = factor_count(document.factors, correlation, grid, (*loc, "factors"))
         matrix, repairs = correlation_matrix(correlation, grid.times[1:-1], (*loc, "correlation"))
         warnings += repairs
-        loadings = correlated_loadings(form, grid, reduced_directions(correlation, matrix, factors), form_loc)
+        directions = reduced_directions(correlation, matrix, factors)
+        # Whoever asks for one factor knows that it makes every correlation 1.
+        if factors > 1 and (lost := np.abs(directions @ directions.T - matrix).max(initial=0.0)) > _LOST_CORRELATION:
+            msg = f"{factors} factors miss the given correlation by up to {lost:.2f}. Use more factors."
+            warnings.append(Notice(type="too_few_factors", msg=msg, loc=[*loc, "factors"]))
+        loadings = correlated_loadings(form, grid, directions, form_loc)
     model = Model(today.forwards, today.discounts, today.shifts, today.scales, grid, factors, loadings)
     return model, warnings + _units_warnings(model, form_loc)
 

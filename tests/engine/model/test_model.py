@@ -62,6 +62,8 @@ def test_no_forward_loses_its_variance_to_the_reduction():
 
 def test_doubtful_models_are_said():
     assert [each.type for each in build("gaussian", volatility=ABCD)[1]] == ["high_volatility"]
+    weak = {"type": "exponential", "beta": 100}
+    assert [each.type for each in build(correlation=weak)[1]] == ["too_few_factors"]
     impossible = MATRIX | {"values": [[1, 0.9, 0.9], [0.9, 1, -0.9], [0.9, -0.9, 1]]}
     assert "eigenvalue of -0.8" in build(correlation=impossible)[1][0].msg
 
