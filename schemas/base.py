@@ -19,6 +19,7 @@ from pydantic_core import InitErrorDetails, PydanticCustomError
 Loc = tuple[str | int, ...]
 
 MAX_FORWARDS = 600
+MAX_VOL = 5.0
 MAX_YEARS = 200
 MAX_POINTS = 20_000
 
@@ -107,7 +108,7 @@ def _check_rate(value: float) -> float:
 
 
 def _check_vol(value: float) -> float:
-    if abs(value) > 5:
+    if abs(value) > MAX_VOL:
         raise refusal((), units_advice(value, "Volatilities"))
     return value
 

@@ -1,17 +1,18 @@
 """Settings, from LMM_* environment variables."""
 
 import math
-import os
 from pathlib import Path
 
 from platformdirs import user_data_path
 from pydantic import Field
 from pydantic_settings import BaseSettings, SettingsConfigDict
 
+from engine.simulation.runtime import available_cores
+
 
 def usable_cores(quota_file: Path = Path("/sys/fs/cgroup/cpu.max")) -> int:
     """The cores that the process may run on, or fewer under a container's CPU quota."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    cores = available_cores()
     try:
         quota, period = map(int, quota_file.read_text().split())
     except (OSError, ValueError):  # no cgroup, or a quota of "max"

@@ -3,8 +3,8 @@
 import numpy as np
 from scipy.optimize import minimize
 
-from engine.arrays import Array
-from engine.calibration.forms import hats, spaced_knots
+from engine.arrays import Array, hats
+from engine.calibration.forms import spaced_knots
 
 _KNOTS = 8
 

@@ -7,12 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from engine.arrays import Array
-from engine.calibration.forms import MAX_VOL
 from engine.calibration.instruments import Instruments
 from engine.formulas.implied import implied_lognormal_vol
 from engine.model.dynamics import ShiftedForwards
 from engine.model.grid import Grid
-from schemas.base import InputError, Loc
+from schemas.base import MAX_VOL, InputError, Loc
 from schemas.model import ConstantVolatility, HomogeneousVolatility
 
 

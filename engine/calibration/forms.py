@@ -6,11 +6,10 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
-from engine.arrays import Array
+from engine.arrays import Array, hats
 from engine.model.grid import Grid
+from schemas.base import MAX_VOL
 from schemas.model import AbcdVolatility, ConstantVolatility, HomogeneousVolatility, PiecewiseVolatility, Volatility
-
-MAX_VOL = 5.0  # what a model document holds
 
 _LOG_BOUNDS = (-16.0, float(np.log(MAX_VOL)))
 _KNOTS = 14  # at most, in time and in time to reset
@@ -33,11 +32,6 @@ class Form(Protocol):
         """Parameters to start from, given a positive table."""
 
     def document(self, parameters: Array) -> Volatility: ...
-
-
-def hats(points: Array, knots: Array) -> Array:
-    """[point, knot]: the weights of linear interpolation, flat outside the knots."""
-    return np.column_stack([np.interp(points, knots, unit) for unit in np.eye(len(knots))])
 
 
 def spaced_knots(last: int, most: int) -> Array:

@@ -50,7 +50,6 @@ class Solution(NamedTuple):
     """values: [target], read back from the document."""
 
     document: ModelDocument
-    model: Model
     targets: Targets
     values: Array
     cost: float
@@ -65,7 +64,7 @@ def solve(problem: Problem, dynamics: Dynamics) -> Solution:
     targets = Targets(problem.quotes, market.swap_correlations, grid, today, settings.approximation)
     bend = Bend(problem.directions, problem.fit_correlation)
 
-    def read_back(volatility: Volatility, directions: Array) -> tuple[ModelDocument, Model, Array]:
+    def read_back(volatility: Volatility, directions: Array) -> tuple[ModelDocument, Array]:
         bent = DirectionsCorrelation(type="directions", values=directions[1:].tolist())
         document = ModelDocument(
             index=market.index,
@@ -77,13 +76,13 @@ def solve(problem: Problem, dynamics: Dynamics) -> Solution:
             correlation=bent if problem.fit_correlation else problem.correlation,
         )
         model = build_model(document, ("market",))[0]
-        return document, model, targets.of_model(model, (model.period_vols() / model.scales).ravel(), directions)
+        return document, targets.of_model(model, (model.period_vols() / model.scales).ravel(), directions)
 
     plain = not problem.fit_correlation and settings.smoothness == 1 and isinstance(settings.error, PowerError)
     if plain and is_exact(problem.form, targets.instruments):
         volatility = fit_exactly(problem.form, targets.instruments, grid, today)
-        document, model, values = read_back(volatility, bend.directions(np.empty(0)))
-        return Solution(document, model, targets, values, 0.0, 0, True, warnings)
+        document, values = read_back(volatility, bend.directions(np.empty(0)))
+        return Solution(document, targets, values, 0.0, 0, True, warnings)
 
     kinds = {quote.kind for quote in problem.quotes}
     form = make_form(problem.form, grid, with_scales=kinds != {"swaptions"})
@@ -103,9 +102,9 @@ def solve(problem: Problem, dynamics: Dynamics) -> Solution:
         )
         parameters, iterations = found.x, iterations + found.nfev
         vols, directions = objective.state(parameters)
-        document, model, values = read_back(form.document(parameters[: len(parameters) - bend.size]), directions)
+        document, values = read_back(form.document(parameters[: len(parameters) - bend.size]), directions)
         offsets = values - targets.values(targets.variances.values(vols, directions))
-    return Solution(document, model, targets, values, float(found.cost), iterations, bool(found.success), warnings)
+    return Solution(document, targets, values, float(found.cost), iterations, bool(found.success), warnings)
 
 
 def _rounds(settings: CalibrationSettings, with_swaptions: bool) -> list[tuple[FitError, float]]:

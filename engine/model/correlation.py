@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from engine.arrays import Array
+from engine.arrays import Array, hats
 from engine.market.times import check_length, increasing_years
 from schemas.base import InputError, Loc, Notice
 from schemas.correlations import (
@@ -64,7 +64,7 @@ def _schoenmakers_coffey(form: SchoenmakersCoffeyCorrelation, m: int, loc: Loc) 
 
 def _interpolated(given: Array, times: Array, resets: Array) -> Array:
     """Between the matrix's own times, a forward's shock is a mix of its neighbours'."""
-    mix = np.column_stack([np.interp(resets, times, unit) for unit in np.eye(len(times))])
+    mix = hats(resets, times)
     mixed = mix @ given @ mix.T
     sizes = np.sqrt(np.maximum(np.diag(mixed), _ROUNDING))
     mixed = mixed / np.outer(sizes, sizes)

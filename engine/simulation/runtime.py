@@ -27,12 +27,17 @@ class BackendReport:
     unavailable: dict[str, str]
 
 
+def available_cores() -> int:
+    """The cores that the process may run on."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
 class Runtime:
     """Shared by requests. `threads` is by default the number of cores that the process may use."""
 
     def __init__(self, threads: int | None = None) -> None:
         if threads is None:
-            threads = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+            threads = available_cores()
         self.threads = threads
         self._pool = ThreadPoolExecutor(threads, thread_name_prefix="lmm-paths")
         self._probing = threading.Lock()
