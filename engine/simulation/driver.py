@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -26,18 +27,12 @@ def simulate(plan: Plan, backend: Backend, runtime: Runtime, paths: int, in_roun
 
     Path number p is point p // replicates of replicate p % replicates. A tally holds until the next is asked for.
     """
-    simulator = backend.prepare(plan)
     replicates = len(plan.keys)
     tally = Tally(np.zeros((replicates, plan.output_count)), np.zeros(replicates))
     done = 0
     while done < paths:
         goal = min(max(2 * done, _FIRST_ROUND_PATHS), paths) if in_rounds else paths
-        chunks = _chunks(done, goal, replicates, simulator.chunk_paths)
-        if backend.threaded:
-            results = runtime.map_chunks(simulator.sums, chunks)
-        else:
-            results = ((chunk, simulator.sums(chunk)) for chunk in chunks)
-        for chunk, sums in results:
+        for chunk, sums in runtime.run(backend, plan, partial(_chunks, done, goal, replicates)):
             rows = slice(chunk.replicates.start, chunk.replicates.stop)
             tally.sums[rows] += sums
             tally.counts[rows] += len(chunk.points)

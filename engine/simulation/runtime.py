@@ -14,6 +14,7 @@ from engine.simulation.backends.cuda import CudaBackend
 from engine.simulation.backends.native import NativeBackend
 from engine.simulation.backends.numpy_backend import NumpyBackend
 from engine.simulation.backends.probe import check_against_numpy
+from engine.simulation.plan import Plan
 from schemas.base import InputError
 
 _FASTEST_FIRST: dict[str, Callable[[], Backend]] = {"cuda": CudaBackend, "native": NativeBackend, "numpy": NumpyBackend}
@@ -61,11 +62,20 @@ class Runtime:
             )
         return found
 
-    def map_chunks(self, sums: Callable[[Chunk], Array], chunks: Iterable[Chunk]) -> Iterator[tuple[Chunk, Array]]:
-        """Results in the chunks' order. Few are queued at once, which bounds memory and lets other requests in."""
+    def run(
+        self, backend: Backend, plan: Plan, chunks: Callable[[int], Iterable[Chunk]]
+    ) -> Iterator[tuple[Chunk, Array]]:
+        """Each chunk's result, in order. `chunks` is given the number of paths that a chunk should hold.
+
+        Few are queued at once, which bounds memory and lets other requests in.
+        """
+        simulator = backend.prepare(plan)
+        if not backend.threaded:
+            yield from ((chunk, simulator.run(chunk)) for chunk in chunks(simulator.chunk_paths))
+            return
         pending: deque[tuple[Chunk, Future[Array]]] = deque()
-        for chunk in chunks:
-            pending.append((chunk, self._pool.submit(sums, chunk)))
+        for chunk in chunks(simulator.chunk_paths):
+            pending.append((chunk, self._pool.submit(simulator.run, chunk)))
             if len(pending) > 2 * self.threads:
                 oldest, future = pending.popleft()
                 yield oldest, future.result()

@@ -20,7 +20,7 @@ class Simulator(Protocol):
     def chunk_paths(self) -> int:
         """The paths that a chunk should hold. It depends on the plan alone, never on the number of threads."""
 
-    def sums(self, chunk: Chunk) -> Array:
+    def run(self, chunk: Chunk) -> Array:
         """[replicate, output]: each output summed over the chunk's points. Any thread may call this."""
 
 

@@ -103,7 +103,7 @@ class _CudaSimulator:
         """Flat and never empty: the kernels take `&table[0]`, which ignores strides."""
         return self._backend.cupy.asarray(table.ravel() if table.size else np.zeros(1, table.dtype))
 
-    def sums(self, chunk: Chunk) -> Array:
+    def run(self, chunk: Chunk) -> Array:
         plan, cupy = self._plan, self._backend.cupy
         replicates, points = len(chunk.replicates), len(chunk.points)
         paths = replicates * points

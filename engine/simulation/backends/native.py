@@ -61,7 +61,7 @@ class _NativeSimulator:
         self._simulate = getattr(library, f"simulate_{plan.forwards.dtype}")
         self._plan = plan
 
-    def sums(self, chunk: Chunk) -> Array:
+    def run(self, chunk: Chunk) -> Array:
         plan = self._plan
         sums = np.zeros((len(chunk.replicates), plan.output_count))
         job = _Job(

@@ -27,7 +27,7 @@ class _NumpySimulator:
         self._instructions = list(zip(plan.code.tolist(), plan.constants.tolist(), strict=True))
         self.chunk_paths = min(paths_within(_CHUNK_BYTES, plan, 5 * len(plan.forwards)), 4096)
 
-    def sums(self, chunk: Chunk) -> Array:
+    def run(self, chunk: Chunk) -> Array:
         plan = self._plan
         motion = brownian_motion(plan, chunk)
         rates = np.repeat(plan.forwards[:, None], motion.shape[2], axis=1)

@@ -27,6 +27,6 @@ def check_against_numpy(backend: Backend) -> None:
     numeraire = Numeraire(model, rates, 3)
     plan = make_plan(model, [numeraire.deflator(1), numeraire.deflator(6)], 3, Simulation())
     chunk = Chunk(range(2), range(100))
-    found, expected = (each.prepare(plan).sums(chunk) for each in (backend, NumpyBackend()))
+    found, expected = (each.prepare(plan).run(chunk) for each in (backend, NumpyBackend()))
     if not np.allclose(found, expected, rtol=1e-9, atol=0):
         raise RuntimeError("its paths differ from the reference's")

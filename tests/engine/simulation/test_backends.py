@@ -18,7 +18,7 @@ def assert_same_paths(backend, plan, tolerance=1e-9):
     ours, reference = backend.prepare(plan), NumpyBackend().prepare(plan)
     singles = [Chunk(range(3, 6), range(point, point + 1)) for point in (0, 5, 10, 15, 30, 4_000_001)]
     for chunk in [*singles, Chunk(range(2), range(7, 150))]:
-        found, expected = ours.sums(chunk), reference.sums(chunk)
+        found, expected = ours.run(chunk), reference.run(chunk)
         assert np.isfinite(found).all()
         np.testing.assert_allclose(found, expected, rtol=tolerance, atol=tolerance * 0.1)
 
@@ -93,8 +93,8 @@ def test_the_probe_refuses_a_back_end_with_wrong_paths():
     class Doubling(NumpyBackend):
         def prepare(self, plan):
             simulator = super().prepare(plan)
-            right = simulator.sums
-            simulator.sums = lambda chunk: 2 * right(chunk)
+            right = simulator.run
+            simulator.run = lambda chunk: 2 * right(chunk)
             return simulator
 
     with pytest.raises(RuntimeError, match="differ"):

@@ -10,7 +10,7 @@ def launches_of_one_chunk(backend, plan):
     simulator = backend.prepare(plan)
     backend.cupy.launches.clear()
     backend.cupy.copies_in = backend.cupy.copies_out = 0
-    simulator.sums(Chunk(range(2), range(4)))
+    simulator.run(Chunk(range(2), range(4)))
     return backend.cupy.launches
 
 

@@ -32,9 +32,7 @@ def test_random_expressions_survive_register_reuse(runtime, backend_name, seed):
     stages = np.zeros_like(plan.stages)
     stages[0, 4] = len(program.code)
     fields = {name: getattr(program, name) for name in ("code", "constants", "register_count", "output_count")}
-    found = (
-        runtime.backend(backend_name).prepare(replace(plan, stages=stages, **fields)).sums(Chunk(range(1), range(1)))
-    )
+    found = runtime.backend(backend_name).prepare(replace(plan, stages=stages, **fields)).run(Chunk(range(1), range(1)))
     np.testing.assert_allclose(found[0], expected, rtol=1e-12, atol=1e-15)
 
 
