@@ -5,7 +5,7 @@ BIN := .venv/bin
 .PHONY: run test lint bench
 
 run: .venv/.package
-	@echo "Try: curl -s http://127.0.0.1:$(PORT)/price -H 'Content-Type: application/json' -d @'$(CURDIR)/examples/price-swaption.json'"
+	@echo "Try: curl -s http://127.0.0.1:$(PORT)/price -H 'Content-Type: application/json' -d @'$(CURDIR)/examples/price-sofr-swaption.json'"
 	$(BIN)/uvicorn service.app:app --host 127.0.0.1 --port $(PORT)
 
 test: .venv/.package .venv/.test
@@ -23,6 +23,7 @@ bench: .venv/.package
 	$(BIN)/python -m benchmarks.speed
 	$(BIN)/python -m benchmarks.memory
 	$(BIN)/python -m benchmarks.calibration
+	$(BIN)/python -m benchmarks.book
 
 $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed: set PYTHON")'

@@ -6,12 +6,17 @@ import time
 import numpy as np
 
 from benchmarks.serving import call, peak_megabytes, serving
+from benchmarks.workload import SOFR
 
 ROUNDS = 3
 
 
+def months(years: float) -> str:
+    return f"{round(12 * years)}M"
+
+
 def market_request(expiries: list[float], tenors: list[float], horizon: float, caplet_starts: list[float]) -> bytes:
-    """Quarterly forwards and annual fixed legs. The normal vols have a hump, and 0.3 bp of noise."""
+    """On SOFR, with a curve to bootstrap. The normal vols have a hump, and 0.3 bp of noise."""
     noise = np.random.default_rng(0)
 
     def vol(expiry: float, tenor: float) -> float:
@@ -20,12 +25,9 @@ def market_request(expiries: list[float], tenors: list[float], horizon: float, c
 
     vols = [[vol(expiry, tenor) if expiry + tenor <= horizon else None for tenor in tenors] for expiry in expiries]
     market = {
-        "index": {"tenor": "3M"},
-        "curve": {"type": "zero_rates", "times": [1, 5, 10, 30], "rates": [0.03, 0.035, 0.038, 0.036]},
-        "caplets": [{"start": start, "vol": vol(start, 0.25), "vol_type": "normal"} for start in caplet_starts],
-        "swaptions": [
-            {"expiries": expiries, "tenors": tenors, "vols": vols, "vol_type": "normal", "fixed_frequency": "1Y"}
-        ],
+        **SOFR,
+        "caplets": [{"start": months(start), "vol": vol(start, 0.25), "vol_type": "normal"} for start in caplet_starts],
+        "swaptions": [{"expiries": list(map(months, expiries)), "tenors": tenors, "vols": vols, "vol_type": "normal"}],
     }
     return json.dumps({"market": market}).encode()
 
@@ -47,7 +49,7 @@ def main() -> None:
         if not fit["converged"]:
             raise SystemExit(f"the fit did not converge: {answer['warnings']}")
         quotes = sum(len(fit[kind]["quotes"]) for kind in ("caplets", "swaptions") if kind in fit)
-        forwards, error = round(answer["model"]["horizon"] * 4), fit["swaptions"]["rms_error"] * 1e4
+        forwards, error = len(answer["model"]["volatility"]["values"]) + 1, fit["swaptions"]["rms_error"] * 1e4
         print(f"| {forwards} | {quotes} | {max(seconds):.2f} | {peak:.0f} MB | {error:.2f} bp |")
 
 

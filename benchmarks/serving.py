@@ -9,6 +9,7 @@ import socket
 import subprocess
 import sys
 import tempfile
+import time
 import urllib.request
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -20,6 +21,16 @@ def call(url: str, body: bytes | None = None) -> Any:
     request = urllib.request.Request(url, body, {"Content-Type": "application/json"})
     with urllib.request.build_opener(urllib.request.ProxyHandler({})).open(request, timeout=600) as reply:
         return json.load(reply)
+
+
+def best_seconds(url: str, request: Any, rounds: int) -> tuple[float, Any]:
+    """The fastest of several tries, from request to response, and the answer."""
+    body, seconds = json.dumps(request).encode(), []
+    for _ in range(rounds):
+        began = time.perf_counter()
+        answer = call(url, body)
+        seconds.append(time.perf_counter() - began)
+    return min(seconds), answer
 
 
 def peak_megabytes(pid: int) -> float:

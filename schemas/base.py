@@ -1,5 +1,6 @@
 """What all schemas share: strictness, errors and warnings, and the types of times and rates."""
 
+import datetime
 import difflib
 import re
 from typing import Annotated, Any
@@ -24,6 +25,7 @@ MAX_YEARS = 200
 MAX_POINTS = 20_000
 
 _TENOR = re.compile(r"([0-9]{1,5})([DWMY])")
+_ISO_DATE = re.compile(r"(19[5-9][0-9]|2[01][0-9][0-9])-[0-9]{2}-[0-9]{2}")
 _UNITS_A_YEAR = {"D": 365.0, "W": 365 / 7, "M": 12.0, "Y": 1.0}
 
 
@@ -61,7 +63,7 @@ class Schema(BaseModel):
                 near = difflib.get_close_matches(shown.lower(), fields, n=1)
                 cure = f"Did you mean '{near[0]}'?" if near else f"The fields here are {', '.join(fields)}."
                 errors.append(_line("extra_forbidden", f"Unknown field '{shown}'. {cure}", (shown,), None))
-            elif isinstance(value, bool) and fields[name].annotation is not bool:
+            elif isinstance(value, bool) and fields[name].annotation not in (bool, bool | None):
                 errors.append(_line("invalid_value", "This field does not take true or false", (name,), value))
         if errors:
             raise ValidationError.from_exception_data(cls.__name__, errors)
@@ -82,12 +84,41 @@ def tenor_years(tenor: str) -> float | None:
     return int(match[1]) / _UNITS_A_YEAR[match[2]] if match else None
 
 
-def _check_time(value: Any) -> Any:
+def iso_date(value: object) -> datetime.date | None:
+    """None if the value is not a date such as "2025-02-10", from 1950 to 2199."""
+    try:
+        return datetime.date.fromisoformat(value) if isinstance(value, str) and _ISO_DATE.fullmatch(value) else None
+    except ValueError:
+        return None
+
+
+def _check_date(value: Any) -> Any:
+    text = value.isoformat() if type(value) is datetime.date else value
+    if iso_date(text) is None:
+        raise PydanticCustomError("date", 'A date is year-month-day, such as "2025-02-10", from 1950 to 2199')
+    return text
+
+
+def _is_length(value: Any) -> bool:
     years = tenor_years(value) if isinstance(value, str) else value
-    if isinstance(years, bool) or not isinstance(years, int | float) or not 0 <= years <= MAX_YEARS:
+    return not isinstance(years, bool) and isinstance(years, int | float) and 0 <= years <= MAX_YEARS
+
+
+def _check_time(value: Any) -> Any:
+    if type(value) is datetime.date or iso_date(value):
+        return _check_date(value)
+    if not _is_length(value):
         raise PydanticCustomError(
-            "time", 'A time is a number of years or a tenor such as "6M" or "5Y", from 0 to 200 years; not a date'
+            "time",
+            'A time is a number of years or a tenor such as "6M" or "5Y", from 0 to 200 years; '
+            'or a date as year-month-day, such as "2025-02-10"',
         )
+    return value
+
+
+def _check_length(value: Any) -> Any:
+    if not _is_length(value):
+        raise PydanticCustomError("time", 'A length is a number of years or a tenor such as "5Y", up to 200 years')
     return value
 
 
@@ -115,6 +146,8 @@ def _check_vol(value: float) -> float:
 
 Number = Annotated[float, Strict()]
 Time = Annotated[float | str, BeforeValidator(_check_time)]
+Length = Annotated[float | str, BeforeValidator(_check_length)]
+IsoDate = Annotated[str, BeforeValidator(_check_date), Field(json_schema_extra={"format": "date"})]
 Tenor = Annotated[str, AfterValidator(_check_tenor)]
 Rate = Annotated[Number, AfterValidator(_check_rate)]
 Loading = Annotated[Number, AfterValidator(_check_vol)]

@@ -56,8 +56,9 @@ class CalibrateRequest(Schema):
 class QuoteFit(Schema):
     """One quote against the model, in the quote's own units. Times are in years."""
 
+    type: str | None = Field(None, description="Of a curve quote, whose `market` and `model` are rates.")
     start: float | None = Field(None, description="Of a caplet.")
-    maturity: float | None = Field(None, description="Of a cap.")
+    maturity: float | None = Field(None, description="Of a cap or a curve quote.")
     expiry: float | None = Field(None, description="Of a swaption or a swap correlation.")
     tenor: float | None = Field(None, description="Of a swaption.")
     tenors: list[float] | None = Field(None, description="Of a swap correlation.")
@@ -88,6 +89,8 @@ class Fit(Schema):
 
     converged: bool = Field(description="Whether the search ended at a best fit, with no quote far from the model.")
     iterations: int = Field(description="The search's steps; 0 where the fit is exact and needs none.")
+    curve: QuotesFit | None = Field(None, description="If it was given as quotes.")
+    discount_curve: QuotesFit | None = Field(None, description="If it was given as quotes.")
     caplets: QuotesFit | None = Field(None, description="If any were quoted.")
     caps: QuotesFit | None = Field(None, description="If any were quoted.")
     swaptions: QuotesFit | None = Field(None, description="If any were quoted.")

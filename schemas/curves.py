@@ -4,14 +4,27 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from schemas.base import MAX_POINTS, Number, Rate, Schema, Time
+from schemas.base import MAX_POINTS, Number, Rate, Schema, Tenor, Time
+from schemas.index import IndexChoice
+
+MAX_CURVE_QUOTES = 300
 
 Compounding = Annotated[
     Literal["continuous", "annual", "semiannual", "quarterly"], Field(description="How the rates compound.")
 ]
 
 
-class FlatCurve(Schema):
+Interpolation = Annotated[
+    Literal["log_linear", "linear_zero", "monotone_cubic"],
+    Field(description="Linear in log discount factors, linear in zero rates, or cubic in the former."),
+]
+
+
+class _Curve(Schema):
+    index: IndexChoice | None = Field(None, description="On a discount curve alone: the conventions of its quotes.")
+
+
+class FlatCurve(_Curve):
     """One zero rate for all maturities."""
 
     type: Literal["flat"] = Field(description="The curve's form.")
@@ -19,11 +32,9 @@ class FlatCurve(Schema):
     compounding: Compounding = "continuous"
 
 
-class _Points(Schema):
+class _Points(_Curve):
     times: list[Time] = Field(min_length=1, max_length=MAX_POINTS, description="Increasing.")
-    interpolation: Literal["log_linear", "linear_zero", "monotone_cubic"] = Field(
-        "log_linear", description="Linear in log discount factors, linear in zero rates, or cubic in the former."
-    )
+    interpolation: Interpolation = "log_linear"
 
 
 class ZeroRateCurve(_Points):
@@ -48,4 +59,49 @@ class ForwardCurve(_Points):
     rates: list[Rate] = Field(max_length=MAX_POINTS, description="One fewer than the times.")
 
 
-Curve = Annotated[FlatCurve | ZeroRateCurve | DiscountCurve | ForwardCurve, Field(discriminator="type")]
+class DepositQuote(Schema):
+    """A simple rate from spot."""
+
+    type: Literal["deposit"] = Field(description="The instrument.")
+    tenor: Tenor = Field(description="Its length.")
+    rate: Rate = Field(description="As a decimal.")
+
+
+class FraQuote(Schema):
+    """The index's forward rate."""
+
+    type: Literal["fra"] = Field(description="The instrument.")
+    start: Time = Field(description="The start of its period; a tenor counts from spot.")
+    rate: Rate = Field(description="As a decimal.")
+
+
+class FutureQuote(Schema):
+    """A forward rate of 1 - price / 100 - convexity."""
+
+    type: Literal["future"] = Field(description="The instrument.")
+    start: Time = Field(description="The start of its period.")
+    end: Time | None = Field(None, description="By default one index tenor later.")
+    price: Number = Field(ge=50, le=150, description="As the exchange shows it, such as 95.5.")
+    convexity: Rate = Field(0.0, description="The futures rate less the forward rate, as a decimal.")
+
+
+class SwapQuote(Schema):
+    """The par rate of a swap from spot; on an overnight index, of an OIS."""
+
+    type: Literal["swap"] = Field(description="The instrument.")
+    tenor: Tenor = Field(description="Its length.")
+    rate: Rate = Field(description="As a decimal.")
+
+
+CurveQuote = Annotated[DepositQuote | FraQuote | FutureQuote | SwapQuote, Field(discriminator="type")]
+
+
+class QuotedCurve(_Curve):
+    """The curve that reprices every quote, with a node at each one's last payment."""
+
+    type: Literal["quotes"] = Field(description="The curve's form.")
+    quotes: list[CurveQuote] = Field(min_length=1, max_length=MAX_CURVE_QUOTES, description="In any order.")
+    interpolation: Interpolation = "log_linear"
+
+
+Curve = Annotated[FlatCurve | ZeroRateCurve | DiscountCurve | ForwardCurve | QuotedCurve, Field(discriminator="type")]

@@ -7,21 +7,21 @@ from pydantic import Field
 from schemas.base import Notice, Schema, Time
 from schemas.deals import Approximation
 from schemas.pricing import Simulation
-from schemas.quotes import FixedFrequency, Strike, Strikes, Times, VolUnits
+from schemas.quotes import FixedFrequency, Lengths, Strike, Strikes, Times, VolUnits
 
 
 class CapletAxes(VolUnits):
     """A grid of caplets."""
 
-    starts: Times = Field(description="The caplets' resets.")
+    starts: Times = Field(description="The starts of their periods.")
     strikes: Strikes = Field(["atm"])
 
 
 class SwaptionAxes(VolUnits):
     """A grid of swaptions."""
 
-    expiries: Times = Field(description="When the swaps start.")
-    tenors: Times = Field(description="The swaps' lengths.")
+    expiries: Times = Field(description="The swaps start a spot lag later.")
+    tenors: Lengths = Field(description="The swaps' lengths.")
     strike: Strike = "atm"
     fixed_frequency: FixedFrequency = None
     approximation: Approximation | None = Field(None, description="The formula; by default hull_white.")
@@ -30,13 +30,13 @@ class SwaptionAxes(VolUnits):
 class TermStructureAt(VolUnits):
     """At-the-money caplet vols as they will be seen, if the forwards stay where they are."""
 
-    at: Time = Field(description="The grid date to look from.")
+    at: Time = Field(description="The time to look from.")
 
 
 class CorrelationsAt(Schema):
     """The correlations of the forwards that have not reset before a date."""
 
-    at: Time = Field(description="A grid date after today.")
+    at: Time = Field(description="A time after today.")
 
 
 class ImpliedRequest(Schema):

@@ -1,37 +1,44 @@
 """A market snapshot."""
 
-from typing import Literal
+from typing import Annotated
 
 from pydantic import Field
 
-from schemas.base import MAX_POINTS, Schema, Tenor, Time
+from schemas.base import MAX_POINTS, IsoDate, Length, Rate, Schema, Tenor, Time
 from schemas.correlations import Correlation
 from schemas.curves import Curve
+from schemas.index import IndexChoice
 from schemas.quotes import Caplets, Caps, FixedFrequency, Swaptions, Weight
 
+_Fixings = Annotated[dict[IsoDate, Rate], Field(max_length=MAX_POINTS)]
 
-class Index(Schema):
-    """The rate that the model's forwards project."""
 
-    tenor: Tenor = Field(description="The length of each forward, and of cap periods.")
-    kind: Literal["term"] = Field("term", description="A term rate is fixed at its period's start.")
+class RatesSnapshot(Schema):
+    """What a market and a model both say of today's rates."""
+
+    valuation_date: IsoDate | None = Field(None, description="Without one there are no calendars, day counts or lags.")
+    index: IndexChoice = Field(description="The floating rate: a name, or an object.")
+    curve: Curve = Field(description="Projects the index.")
+    discount_curve: Curve | None = Field(None, description="Discounts; by default `curve` does.")
+    fixings: _Fixings | None = Field(None, description="The index's past rates, by fixing date.")
+    swap_fixings: dict[Tenor, _Fixings] | None = Field(
+        None, max_length=100, description="Past swap rates by tenor and fixing date, for seasoned CMS deals."
+    )
 
 
 class SwapCorrelation(Schema):
     """A target for the correlation, from today to `expiry`, of two swap rates that start then."""
 
     expiry: Time = Field(description="When both rates are fixed.")
-    tenors: tuple[Time, Time] = Field(description="The two swaps' lengths.")
+    tenors: tuple[Length, Length] = Field(description="The two swaps' lengths.")
     fixed_frequency: FixedFrequency = None
     value: float = Field(ge=-1, le=1, description="The correlation.")
     weight: Weight = 1.0
 
 
-class Market(Schema):
-    """A curve, volatility quotes and correlations. Rates and volatilities are decimals."""
+class Market(RatesSnapshot):
+    """Curves, volatility quotes and correlations. Rates and volatilities are decimals."""
 
-    index: Index = Field(description="The floating rate.")
-    curve: Curve = Field(description="Projects the index, and discounts.")
     caplets: list[Caplets] = Field([], max_length=MAX_POINTS, description="Single quotes or grids.")
     caps: list[Caps] = Field([], max_length=MAX_POINTS, description="Single quotes or grids.")
     swaptions: list[Swaptions] = Field([], max_length=MAX_POINTS, description="Single quotes or grids.")

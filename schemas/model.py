@@ -8,8 +8,7 @@ from pydantic import Field, model_validator
 
 from schemas.base import MAX_FORWARDS, Loading, Number, Rate, Schema, Time, Vol, refusal
 from schemas.correlations import Correlation
-from schemas.curves import Curve
-from schemas.market import Index
+from schemas.market import RatesSnapshot
 
 
 class Lognormal(Schema):
@@ -102,12 +101,10 @@ Volatility = Annotated[
 ]
 
 
-class ModelDocument(Schema):
-    """A self-contained model. Forward i runs from T[i] to T[i+1], with T[0] = 0."""
+class ModelDocument(RatesSnapshot):
+    """A self-contained model. Forward i runs from T[i] to T[i+1], with T[0] the spot date."""
 
     format: Literal[1] = Field(1, description="The document's version.")
-    index: Index = Field(description="The floating rate.")
-    curve: Curve = Field(description="Projects the index, and discounts.")
     horizon: Time = Field(description="The end of the last forward, rounded up to the grid.")
     dynamics: Dynamics = Field(description="How a forward's level scales its moves.")
     factors: int | None = Field(None, ge=1, le=MAX_FORWARDS, description="The correlation's rank; 3 by default.")

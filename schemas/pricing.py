@@ -20,7 +20,9 @@ BackendName = Literal["auto", "cuda", "native", "numpy"]
 class ForwardMeasure(Schema):
     """The measure of one zero bond."""
 
-    forward: Time = Field(description="The bond's maturity. After it, the bond rolls into the spot account.")
+    forward: Time = Field(
+        description="The bond's maturity, rounded up to the grid. After it, the bond rolls into the spot account."
+    )
 
 
 class Simulation(Schema):
@@ -73,6 +75,7 @@ class PriceRequest(Schema):
         description="Where there is no exact formula, `auto` simulates and `approximation` approximates.",
     )
     simulation: Simulation = Field(Simulation(), description="Monte Carlo settings.")
+    cash_flows: bool = Field(False, description="List each deal's payments to come.")
 
     @model_validator(mode="after")
     def _one_source(self) -> Self:
@@ -102,6 +105,22 @@ class Period(Estimate):
 
     start: float = Field(description="In years.")
     end: float = Field(description="In years.")
+    start_date: str | None = Field(None, description="With a valuation date.")
+    end_date: str | None = Field(None, description="With a valuation date.")
+
+
+class CashFlow(Schema):
+    """One payment to come. Its times are dates, or with no valuation date, years."""
+
+    leg: Literal["fixed", "floating", "coupon", "principal"] = Field(description="Which part of the deal pays it.")
+    start: float | str = Field(description="Of its period.")
+    end: float | str = Field(description="Of its period.")
+    payment: float | str = Field(description="When it is paid.")
+    accrual: float = Field(description="The period's year fraction.")
+    notional: float = Field(description="Negative where you pay.")
+    rate: float = Field(description="The rate paid; where that is not yet known, its expected value.")
+    amount: float = Field(description="notional x accrual x rate")
+    discount_factor: float = Field(description="To the payment, from the discount curve.")
 
 
 class ImpliedVol(Schema):
@@ -128,6 +147,7 @@ class Result(Estimate):
         None, description="A swaption's fixed leg at a rate of 1, per unit of largest notional."
     )
     implied_vol: ImpliedVol | None = Field(None, description="Of a swaption.")
+    cash_flows: list[CashFlow] | None = Field(None, description="On request. Of an option on a swap, the swap's.")
 
 
 class Run(Schema):

@@ -4,7 +4,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, TypeAdapter, model_validator
 
-from schemas.base import MAX_FORWARDS, Rate, Schema, Tenor, Time, Vol, refusal
+from schemas.base import MAX_FORWARDS, Length, Rate, Schema, Tenor, Time, Vol, refusal
 
 VolType = Literal["lognormal", "normal", "shifted_lognormal"]
 
@@ -24,10 +24,11 @@ Strike = Annotated[
 ]
 Strikes = Annotated[list[Strike], Field(min_length=1, max_length=200, description='Numbers, or "atm".')]
 Times = Annotated[list[Time], Field(min_length=1, max_length=MAX_FORWARDS)]
+Lengths = Annotated[list[Length], Field(min_length=1, max_length=MAX_FORWARDS)]
 Weight = Annotated[float, Field(gt=0, le=1e6, description="Multiplies the error that the fit minimises.")]
 FixedFrequency = Annotated[
     Tenor | None,
-    Field(description="The fixed leg's period: a multiple of the index tenor, and by default equal to it."),
+    Field(description="The fixed leg's period; by default the index's own, or with no dates its tenor."),
 ]
 _Table = list[list[Vol | None]]
 
@@ -63,18 +64,18 @@ class QuoteGrid(VolUnits):
 class CapletQuote(SingleQuote):
     """One caplet's volatility."""
 
-    start: Time = Field(description="The caplet's reset.")
+    start: Time = Field(description="The start of its period.")
 
 
 class CapletGrid(QuoteGrid):
     """Caplet volatilities: vols[start][strike]."""
 
-    starts: Times = Field(description="The caplets' resets.")
+    starts: Times = Field(description="The starts of their periods.")
     strikes: Strikes = Field(["atm"])
 
 
 class CapQuote(SingleQuote):
-    """The flat volatility of a cap that starts today and leaves out its first period."""
+    """The flat volatility of a cap that starts at spot and, on a term index, leaves out its first period."""
 
     maturity: Time = Field(description="The end of the last period.")
 
@@ -89,16 +90,16 @@ class CapGrid(QuoteGrid):
 class SwaptionQuote(SingleQuote):
     """One swaption's volatility."""
 
-    expiry: Time = Field(description="When the swap starts.")
-    tenor: Time = Field(description="The swap's length.")
+    expiry: Time = Field(description="The swap starts a spot lag later.")
+    tenor: Length = Field(description="The swap's length.")
     fixed_frequency: FixedFrequency = None
 
 
 class SwaptionGrid(QuoteGrid):
     """Swaption volatilities: vols[expiry][tenor]."""
 
-    expiries: Times = Field(description="When the swaps start.")
-    tenors: Times = Field(description="The swaps' lengths.")
+    expiries: Times = Field(description="The swaps start a spot lag later.")
+    tenors: Lengths = Field(description="The swaps' lengths.")
     strike: Strike = "atm"
     fixed_frequency: FixedFrequency = None
 

@@ -1,13 +1,16 @@
 """Answers a calibration request."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 from engine.calibration.directions import nearest_directions
 from engine.calibration.report import report
-from engine.calibration.search import Problem, solve
+from engine.calibration.search import Problem, Solution, solve
 from engine.calibration.shift import solve_with_shift
+from engine.calibration.targets import correlated_swaps
+from engine.market.index import RateIndex
 from engine.market.quotes import Quote, vol_quotes
-from engine.market.times import years
+from engine.market.snapshot import Snapshot, resolve_snapshot
 from engine.model.build import build_model, factor_count
 from engine.model.correlation import correlation_matrix, reduced_directions
 from engine.model.grid import Grid, make_grid
@@ -21,18 +24,30 @@ from schemas.model import Displaced, Dynamics, Gaussian, Lognormal, ModelDocumen
 _MAX_FITTED_FACTORS = 20
 
 
-def calibrate(
-    request: CalibrateRequest, *, warm_start: ModelDocument | None = None, deal_horizon: float = 0.0
-) -> CalibrateResponse:
+class Calibrated(NamedTuple):
+    """The answer, and what made it."""
+
+    response: CalibrateResponse
+    problem: Problem
+    solution: Solution
+
+
+def calibrate(request: CalibrateRequest, *, warm_start: ModelDocument | None = None) -> CalibrateResponse:
     """Fits a model to the market. Raises `InputError` for a market that cannot be fitted.
 
     warm_start: the document that `settings.warm_start` names, since the engine has no store.
-    deal_horizon: in years; the default horizon reaches at least this far.
     """
+    return fit_market(request, resolve_snapshot(request.market, ("market",)), warm_start, 0.0).response
+
+
+def fit_market(
+    request: CalibrateRequest, snapshot: Snapshot, warm_start: ModelDocument | None, deal_horizon: float
+) -> Calibrated:
+    """The default horizon reaches at least to `deal_horizon`."""
     market, settings = request.market, request.settings or CalibrationSettings()
-    quotes = vol_quotes(market)
+    quotes = vol_quotes(market, snapshot.index)
     with_swaptions = quotes[-1].kind == "swaptions"
-    grid = _grid(market, settings, quotes, deal_horizon)
+    grid = _grid(market, snapshot.index, settings, quotes, deal_horizon)
     method = _correlation_method(market, settings, with_swaptions)
 
     correlation = market.correlation or DEFAULT_CORRELATION
@@ -40,7 +55,7 @@ def calibrate(
     if method == "fit" and not 2 <= factors <= _MAX_FITTED_FACTORS:
         msg = f"The method fit needs 2 to {_MAX_FITTED_FACTORS} factors, not {factors}. Change them, or use 'pca'."
         raise InputError(("settings", "factors"), msg)
-    given, repairs = correlation_matrix(correlation, grid.times[1:-1], ("market", "correlation"))
+    given, repairs = correlation_matrix(correlation, grid.times[1:-1], snapshot.index.clock, ("market", "correlation"))
     directions = reduced_directions(correlation, given, factors)
     if method == "spherical":
         directions = nearest_directions(given, directions)
@@ -48,6 +63,7 @@ def calibrate(
 
     problem = Problem(
         market=market,
+        snapshot=snapshot,
         settings=settings,
         quotes=quotes,
         grid=grid,
@@ -60,28 +76,31 @@ def calibrate(
     if settings.fit_shift:
         solution = solve_with_shift(problem)
     else:
-        solution = solve(problem, settings.dynamics or _default_dynamics(quotes, grid.tenor))
+        solution = solve(problem, settings.dynamics or _default_dynamics(quotes, grid.accruals.max()))
 
     document = solution.document
     directions = reduced_directions(document.correlation or correlation, given, factors)
-    fit, misses = report(solution, directions @ directions.T - given)
-    return CalibrateResponse(
-        model_id=document.content_id(), model=document, fit=fit, warnings=solution.warnings + repairs + misses
-    )
+    fit, misses = report(solution, snapshot, directions @ directions.T - given)
+    warnings = solution.warnings + repairs + misses
+    response = CalibrateResponse(model_id=document.content_id(), model=document, fit=fit, warnings=warnings)
+    return Calibrated(response, problem, solution)
 
 
-def _grid(market: Market, settings: CalibrationSettings, quotes: Sequence[Quote], deal_horizon: float) -> Grid:
+def _grid(
+    market: Market, index: RateIndex, settings: CalibrationSettings, quotes: Sequence[Quote], deal_horizon: float
+) -> Grid:
     """At least two periods long, so that a quote that needs less is refused at its own field."""
-    tenor = years(market.index.tenor)
+    clock, loc = index.clock, ("settings", "horizon")
+    least = clock.after(clock.spot, index.tenor, ("market", "index"), 2)
     if settings.horizon is not None:
-        grid = make_grid(tenor, years(settings.horizon), ("settings", "horizon"))
+        grid = make_grid(index, clock.from_spot(settings.horizon, loc), loc)
         if len(grid.accruals) < 2:
-            msg = f"A horizon of {settings.horizon} leaves no forward to calibrate. Use at least {2 * tenor:g} years."
-            raise InputError(("settings", "horizon"), msg)
+            msg = f"A horizon of {settings.horizon} leaves no forward to calibrate. Use at least {clock.shown(least)}."
+            raise InputError(loc, msg)
         return grid
-    ends = [quote.end(tenor) for quote in quotes]
-    ends += [years(target.expiry) + max(map(years, target.tenors)) for target in market.swap_correlations]
-    return make_grid(tenor, max(deal_horizon, 2 * tenor, *ends), ("market", "index", "tenor"))
+    ends = [quote.end for quote in quotes]
+    ends += [swap.legs.last_payment for pair in correlated_swaps(market.swap_correlations, index) for swap in pair]
+    return make_grid(index, max(deal_horizon, least, *ends), ("market", "index"))
 
 
 def _correlation_method(market: Market, settings: CalibrationSettings, with_swaptions: bool) -> str:

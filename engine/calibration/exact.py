@@ -1,7 +1,6 @@
 """With one caplet quote a forward, two volatility forms reprice them exactly and need no search."""
 
 from collections.abc import Sequence
-from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -9,73 +8,74 @@ import numpy as np
 from engine.arrays import Array
 from engine.calibration.instruments import Instruments
 from engine.formulas.implied import implied_lognormal_vol
-from engine.model.dynamics import ShiftedForwards
-from engine.model.grid import Grid
-from schemas.base import MAX_VOL, InputError, Loc
+from engine.market.quotes import Quote
+from engine.model.dynamics import Today
+from schemas.base import MAX_VOL, InputError
 from schemas.model import ConstantVolatility, HomogeneousVolatility
 
 
 class ForwardVol(NamedTuple):
-    """Forward `node`'s root mean square vol to its reset, in the document's units, from the quote at `loc`."""
+    """Forward `node`'s root mean square vol, in the document's units, over `durations` [period]."""
 
     node: int
     vol: float
-    loc: Loc
+    durations: Array
+    quote: Quote
 
 
 def is_exact(form: str, instruments: Instruments) -> bool:
-    quotes = instruments.quotes
-    one_a_forward = all(quote.kind == "caplets" for quote in quotes) and len(instruments.swaps) == len(quotes)
-    return one_a_forward and form in ("constant", "time_homogeneous")
+    quotes, forwards = instruments.quotes, {int(row.forwards[0]) for row in instruments.rows}
+    one_a_forward = all(quote.kind == "caplets" for quote in quotes) and len(forwards) == len(quotes)
+    has_form = form == "constant" or (form == "time_homogeneous" and 0 not in forwards)
+    return one_a_forward and has_form and bool(instruments.underlyings[0].is_exact.all())
 
 
-def fit_exactly(
-    form: str, instruments: Instruments, grid: Grid, today: ShiftedForwards
-) -> ConstantVolatility | HomogeneousVolatility:
-    values, vols = instruments.quoted_values(instruments.market_vols), []
-    for quote, swap, strike, value in zip(
-        instruments.quotes, instruments.swaps, instruments.strikes, values, strict=True
-    ):
-        terms = swap.rate + swap.shift, strike + swap.shift, grid.times[swap.first], 1 if strike >= swap.rate else -1
-        vol = implied_lognormal_vol(value / swap.annuity, *terms) if quote.vol else 0.0
+def fit_exactly(form: str, instruments: Instruments, today: Today) -> ConstantVolatility | HomogeneousVolatility:
+    values, vols = instruments.quoted_values(instruments.market_vols) / instruments.annuities, []
+    for k, (quote, row) in enumerate(zip(instruments.quotes, instruments.rows, strict=True)):
+        rate, shift = instruments.rates[k], instruments.model_shifts[k]
+        terms = rate + shift, instruments.strikes[k] + shift, row.durations.sum(), int(instruments.sides[k])
+        vol = implied_lognormal_vol(values[k], *terms) if quote.vol else 0.0
         if vol is None or (quote.vol and not vol):
             raise InputError(
                 quote.loc,
                 f"No volatility of these dynamics gives the price of {quote.label}, with a vol of {quote.vol:g} and "
-                f"a forward of {swap.rate:.6g}. Use a larger shift or gaussian dynamics, or drop the quote.",
+                f"a forward of {rate:.6g}. Use a larger shift or gaussian dynamics, or drop a quote so far from the "
+                "money.",
             )
-        vols.append(ForwardVol(swap.first, vol / today.scales[swap.first], quote.loc))
-    return (_constant if form == "constant" else _time_homogeneous)(sorted(vols), grid)
+        vols.append(ForwardVol(int(row.forwards[0]), vol / row.elasticities[0], row.durations, quote))
+    vols.sort(key=lambda each: each.node)
+    return (_constant if form == "constant" else _time_homogeneous)(vols, len(today.forwards))
 
 
-def _constant(vols: Sequence[ForwardVol], grid: Grid) -> ConstantVolatility:
+def _constant(vols: Sequence[ForwardVol], count: int) -> ConstantVolatility:
     """Linear between the quoted forwards, which are in order, and flat outside them."""
-    values = np.interp(np.arange(len(grid.accruals)), [each.node for each in vols], [each.vol for each in vols])
+    values = np.interp(np.arange(count), [each.node for each in vols], [each.vol for each in vols])
     return ConstantVolatility(type="constant", values=_checked(values, vols))
 
 
-def _time_homogeneous(vols: Sequence[ForwardVol], grid: Grid) -> HomogeneousVolatility:
-    """Forward i's variance is d times the sum of the first i squared values, so the values are its increments.
-
-    They are level between quoted forwards, and the last one holds beyond.
+def _time_homogeneous(vols: Sequence[ForwardVol], count: int) -> HomogeneousVolatility:
+    """Each forward's variance settles the values that no earlier one uses. Those are level, and the last holds
+    beyond.
     """
-    squares = np.zeros(len(grid.accruals) - 1)
-    for before, after in pairwise([ForwardVol(0, 0.0, ()), *vols]):
-        gain = after.vol**2 * after.node - before.vol**2 * before.node
-        if gain < -1e-12 * before.vol**2 * before.node:
+    squares, settled = np.zeros(count - 1), 0
+    for each in vols:
+        lags = np.maximum(each.node - 1 - np.arange(len(each.durations)), 0)
+        is_new, variance = lags >= settled, each.vol**2 * each.durations.sum()
+        least = each.durations[~is_new] @ squares[lags[~is_new]]
+        if variance < least * (1 - 1e-12):
             raise InputError(
-                after.loc,
-                f"The caplet at {grid.times[after.node]:g} years has less variance than that at "
-                f"{grid.times[before.node]:g}, which time_homogeneous cannot give: its vol would have to be "
-                f"{np.sqrt(before.node / after.node):.4g} of the earlier or more. Use 'constant'.",
+                each.quote.loc,
+                f"The earlier caplets leave {each.quote.label} less variance than time_homogeneous can give: its vol "
+                f"would have to be {np.sqrt(least / max(variance, 1e-300)):.4g} times as high. Use 'constant'.",
                 "cannot_fit",
             )
-        squares[before.node :] = max(gain, 0.0) / (after.node - before.node)
+        squares[settled:], settled = max(variance - least, 0.0) / each.durations[is_new].sum(), each.node
     return HomogeneousVolatility(type="time_homogeneous", values=_checked(np.sqrt(squares), vols))
 
 
 def _checked(values: Array, vols: Sequence[ForwardVol]) -> list[float]:
     if values.max() > MAX_VOL:
         msg = f"This quote needs a model volatility of {values.max():.0%}. Check its units, or use a larger shift."
-        raise InputError(max(vols, key=lambda each: each.vol).loc, msg, "cannot_fit")
+        raise InputError(max(vols, key=lambda each: each.vol).quote.loc, msg, "cannot_fit")
     return [float(value) for value in values]

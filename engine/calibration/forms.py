@@ -55,13 +55,18 @@ def _block_diagonal(first: Array, second: Array) -> Array:
 
 
 class _Cells:
-    """The (period, forward) pairs in which a forward has not yet reset."""
+    """The (period, forward) pairs up to each forward's own period.
+
+    There it keeps its last vol, and forward 0 takes forward 1's: `periods`, `forwards` and `lags` say whose a cell is.
+    """
 
     def __init__(self, grid: Grid) -> None:
         self.count = len(grid.accruals)
-        self.periods, self.forwards = np.triu_indices(self.count, 1)
+        periods, forwards = np.triu_indices(self.count)
+        self.flat = periods * self.count + forwards
+        self.forwards = np.maximum(forwards, 1)
+        self.periods = np.minimum(periods, self.forwards - 1)
         self.lags = self.forwards - self.periods - 1
-        self.flat = self.periods * self.count + self.forwards
         self.own_forward = sparse.csr_array(sparse.eye_array(self.count - 1, format="csr")[self.forwards - 1])
         self.spread = sparse.csr_array(
             (np.ones(len(self.flat)), (self.flat, np.arange(len(self.flat)))), shape=(self.count**2, len(self.flat))
@@ -124,7 +129,9 @@ class _Abcd:
     def __init__(self, grid: Grid) -> None:
         self._cells = _Cells(grid)
         live = len(grid.accruals) - 1
-        self._to_reset = grid.tenor * (np.arange(live)[:, None] + (1 + _NODES) / 2)
+        periods, forwards = np.divmod(self._cells.flat[:, None], self._cells.count)
+        times = grid.bounds[periods] + np.diff(grid.bounds)[periods] * (1 + _NODES) / 2
+        self._to_reset = np.maximum(grid.bounds[forwards] - times, 0)
         # The light pull on the shape settles it where few quotes leave it free.
         shape = 0.1 * np.array([[1.0, 0, 0, -1], [0, 1, 0, 0], [0, 0, 1, 0]])
         self.roughness = _block_diagonal(shape, np.vstack([_SCALE_PULL * np.eye(live), _steps(live)]))
@@ -132,7 +139,7 @@ class _Abcd:
         self.bounds = np.array([low, 0, -5, low, *[-8] * live]), np.array([high, 20, 1.5, high, *[4] * live])
 
     def _shape(self, parameters: Array) -> tuple[Array, Array]:
-        """By periods to reset: the vol [lag], and its logarithm's derivatives [lag, 4]."""
+        """Before scaling: the vol [cell], and its logarithm's derivatives [cell, 4]."""
         (at_reset, c, d), s = np.exp(parameters[[0, 2, 3]]), self._to_reset
         a, b, decay = at_reset - d, parameters[1] * d, np.exp(-c * s)
         vol = (a + b * s) * decay + d
@@ -141,15 +148,13 @@ class _Abcd:
         return np.sqrt(squares / 2), ((slopes * vol) @ _WEIGHTS / squares).T
 
     def _live_vols(self, parameters: Array) -> Array:
-        return np.asarray(
-            self._shape(parameters)[0][self._cells.lags] * np.exp(parameters[4:])[self._cells.forwards - 1]
-        )
+        return np.asarray(self._shape(parameters)[0] * np.exp(parameters[4:])[self._cells.forwards - 1])
 
     def vols(self, parameters: Array) -> Array:
         return np.asarray(self._cells.spread @ self._live_vols(parameters))
 
     def jacobian(self, parameters: Array) -> sparse.csr_array:
-        logs = sparse.hstack([sparse.csr_array(self._shape(parameters)[1][self._cells.lags]), self._cells.own_forward])
+        logs = sparse.hstack([sparse.csr_array(self._shape(parameters)[1]), self._cells.own_forward])
         return sparse.csr_array(
             self._cells.spread @ sparse.csr_array(logs).multiply(self._live_vols(parameters)[:, None])
         )
@@ -162,5 +167,5 @@ class _Abcd:
 
     def document(self, parameters: Array) -> Volatility:
         at_reset, c, d = np.exp(parameters[[0, 2, 3]]).tolist()
-        b, scales = min(float(parameters[1]) * d, MAX_VOL), [1.0, *np.exp(parameters[4:]).tolist()]
+        b, scales = min(float(parameters[1]) * d, MAX_VOL), np.exp(parameters[[4, *range(4, len(parameters))]]).tolist()
         return AbcdVolatility(type="abcd", a=at_reset - d, b=b, c=c, d=d, scales=scales)

@@ -1,68 +1,96 @@
-"""Quotes as sums of options on swap rates: a caplet is a swaption on one period, and a cap a sum of those."""
+"""Quotes as sums of options on rates: a swaption or a caplet is one, and a cap several."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from engine.arrays import Array
+from engine.calibration.variances import rows_of
 from engine.formulas.black import bachelier, black, vega_density
-from engine.formulas.swap_rate import SwapRate, swap_rate
-from engine.market.quotes import Quote
-from engine.market.times import years
-from engine.model.dynamics import ShiftedForwards
-from engine.model.grid import Grid
-from engine.model.schedule import swap_nodes
+from engine.formulas.underlyings import GridSwap, coupon_rates, grid_swap
+from engine.market.legs import Periods, coupons_over
+from engine.market.quotes import Quote, QuotedSwap, quoted_expiries
+from engine.model.dynamics import Today
 from schemas.base import InputError
 
 _LARGEST_VOL = 20.0
 _TINY = 1e-300
 
 
-class _Option(NamedTuple):
-    quote: int
-    swap: int
-    strike: float
-
-
 class Instruments:
-    """swaps: the distinct swap rates that the options are on. strikes: [quote].
+    """underlyings: the distinct rates that the options are on, the caplets' first. rows: the same, one by one.
 
+    swaps: those of the swaptions. strikes: [quote]. row_of: [option].
     Only time values are used: they lose no digits in the money, and give the same vols by put-call parity.
     """
 
-    def __init__(self, quotes: Sequence[Quote], grid: Grid, today: ShiftedForwards) -> None:
+    def __init__(self, quotes: Sequence[Quote], today: Today, approximation: str) -> None:
         self.quotes = quotes
-        self.swaps: list[SwapRate] = []
-        self.strikes: list[float] = []
-        numbers: dict[tuple[int, ...], int] = {}
-        options = []
-        for k, quote in enumerate(quotes):
-            schedules = _schedules(quote, grid)
-            for nodes in schedules:
-                if numbers.setdefault(nodes, len(numbers)) == len(self.swaps):
-                    self.swaps.append(swap_rate(grid, today, nodes))
-            self.strikes.append(_strike(quote, [self.swaps[numbers[nodes]] for nodes in schedules]))
-            options += [_Option(k, numbers[nodes], self.strikes[k]) for nodes in schedules]
+        self.swaps: dict[QuotedSwap, GridSwap] = {}
+        caplets: dict[tuple[float, float], Periods] = {}
+        keys: list[list[object]] = []
+        for quote in quotes:
+            on = quote.underlying
+            today.check_reach(on.legs.fixed.ends[-1] if isinstance(on, QuotedSwap) else on.ends[-1], quote.time_loc)
+            if isinstance(on, QuotedSwap):
+                if on not in self.swaps:
+                    self.swaps[on] = grid_swap(today, on.legs, on.expiry)
+                keys.append([on])
+            else:
+                spans = list(zip(on.starts.tolist(), on.ends.tolist(), strict=True))
+                caplets.update((span, on[j : j + 1]) for j, span in enumerate(spans) if span not in caplets)
+                keys.append([*spans])
+        self.underlyings = [swap.rate(today, approximation) for swap in self.swaps.values()]
+        expiries = np.array([swap.expiry for swap in self.swaps])
+        if caplets:
+            coupons = coupons_over(today.index, Periods.joined(list(caplets.values())), ("market", "caplets"))
+            self.underlyings.insert(0, coupon_rates(today, coupons))
+            expiries = np.append(quoted_expiries(today.index, coupons), expiries)
+        self.rows = [row for rates in self.underlyings for row in rows_of(rates, today)]
 
-        self._quote_of, self.swap_of, self._strikes = (np.array(column) for column in zip(*options, strict=True))
-        terms = np.array([(swap.annuity, swap.rate, swap.shift, grid.times[swap.first]) for swap in self.swaps])
-        self._annuities, self._rates, self._model_shifts, self._expiries = terms[self.swap_of].T
-        self._sides = np.where(self._strikes >= self._rates, 1.0, -1.0)
+        numbers = {key: number for number, key in enumerate([*caplets, *self.swaps])}
+        self.row_of = np.array([numbers[key] for each in keys for key in each])
+        self._quote_of = np.repeat(np.arange(len(quotes)), [len(each) for each in keys])
+        self.annuities, self.rates, self.model_shifts = (
+            np.concatenate([getattr(rates, name) for rates in self.underlyings])[self.row_of]
+            for name in ("annuities", "rates", "shifts")
+        )
+        self._expiries = expiries[self.row_of]
+        at_the_money = self._total(self.rates) / self._total(np.ones_like(self.rates))
+        self.strikes = np.array(
+            [atm if quote.strike is None else quote.strike for quote, atm in zip(quotes, at_the_money, strict=True)]
+        )
+        self._strikes = self.strikes[self._quote_of]
+        self.sides = np.where(self._strikes >= self.rates, 1.0, -1.0)
         self._is_normal = np.array([quote.vol_type == "normal" for quote in quotes])[self._quote_of]
         self._quote_shifts = np.array([quote.shift for quote in quotes])[self._quote_of]
         self.market_vols = np.array([quote.vol for quote in quotes])
+        self._check_options()
+
+    def _check_options(self) -> None:
+        lowest = np.minimum(self.rates, self._strikes)
+        for k in np.flatnonzero(~self._is_normal & (lowest + self._quote_shifts <= 0)).tolist():
+            quote = self.quotes[self._quote_of[k]]
+            raise InputError(
+                quote.loc,
+                f"A {quote.vol_type} vol says nothing with a forward of {self.rates[k]:.6g} and a strike of "
+                f"{self._strikes[k]:.6g}. Quote a normal vol, or a shifted_lognormal one with a shift above "
+                f"{0 - lowest[k]:.6g}.",
+            )
+        for k, row in zip(self._quote_of.tolist(), self.row_of.tolist(), strict=True):
+            if not (len(self.rows[row].forwards) and len(self.rows[row].durations)):
+                raise InputError(self.quotes[k].time_loc, "This has a rate with no volatility left. Use a later date.")
 
     def model_values(self, variances: Array) -> Array:
-        """[quote]: time values, given each swap's variance of log(S + shift) [swap]."""
-        shifts = self._model_shifts
-        return self._total(black(self._rates + shifts, self._strikes + shifts, variances[self.swap_of], self._sides))
+        """[quote]: time values, given each rate's variance of log(S + shift) [row]."""
+        shifts = self.model_shifts
+        return self._total(black(self.rates + shifts, self._strikes + shifts, variances[self.row_of], self.sides))
 
     def quoted_values(self, vols: Array) -> Array:
         """[quote]: time values by each quote's own formula, with one flat vol for all its options."""
         terms = self._quoted_terms(vols)
-        return self._total(np.where(self._is_normal, bachelier(*terms, self._sides), black(*terms, self._sides)))
+        return self._total(np.where(self._is_normal, bachelier(*terms, self.sides), black(*terms, self.sides)))
 
     def implied_vols(self, values: Array) -> Array:
         """[quote]: inverts `quoted_values`, by Newton's method on the logarithm within a shrinking bracket."""
@@ -79,65 +107,35 @@ class Instruments:
         return vols
 
     def vol_slopes(self, variances: Array, vols: Array) -> sparse.csr_array:
-        """[quote, swap]: d vol / d variance, where `vols` are those that `variances` imply."""
-        shifts, own = self._model_shifts, np.maximum(variances[self.swap_of], _TINY)
+        """[quote, row]: d vol / d variance, where `vols` are those that `variances` imply."""
+        shifts, own = self.model_shifts, np.maximum(variances[self.row_of], _TINY)
         gains = (
-            self._annuities
-            * vega_density(self._rates + shifts, self._strikes + shifts, own, False)
-            / (2 * np.sqrt(own))
+            self.annuities * vega_density(self.rates + shifts, self._strikes + shifts, own, False) / (2 * np.sqrt(own))
         )
         vegas = self._vegas(vols)[self._quote_of]
         slopes = np.divide(
             gains, vegas, out=np.zeros_like(gains), where=(vegas > _TINY) & (vols[self._quote_of] < 0.99 * _LARGEST_VOL)
         )
-        return sparse.csr_array((slopes, (self._quote_of, self.swap_of)), shape=(len(vols), len(variances)))
+        return sparse.csr_array((slopes, (self._quote_of, self.row_of)), shape=(len(vols), len(variances)))
 
     def rough_model_vols(self, count: int) -> Array:
         """[forward]: the vol of log(L + shift) that moves it as much as the quotes on it do, the shortest first."""
-        level = np.where(self._is_normal, 1.0, self._rates + self._quote_shifts)
-        vols = self.market_vols[self._quote_of] * level / (self._rates + self._model_shifts)
+        level = np.where(self._is_normal, 1.0, self.rates + self._quote_shifts)
+        vols = self.market_vols[self._quote_of] * level / (self.rates + self.model_shifts)
         sums, weights = np.zeros((2, count))
-        for number, vol in zip(self.swap_of.tolist(), vols.tolist(), strict=True):
-            first, last = self.swaps[number].first, self.swaps[number].last
-            sums[first:last] += vol / (last - first) ** 2
-            weights[first:last] += 1 / (last - first) ** 2
+        for number, vol in zip(self.row_of.tolist(), vols.tolist(), strict=True):
+            forwards = self.rows[number].forwards
+            sums[forwards] += vol / len(forwards) ** 2
+            weights[forwards] += 1 / len(forwards) ** 2
         quoted = np.flatnonzero(weights)
         return np.asarray(np.interp(np.arange(count), quoted, sums[quoted] / weights[quoted]))
 
     def _quoted_terms(self, vols: Array) -> tuple[Array, Array, Array]:
         shifts = self._quote_shifts
-        return self._rates + shifts, self._strikes + shifts, np.square(vols[self._quote_of]) * self._expiries
+        return self.rates + shifts, self._strikes + shifts, np.square(vols[self._quote_of]) * self._expiries
 
     def _vegas(self, vols: Array) -> Array:
         return self._total(vega_density(*self._quoted_terms(vols), self._is_normal) * np.sqrt(self._expiries))
 
     def _total(self, per_option: Array) -> Array:
-        return np.asarray(np.bincount(self._quote_of, self._annuities * per_option), float)
-
-
-def _schedules(quote: Quote, grid: Grid) -> list[tuple[int, ...]]:
-    """The fixed dates of the swap under each of the quote's options."""
-    time = years(quote.time)
-    if quote.kind == "caps":
-        last = swap_nodes(grid, 0.0, time, None, quote.time_loc)[-1]
-        if last < 2:
-            msg = f"A quoted cap leaves out its first period, so one of {quote.time} is empty. Drop it."
-            raise InputError(quote.time_loc, msg)
-        return [(i, i + 1) for i in range(1, last)]
-    nodes = swap_nodes(grid, time, quote.end(grid.tenor), quote.fixed_frequency, quote.time_loc)
-    if nodes[0] == 0:
-        raise InputError(quote.time_loc, "An option that expires today has no volatility. Use a date after today.")
-    return [tuple(nodes)]
-
-
-def _strike(quote: Quote, swaps: Sequence[SwapRate]) -> float:
-    rates = [swap.rate for swap in swaps]
-    at_the_money = float(np.average(rates, weights=[swap.annuity for swap in swaps]))
-    strike = at_the_money if quote.strike is None else quote.strike
-    if quote.vol_type != "normal" and (lowest := min(strike, *rates)) + quote.shift <= 0:
-        raise InputError(
-            quote.loc,
-            f"A {quote.vol_type} vol says nothing with a forward of {min(rates):.6g} and a strike of {strike:.6g}. "
-            f"Quote a normal vol, or a shifted_lognormal one with a shift above {0 - lowest:.6g}.",
-        )
-    return strike
+        return np.asarray(np.bincount(self._quote_of, self.annuities * per_option), float)

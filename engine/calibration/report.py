@@ -7,6 +7,7 @@ import numpy as np
 from engine.arrays import Array
 from engine.calibration.search import Solution
 from engine.market.quotes import Quote
+from engine.market.snapshot import Snapshot
 from engine.market.times import years
 from schemas.base import Notice
 from schemas.calibration import CorrelationFit, Fit, QuoteFit, QuotesFit
@@ -21,7 +22,7 @@ _NAMED = 8
 _TIME_FIELDS = {"caplets": "start", "caps": "maturity", "swaptions": "expiry"}
 
 
-def report(solution: Solution, correlation_misfit: Array) -> tuple[Fit, list[Notice]]:
+def report(solution: Solution, snapshot: Snapshot, correlation_misfit: Array) -> tuple[Fit, list[Notice]]:
     instruments, correlations = solution.targets.instruments, solution.targets.correlations
     quotes, values = instruments.quotes, solution.values.tolist()
     rows: dict[str, list[QuoteFit]] = {}
@@ -29,15 +30,21 @@ def report(solution: Solution, correlation_misfit: Array) -> tuple[Fit, list[Not
     def add(kind: str, market: float, model: float, **terms: Any) -> None:
         rows.setdefault(kind, []).append(QuoteFit(market=market, model=model, error=model - market, **terms))
 
-    for quote, strike, vol in zip(quotes, instruments.strikes, values, strict=False):
-        times = {_TIME_FIELDS[quote.kind]: years(quote.time), "tenor": quote.tenor and years(quote.tenor)}
+    for name, repriced in snapshot.repriced.items():
+        for each in repriced:
+            add(name, each.market, each.model, type=each.quote.type, maturity=each.maturity)
+    for quote, strike, vol in zip(quotes, instruments.strikes.tolist(), values, strict=False):
+        times = {
+            _TIME_FIELDS[quote.kind]: quote.end if quote.kind == "caps" else quote.start,
+            "tenor": quote.tenor and years(quote.tenor),
+        }
         add(quote.kind, quote.vol, vol, strike=strike, vol_type=quote.vol_type, **times)
     for target, value in zip(correlations, values[len(quotes) :], strict=True):
         add(
             "swap_correlations",
             target.value,
             value,
-            expiry=years(target.expiry),
+            expiry=snapshot.index.clock.expiry(target.expiry, ()),
             tenors=list(map(years, target.tenors)),
         )
 

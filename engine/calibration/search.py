@@ -13,14 +13,15 @@ from engine.calibration.forms import make_form
 from engine.calibration.objective import Objective
 from engine.calibration.targets import Targets
 from engine.market.quotes import Quote
+from engine.market.snapshot import Snapshot
 from engine.model.build import build_model
-from engine.model.dynamics import ShiftedForwards, shifted_forwards
+from engine.model.dynamics import Today, todays_forwards
 from engine.model.grid import Grid
 from engine.model.model import Model
 from schemas.base import Notice
 from schemas.calibration import CalibrationSettings, FitError, PowerError
 from schemas.correlations import Correlation, DirectionsCorrelation
-from schemas.market import Market
+from schemas.market import Market, RatesSnapshot
 from schemas.model import Dynamics, ModelDocument, Volatility
 
 MAX_EVALUATIONS = 300
@@ -36,6 +37,7 @@ class Problem:
     """All but the dynamics. `correlation` is the document's form of `directions` [forward from 1, factor]."""
 
     market: Market
+    snapshot: Snapshot
     settings: CalibrationSettings
     quotes: list[Quote]
     grid: Grid
@@ -50,6 +52,7 @@ class Solution(NamedTuple):
     """values: [target], read back from the document."""
 
     document: ModelDocument
+    model: Model
     targets: Targets
     values: Array
     cost: float
@@ -60,29 +63,29 @@ class Solution(NamedTuple):
 
 def solve(problem: Problem, dynamics: Dynamics) -> Solution:
     market, settings, grid = problem.market, problem.settings, problem.grid
-    today, warnings = shifted_forwards(grid, market.curve, dynamics, ("market", "curve"), ("settings", "dynamics"))
-    targets = Targets(problem.quotes, market.swap_correlations, grid, today, settings.approximation)
+    today = todays_forwards(problem.snapshot, grid, dynamics, ("settings", "dynamics"))
+    warnings = problem.snapshot.warnings(grid.times[-1])
+    targets = Targets(problem.quotes, market.swap_correlations, today, settings.approximation)
     bend = Bend(problem.directions, problem.fit_correlation)
 
-    def read_back(volatility: Volatility, directions: Array) -> tuple[ModelDocument, Array]:
+    def read_back(volatility: Volatility, directions: Array) -> tuple[ModelDocument, Model, Array]:
         bent = DirectionsCorrelation(type="directions", values=directions[1:].tolist())
         document = ModelDocument(
-            index=market.index,
-            curve=market.curve,
-            horizon=round(float(grid.times[-1]), 9),
+            **{name: getattr(market, name) for name in RatesSnapshot.model_fields},
+            horizon=today.index.clock.label(grid.times[-1]),
             dynamics=dynamics,
             factors=directions.shape[1],
             volatility=volatility,
             correlation=bent if problem.fit_correlation else problem.correlation,
         )
-        model = build_model(document, ("market",))[0]
-        return document, targets.of_model(model, (model.period_vols() / model.scales).ravel(), directions)
+        model = build_model(document, ("market",), problem.snapshot)[0]
+        return document, model, targets.of_model(model, (model.period_vols() / model.scales).ravel(), directions)
 
     plain = not problem.fit_correlation and settings.smoothness == 1 and isinstance(settings.error, PowerError)
     if plain and is_exact(problem.form, targets.instruments):
-        volatility = fit_exactly(problem.form, targets.instruments, grid, today)
-        document, values = read_back(volatility, bend.directions(np.empty(0)))
-        return Solution(document, targets, values, 0.0, 0, True, warnings)
+        volatility = fit_exactly(problem.form, targets.instruments, today)
+        document, model, values = read_back(volatility, bend.directions(np.empty(0)))
+        return Solution(document, model, targets, values, 0.0, 0, True, warnings)
 
     kinds = {quote.kind for quote in problem.quotes}
     form = make_form(problem.form, grid, with_scales=kinds != {"swaptions"})
@@ -102,9 +105,9 @@ def solve(problem: Problem, dynamics: Dynamics) -> Solution:
         )
         parameters, iterations = found.x, iterations + found.nfev
         vols, directions = objective.state(parameters)
-        document, values = read_back(form.document(parameters[: len(parameters) - bend.size]), directions)
+        document, model, values = read_back(form.document(parameters[: len(parameters) - bend.size]), directions)
         offsets = values - targets.values(targets.variances.values(vols, directions))
-    return Solution(document, targets, values, float(found.cost), iterations, bool(found.success), warnings)
+    return Solution(document, model, targets, values, float(found.cost), iterations, bool(found.success), warnings)
 
 
 def _rounds(settings: CalibrationSettings, with_swaptions: bool) -> list[tuple[FitError, float]]:
@@ -123,13 +126,13 @@ def _rounds(settings: CalibrationSettings, with_swaptions: bool) -> list[tuple[F
     return [asked] * repeats if asked == easiest else [easiest, *[asked] * repeats]
 
 
-def _starting_vols(problem: Problem, targets: Targets, today: ShiftedForwards) -> Array:
+def _starting_vols(problem: Problem, targets: Targets, today: Today) -> Array:
     """[period * n + forward]: the earlier model's moves at the same times, or else the quotes' own levels."""
     count, earlier = len(today.forwards), problem.earlier
     if earlier is None or len(earlier.forwards) < 2:
         vols = np.tile(targets.instruments.rough_model_vols(count), (count, 1))
     else:
-        numbers = np.floor(problem.grid.times[:-1] / earlier.grid.tenor + 1e-9).astype(int)
+        numbers = earlier.grid.locate(problem.grid.times[:-1] + problem.grid.tenor / 2)[0]
         forwards = np.clip(numbers, 1, len(earlier.forwards) - 1)
         moves = earlier.period_vols() * (earlier.forwards + earlier.shifts)
         vols = moves[np.minimum(numbers[:, None], forwards - 1), forwards] / (today.forwards + today.shifts)

@@ -4,10 +4,9 @@ import numpy as np
 from scipy.optimize import minimize_scalar
 
 from engine.calibration.search import Problem, Solution, solve
-from engine.market.times import years
-from engine.model.dynamics import shifted_forwards
+from engine.model.dynamics import forwards_on
 from schemas.base import InputError, Notice
-from schemas.model import Displaced, Dynamics, Gaussian, Mixed
+from schemas.model import Displaced, Dynamics, Mixed
 
 _LEAST_ROOM = 1e-4  # between the shift and the least that keeps every forward and strike positive
 _LOC = ("settings", "fit_shift")
@@ -15,19 +14,17 @@ _LOC = ("settings", "fit_shift")
 
 def solve_with_shift(problem: Problem) -> Solution:
     """Brent's search over the logarithm of that room, refitting the volatility at each shift."""
-    given, tenor = problem.settings.dynamics, problem.grid.tenor
+    given, tenor = problem.settings.dynamics, float(problem.grid.accruals.max())
     if given is not None and not isinstance(given, Displaced | Mixed):
         raise InputError(_LOC, f"The {given.type} dynamics have no shift to fit. Use displaced or mixed ones.")
-    strikes: dict[tuple[str, float, float], set[float | None]] = {}
+    strikes: dict[object, set[float | None]] = {}
     for quote in problem.quotes:
-        strikes.setdefault((quote.kind, years(quote.time), quote.end(tenor)), set()).add(quote.strike)
+        strikes.setdefault((quote.kind, quote.start, quote.end), set()).add(quote.strike)
     if all(len(each) == 1 for each in strikes.values()):
         raise InputError(_LOC, "A shift shows only in a skew. Quote at least one option at two or more strikes.")
 
-    today, _ = shifted_forwards(
-        problem.grid, problem.market.curve, Gaussian(type="gaussian"), ("market", "curve"), _LOC
-    )
-    lowest = min(today.forwards.min(), *(quote.strike for quote in problem.quotes if quote.strike is not None))
+    forwards, _ = forwards_on(problem.grid, problem.snapshot.curves)
+    lowest = min(forwards.min(), *(quote.strike for quote in problem.quotes if quote.strike is not None))
     is_mixed = isinstance(given, Mixed)
     most = 1 / tenor if is_mixed else min(1 / tenor, 1.0)
     least = max(_LEAST_ROOM - lowest, 0.0 if is_mixed else -0.5)

@@ -7,51 +7,60 @@ from scipy import sparse
 
 from engine.arrays import Array
 from engine.calibration.instruments import Instruments
-from engine.calibration.variances import Variances
-from engine.formulas.swap_rate import SwapRate, swap_rate
+from engine.calibration.variances import Row, Variances, rows_of
 from engine.formulas.swaptions import swaption_value
-from engine.market.quotes import Quote
-from engine.market.times import years
-from engine.model.dynamics import ShiftedForwards
-from engine.model.grid import Grid
+from engine.formulas.underlyings import grid_swap
+from engine.market.index import RateIndex
+from engine.market.quotes import Quote, QuotedSwap, quoted_swap
+from engine.model.dynamics import Today
 from engine.model.model import Model
-from engine.model.schedule import swap_nodes
-from schemas.base import InputError
 from schemas.market import SwapCorrelation
+
+
+def correlated_swaps(correlations: Sequence[SwapCorrelation], index: RateIndex) -> list[list[QuotedSwap]]:
+    """Each target's two swaps."""
+    return [
+        [
+            quoted_swap(
+                index, target.expiry, tenor, target.fixed_frequency, ("market", "swap_correlations", k, "expiry")
+            )
+            for tenor in target.tenors
+        ]
+        for k, target in enumerate(correlations)
+    ]
 
 
 class Targets:
     """The quotes, then the swap correlations. market, weights: [target].
 
-    The variances' rows are the instruments' swaps, then for each correlation its two log rates and their sum.
+    The variances' rows are the instruments' own, then for each correlation its two log rates and their sum.
     """
 
     def __init__(
-        self,
-        quotes: Sequence[Quote],
-        correlations: Sequence[SwapCorrelation],
-        grid: Grid,
-        today: ShiftedForwards,
-        approximation: str,
+        self, quotes: Sequence[Quote], correlations: Sequence[SwapCorrelation], today: Today, approximation: str
     ) -> None:
-        self.instruments = Instruments(quotes, grid, today)
+        self.instruments = Instruments(quotes, today, approximation)
         self.correlations = correlations
         self.approximation = approximation
         self.market = np.array([*self.instruments.market_vols, *(target.value for target in correlations)])
         self.weights = np.array([*(quote.weight for quote in quotes), *(target.weight for target in correlations)])
 
-        def row(swap: SwapRate) -> tuple[int, Array]:
-            return swap.first, swap.elasticities(today, approximation) * today.scales[swap.first : swap.last]
-
-        rows = [row(swap) for swap in self.instruments.swaps]
-        for k, target in enumerate(correlations):
-            loc, start = ("market", "swap_correlations", k), years(target.expiry)
-            schedules = [swap_nodes(grid, start, start + years(t), target.fixed_frequency, loc) for t in target.tenors]
-            if schedules[0][0] == 0:
-                raise InputError((*loc, "expiry"), "Rates fixed today have no correlation. Use a date after today.")
-            short, long = (row(swap_rate(grid, today, nodes)) for nodes in sorted(schedules, key=len))
-            rows += [short, long, (short[0], long[1] + np.pad(short[1], (0, len(long[1]) - len(short[1]))))]
-        self.variances = Variances(grid, rows)
+        rows = list(self.instruments.rows)
+        for k, pair in enumerate(correlated_swaps(correlations, today.index)):
+            today.check_reach(max(swap.legs.fixed.ends[-1] for swap in pair), ("market", "swap_correlations", k))
+            [one], [other] = (
+                rows_of(grid_swap(today, swap.legs, swap.expiry).rate(today, approximation), today) for swap in pair
+            )
+            rows += [
+                one,
+                other,
+                Row(
+                    np.append(one.forwards, other.forwards),
+                    np.append(one.elasticities, other.elasticities),
+                    one.durations,
+                ),
+            ]
+        self.variances = Variances(len(today.forwards), rows)
 
     def values(self, variances: Array) -> Array:
         """[target], by the frozen-weight formula."""
@@ -70,18 +79,21 @@ class Targets:
 
     def of_model(self, model: Model, vols: Array, directions: Array) -> Array:
         """[target], by the chosen formula, for a model and its own table and directions."""
-        variances = self.variances.values(vols, directions)
+        instruments, variances = self.instruments, self.variances.values(vols, directions)
+        if model.pace is not None:  # the table's root mean squares are not exact within a period
+            variances[: len(instruments.rows)] = np.concatenate(
+                [rates.variances(model) for rates in instruments.underlyings]
+            )
         found = self.values(variances)
         if self.approximation == "bgm":
-            instruments = self.instruments
             values = instruments.model_values(self._split(variances)[0])
             for k, quote in enumerate(reversed(instruments.quotes), 1):  # swaptions come last, and have one option each
-                if quote.kind == "swaptions":
-                    swap, strike = instruments.swaps[instruments.swap_of[-k]], instruments.strikes[-k]
-                    values[-k] = swaption_value(model, swap, strike, 1 if strike >= swap.rate else -1, "bgm")
+                if isinstance(quote.underlying, QuotedSwap):
+                    swap, side = instruments.swaps[quote.underlying], int(instruments.sides[-k])
+                    values[-k] = swaption_value(model, swap, instruments.strikes[-k], side, "bgm")[0]
             found[: len(values)] = instruments.implied_vols(values)
         return found
 
     def _split(self, variances: Array) -> tuple[Array, Array, Array, Array]:
-        own, rest = np.split(variances, [len(self.instruments.swaps)])
+        own, rest = np.split(variances, [len(self.instruments.rows)])
         return own, rest[0::3], rest[1::3], rest[2::3]

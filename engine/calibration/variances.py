@@ -1,56 +1,78 @@
-"""Frozen-weight variances of swap rates, with their derivatives."""
+"""Frozen-weight variances of rates, with their derivatives."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from engine.arrays import Array
-from engine.model.grid import Grid
+from engine.arrays import Array, Indices
+from engine.formulas.underlyings import Underlyings
+from engine.model.dynamics import Today
 from schemas.base import InputError
 
 _MAX_TERMS = 20_000_000
 
 
-class Variances:
-    """V[r] = sum over the periods p before its expiry of d[p] |m[r, p]|^2, with m[r, p] = sum of e[i] vol[p, i] u[i].
+class Row(NamedTuple):
+    """A rate: the forwards that it depends on, its elasticities by them, and how long it feels each period."""
 
-    Row r is given by its expiry's grid date and the elasticities e of the forwards from there on.
+    forwards: Indices
+    elasticities: Array
+    durations: Array
+
+
+def rows_of(rates: Underlyings, today: Today) -> list[Row]:
+    """The elasticities are by the document's own volatilities."""
+    elasticities = rates.elasticities(today) * today.scales[rates.forwards]
+    durations = today.grid.durations(rates.first_seen, rates.last_seen)
+    return [
+        Row(forwards[own != 0], own[own != 0], np.trim_zeros(times, "b"))
+        for forwards, own, times in zip(rates.forwards, elasticities, durations, strict=True)
+    ]
+
+
+class Variances:
+    """V[r] = sum over the periods p of durations[r, p] |m[r, p]|^2, with m[r, p] = sum of e[r, i] vol[p, i] u[i].
+
     vols: [period * n + forward]. directions u: [forward, factor]. Only the terms that are not zero are held.
     """
 
-    def __init__(self, grid: Grid, rows: Sequence[tuple[int, Array]]) -> None:
-        count = len(grid.accruals)
-        sizes = np.array([expiry * len(elasticities) for expiry, elasticities in rows])
-        if sizes.sum() > _MAX_TERMS:
+    def __init__(self, count: int, rows: Sequence[Row]) -> None:
+        widths, spans = (np.array([len(row[k]) for row in rows]) for k in (0, 2))
+        if widths @ spans > _MAX_TERMS:
             msg = f"These quotes on {count} forwards are too large a fit. Use fewer quotes, or a longer index tenor."
             raise InputError(("market",), msg, "too_large")
         self._shape = len(rows), count * count
-        self._row_starts = np.concatenate([[0], np.cumsum(sizes)])
-        self._elasticities = np.concatenate([np.tile(elasticities, expiry) for expiry, elasticities in rows])
-        self._cells = np.concatenate(
-            [(np.arange(expiry)[:, None] * count + np.arange(expiry, expiry + len(e))).ravel() for expiry, e in rows]
+        self._row_starts = np.concatenate([[0], np.cumsum(widths * spans)])
+        self._elasticities = np.concatenate(
+            [np.outer(np.sqrt(row.durations), row.elasticities).ravel() for row in rows]
         )
-        periods, self._forwards = np.divmod(self._cells, count)
-        self._elasticities *= np.sqrt(grid.accruals)[periods]
+        # From its own period on, a forward keeps its last vol.
+        self._cells = np.concatenate(
+            [
+                (np.minimum(np.arange(len(row.durations))[:, None], row.forwards) * count + row.forwards).ravel()
+                for row in rows
+            ]
+        )
+        self._forwards = self._cells % count
         # A move is one (row, period).
-        expiries = np.array([expiry for expiry, _ in rows])
-        self._move_sizes = np.repeat(sizes // expiries, expiries)
+        self._move_sizes = np.repeat(widths, spans)
         self._move_starts = np.concatenate([[0], np.cumsum(self._move_sizes)])
-        self._first_moves = np.cumsum(expiries) - expiries
+        self._first_moves = np.cumsum(spans) - spans
 
     def values(self, vols: Array, directions: Array) -> Array:
         """[row]"""
         return np.add.reduceat(np.square(self._moves(vols, directions)).sum(axis=1), self._first_moves)
 
     def by_vols(self, vols: Array, directions: Array) -> sparse.csr_array:
-        """[row, period * n + forward]: 2 d[p] e[r, i] u[i] . m[r, p]."""
+        """[row, period * n + forward]: 2 durations[r, p] e[r, i] u[i] . m[r, p]."""
         moves = np.repeat(self._moves(vols, directions), self._move_sizes, axis=0)
         slopes = 2 * self._elasticities * np.einsum("tf,tf->t", moves, directions[self._forwards])
         return sparse.csr_array((slopes, self._cells, self._row_starts), shape=self._shape)
 
     def by_directions(self, vols: Array, directions: Array) -> Array:
-        """[row, forward, factor]: the sum over p of 2 d[p] e[r, i] vol[p, i] m[r, p]."""
+        """[row, forward, factor]: the sum over p of 2 durations[r, p] e[r, i] vol[p, i] m[r, p]."""
         weights, shape = 2 * self._elasticities * vols[self._cells], (self._shape[0], len(directions))
         by_factor = [
             sparse.csr_array(

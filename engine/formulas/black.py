@@ -5,16 +5,28 @@ from numpy.typing import NDArray
 from scipy.special import ndtr
 
 from engine.arrays import Array
+from engine.tracing import plain, pointwise
 
 
 def black(forward: Array | float, strike: Array | float, variance: Array | float, sign: Array | int) -> Array:
     """sign (F N(sign d) - K N(sign (d - v))), with v^2 the variance of log F and d = log(F / K) / v + v / 2."""
-    intrinsic = np.maximum(sign * np.subtract(forward, strike), 0.0)
+    f, k = plain(forward), plain(strike)
+    moneyness = sign * np.subtract(f, k)
+    intrinsic = np.maximum(moneyness, 0.0)
     with np.errstate(all="ignore"):
-        v = np.sqrt(variance)
-        d = np.log(np.divide(forward, strike)) / v + v / 2
-        value = sign * (forward * ndtr(sign * d) - strike * ndtr(sign * (d - v)))
-    return np.asarray(np.where((v > 0) & np.greater(strike, 0), np.maximum(value, intrinsic), intrinsic))
+        v = np.sqrt(plain(variance))
+        d, is_open = np.log(np.divide(f, k)) / v + v / 2, (v > 0) & np.greater(k, 0)
+        by_forward, by_strike = (np.where(is_open, ndtr(sign * x), moneyness > 0) for x in (d, d - v))
+        value = np.maximum(sign * (f * by_forward - k * by_strike), intrinsic)
+        return pointwise(
+            value,
+            (forward, strike, variance),
+            lambda: (sign * by_forward, -sign * by_strike, np.where(is_open, f * _density(d) / (2 * v), 0.0)),
+        )
+
+
+def _density(d: Array) -> Array:
+    return np.asarray(np.exp(-d * d / 2) / np.sqrt(2 * np.pi))
 
 
 def bachelier(forward: Array | float, strike: Array | float, variance: Array | float, sign: Array | int) -> Array:
@@ -24,7 +36,7 @@ def bachelier(forward: Array | float, strike: Array | float, variance: Array | f
     with np.errstate(all="ignore"):
         v = np.sqrt(variance)
         d = moneyness / v
-        value = moneyness * ndtr(d) + v * np.exp(-d * d / 2) / np.sqrt(2 * np.pi)
+        value = moneyness * ndtr(d) + v * _density(d)
     return np.asarray(np.where(v > 0, np.maximum(value, intrinsic), intrinsic))
 
 
@@ -33,4 +45,4 @@ def vega_density(forward: Array, strike: Array, variance: Array, is_normal: NDAr
     with np.errstate(all="ignore"):
         v = np.sqrt(variance)
         d = np.where(is_normal, (forward - strike) / v, np.log(forward / strike) / v + v / 2)
-        return np.asarray(np.nan_to_num(np.where(is_normal, 1.0, forward) * np.exp(-d * d / 2) / np.sqrt(2 * np.pi)))
+        return np.asarray(np.nan_to_num(np.where(is_normal, 1.0, forward) * _density(d)))

@@ -1,55 +1,68 @@
-"""Approximations to a European swaption that expires at its swap's start."""
+"""Approximations to a European swaption."""
 
 import numpy as np
 from scipy.optimize import brentq
 from scipy.special import ndtr
 
-from engine.formulas.black import black
-from engine.formulas.swap_rate import SwapRate
+from engine.arrays import Array
+from engine.formulas.underlyings import GridSwap
 from engine.model.model import Model
+from engine.tracing import plain
 
 _SURE = 12.0  # standard deviations
 
 
-def swaption_value(model: Model, swap: SwapRate, strike: float, sign: int, approximation: str) -> float:
-    """Today's value; `sign` is 1 for a payer.
-
-    hull_white and rebonato take S + shift as lognormal, with the variance e . C e of its elasticities e, where C is the
-    covariance of the log shifted forwards to expiry.
-    """
+def swaption_value(model: Model, swap: GridSwap, strike: float, sign: int, approximation: str) -> Array:
+    """[1]: today's value; `sign` is 1 for a payer."""
     if approximation == "bgm":
-        return _bgm_value(model, swap, strike, sign)
-    elasticities = swap.elasticities(model, approximation)
-    variance = max(float(elasticities @ model.covariance(swap.first, swap.last) @ elasticities), 0.0)
-    return swap.annuity * float(black(swap.rate + swap.shift, strike + swap.shift, variance, sign))
+        return _bgm_value(model, swap, strike, sign)[None]
+    return swap.rate(model, approximation).options(model, strike, sign)
 
 
-def _bgm_value(model: Model, swap: SwapRate, strike: float, sign: int) -> float:
-    """Keeps C's leading component G alone, so that one normal z decides the exercise.
+def _bgm_value(model: Model, swap: GridSwap, strike: float, sign: int) -> Array:
+    """Keeps the leading component G of the log forwards' covariance alone, so that one normal z decides the exercise.
 
     With x = L + shift and m[j] the sum over i <= j of d[i] x[i] G[i] / (1 + d[i] L[i]), x[j] ends at
     x[j] exp(G[j] (z + m[j]) - G[j]^2 / 2), and z + m[j] is standard in the measure of T[j+1].
     """
     periods = slice(swap.first, swap.last)
     accruals, forwards, shifts = model.grid.accruals[periods], model.forwards[periods], model.shifts[periods]
-    values, vectors = np.linalg.eigh(model.covariance(swap.first, swap.last))
-    leading = vectors[:, -1] * np.sqrt(max(values[-1], 0.0))
-    shifted = forwards + shifts
-    if leading @ (swap.slopes * shifted) < 0:
+    leading, shifted = _leading_component(model.covariance(swap.expiry, swap.first, swap.last)), forwards + shifts
+    if plain(leading) @ plain(swap.rate(model).elasticities(model))[0] < 0:
         leading = -leading
     drifts = np.cumsum(accruals * shifted * leading / (1 + accruals * forwards))
+    # At T[j+1] the swap pays floating[j] L[j] - fixed[j], which restates its bonds by P[j] = (1 + d[j] L[j]) P[j+1].
+    held = np.cumsum(swap.floating) - strike * swap.fixed[0]
+    floating, is_last = accruals * held[:-1], np.arange(len(accruals)) == len(accruals) - 1
+    fixed = strike * swap.fixed[1:] - held[-1] * is_last
+    terms = leading, drifts, shifted, floating, fixed
 
-    def payer_swap(z: float) -> float:
-        ends = shifted * np.exp(np.clip(leading * (z + drifts) - leading**2 / 2, -30, 30))
-        bonds = np.exp(-np.cumsum(np.log(1 - accruals * shifts + accruals * ends)).clip(-600))
-        return float(bonds @ (swap.floating * (ends - shifts) - strike * swap.fixed))
+    def payer_swap(z: float, g: Array, m: Array, x: Array, floating: Array, fixed: Array) -> Array:
+        ends = x * np.exp(-np.maximum(g * g / 2 - g * (z + m), -30))
+        bonds = np.exp(
+            -np.maximum(np.cumsum(np.log(np.maximum(1 - accruals * shifts + accruals * ends, 1e-300))), -600)
+        )
+        return bonds @ (floating * (ends - shifts) - fixed)
 
-    if payer_swap(-_SURE) >= 0:
-        boundary = -np.inf
-    elif payer_swap(_SURE) <= 0:
-        boundary = np.inf
+    def gap(z: float) -> float:
+        return float(payer_swap(z, *map(plain, terms)))
+
+    boundary: Array | float
+    if gap(-_SURE) >= 0 or gap(_SURE) <= 0:
+        boundary = -np.inf if gap(-_SURE) >= 0 else np.inf
     else:
-        boundary = brentq(payer_swap, -_SURE, _SURE, xtol=1e-13)
-    received = swap.floating * shifted * ndtr(sign * (leading - drifts - boundary))
-    paid = (swap.floating * shifts + strike * swap.fixed) * ndtr(sign * (-drifts - boundary))
-    return max(sign * float(model.discounts[swap.first + 1 : swap.last + 1] @ (received - paid)), 0.0)
+        root = brentq(gap, -_SURE, _SURE, xtol=1e-13)
+        # A Newton step from the root leaves it where it is, and carries its derivatives.
+        boundary = root - payer_swap(root, *terms) * 2e-5 / (gap(root + 1e-5) - gap(root - 1e-5))
+    received = floating * shifted * ndtr(sign * (leading - drifts - boundary))
+    paid = (floating * shifts + fixed) * ndtr(sign * (-drifts - boundary))
+    return np.maximum(sign * (model.bonds[swap.first + 1 : swap.last + 1] @ (received - paid)), 0.0)
+
+
+def _leading_component(covariance: Array) -> Array:
+    """The leading eigenvector times the root of its value, with the first-order terms that carry its derivatives."""
+    values, vectors = np.linalg.eigh(plain(covariance))
+    gaps, others = values[-1] - values[:-1], vectors[:, :-1]
+    pushed = covariance @ vectors[:, -1]
+    turn = others @ (pushed @ others / np.where(gaps > 1e-9 * values[-1], gaps, np.inf))
+    return (vectors[:, -1] + turn) * np.sqrt(np.maximum(pushed @ vectors[:, -1], 0.0))

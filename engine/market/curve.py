@@ -1,77 +1,81 @@
-"""Discount factors from any form of curve."""
+"""Discount factors at any time, from a curve's nodes."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy.interpolate import PchipInterpolator
 
-from engine.arrays import Array
-from engine.market.times import SAME_TIME, check_length, increasing_years
-from schemas.base import InputError, Loc, Notice
-from schemas.curves import Curve, DiscountCurve, FlatCurve, ForwardCurve, ZeroRateCurve
+from engine.arrays import Array, hats
+from engine.tracing import derived, is_traced, plain
 
-_PAYMENTS_A_YEAR = {"annual": 1, "semiannual": 2, "quarterly": 4}
-_QUIET_EXTRAPOLATION = 1.0  # years
-_LOWEST_FORWARD, _HIGHEST_FORWARD = -0.7, 2.0  # continuous; beyond these, the units are wrong
+_NUDGE = 1e-7  # of a node's log discount factor
 
 
-def log_discounts(curve: Curve, times: Array, loc: Loc) -> tuple[Array, list[Notice]]:
-    """log P(0, t) at increasing `times`. Past the curve's last point, its last interval's forward rate holds."""
-    if isinstance(curve, FlatCurve):
-        return -_continuous(np.array(curve.rate), curve.compounding) * times, []
-    knots, logs = _points(curve, loc)
-    inside = np.minimum(times, knots[-1])
-    match curve.interpolation:
-        case "log_linear":
-            found = np.interp(inside, knots, logs)
-        case "linear_zero":
-            found = inside * np.interp(inside, knots[1:], logs[1:] / knots[1:])
-        case "monotone_cubic":
-            found = PchipInterpolator(knots, logs)(inside)
-    last_forward = (logs[-2] - logs[-1]) / (knots[-1] - knots[-2])
-    warnings = []
-    if times[-1] > knots[-1] + _QUIET_EXTRAPOLATION + SAME_TIME:
-        msg = f"The curve ends at {knots[-1]:g} years, and its last forward rate is extrapolated to {times[-1]:g}."
-        warnings.append(Notice(type="curve_extrapolated", msg=msg, loc=[*loc, "times"]))
-    return found - last_forward * (times - inside), warnings
+@dataclass(frozen=True)
+class Curve:
+    """knots: [knot], from 0. logs: [..., knot], of the discount factors there.
+
+    by_quotes: [knot, quote], the logs' derivatives by the rates of all the market's curve quotes, if it has its own.
+    """
+
+    knots: Array
+    logs: Array
+    interpolation: str
+    by_quotes: Array | None = None
+
+    def log_discounts(self, times: Array) -> Array:
+        """[..., time]. Past the last knot, the forward rate there holds."""
+        if is_traced(self.logs):
+            values = self._nudged.log_discounts(times)
+            up, down = np.split(values[1:], 2)
+            return derived(values[0], (self.logs, lambda adjoint: adjoint @ (up - down).T / (2 * _NUDGE)))
+        knots, logs = self.knots, self.logs
+        inside = np.minimum(times, knots[-1])
+        if self.interpolation == "monotone_cubic":
+            found, slope = self._cubic(inside), self._cubic(knots[-1:], 1)
+        elif self.interpolation == "linear_zero":
+            zeros = (logs[..., 1:] / knots[1:])[..., np.maximum(np.arange(len(knots)) - 1, 0)]
+            found, slope = self._linear(zeros, inside)
+            found, slope = inside * found, zeros[..., -1:] + knots[-1] * slope
+        else:
+            found, slope = self._linear(logs, inside)
+        return np.asarray(found + slope * (times - inside))
+
+    def _linear(self, values: Array, times: Array) -> tuple[Array, Array]:
+        """The values at those times, and the last slope."""
+        slopes = np.diff(values) / np.diff(self.knots)
+        left = np.searchsorted(self.knots[1:-1], times)
+        return values[..., left] + slopes[..., left] * (times - self.knots[left]), slopes[..., -1:]
+
+    @cached_property
+    def _cubic(self) -> Any:
+        return PchipInterpolator(self.knots, self.logs, axis=-1)
+
+    @cached_property
+    def _nudged(self) -> "Curve":
+        """Itself, then each node moved up, then each down. The monotone cubic has no simpler derivative."""
+        moves = _NUDGE * np.eye(len(self.knots))
+        return replace(self, logs=plain(self.logs) + np.vstack([np.zeros_like(self.knots), moves, -moves]))
 
 
-def _continuous(rates: Array, compounding: str) -> Array:
-    if compounding == "continuous":
-        return rates
-    payments = _PAYMENTS_A_YEAR[compounding]
-    return payments * np.log1p(rates / payments)
+@dataclass(frozen=True)
+class Curves:
+    """The curve that projects the index, and the one that discounts. They may be the same.
 
+    move: times, and what is added there to both curves' log discount factors; linear between them, flat outside.
+    """
 
-def _points(curve: ZeroRateCurve | DiscountCurve | ForwardCurve, loc: Loc) -> tuple[Array, Array]:
-    """The curve's times, from 0, and their log discount factors."""
-    times = increasing_years(curve.times, (*loc, "times"))
-    has_today = times[0] < SAME_TIME
-    if has_today and len(times) == 1:
-        raise InputError((*loc, "times"), "The only time is 0. Give at least one later point.")
-    field = "values" if isinstance(curve, DiscountCurve) else "rates"
-    if isinstance(curve, ForwardCurve):
-        if not has_today:
-            raise InputError((*loc, "times", 0), f"The times of forwards start at 0, not {curve.times[0]}.")
-        check_length(curve.rates, len(times) - 1, "one between each two times", (*loc, field))
-        growth = np.diff(times) * curve.rates
-        for k in np.flatnonzero(growth <= -1).tolist():
-            raise InputError((*loc, field, k), f"{curve.rates[k]:g} loses more than everything. Rates are decimals.")
-        logs = np.concatenate([[0.0], -np.cumsum(np.log1p(growth))])
-    elif isinstance(curve, ZeroRateCurve):
-        check_length(curve.rates, len(times), "one for each time", (*loc, field))
-        logs = -_continuous(np.array(curve.rates), curve.compounding) * times
-    else:
-        check_length(curve.values, len(times), "one for each time", (*loc, field))
-        logs = np.log(curve.values)
-        if has_today and abs(logs[0]) > 1e-9:
-            raise InputError((*loc, field, 0), f"Today's discount factor is 1, not {curve.values[0]:g}.")
+    projection: Curve
+    discount: Curve
+    move: tuple[Array, Array] | None = None
 
-    skipped = int(has_today)
-    times, logs = np.concatenate([[0.0], times[skipped:]]), np.concatenate([[0.0], logs[skipped:]])
-    forwards = -np.diff(logs) / np.diff(times)
-    for k in np.flatnonzero((forwards < _LOWEST_FORWARD) | (forwards > _HIGHEST_FORWARD)).tolist():
-        raise InputError(
-            (*loc, field, k if isinstance(curve, ForwardCurve) else k + skipped),
-            f"This implies a forward rate of {forwards[k]:.0%} from {times[k]:g} to {times[k + 1]:g} years. "
-            "Check the value and its units: rates and discount factors are decimals.",
-        )
-    return times, logs
+    def projected_logs(self, times: Array) -> Array:
+        return self._moved(self.projection.log_discounts(times), times)
+
+    def discounts(self, times: Array) -> Array:
+        return np.exp(self._moved(self.discount.log_discounts(times), times))
+
+    def _moved(self, logs: Array, times: Array) -> Array:
+        return logs if self.move is None else logs + hats(times, self.move[0]) @ self.move[1]

@@ -4,8 +4,11 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, Literal
 
-from engine.market.times import check_length, years
-from schemas.base import InputError, Loc, Time
+from engine.arrays import Array
+from engine.market.index import RateIndex
+from engine.market.legs import Coupons, Periods, SwapLegs, forward_swap, index_periods
+from engine.market.times import SAME_TIME, check_length
+from schemas.base import InputError, Length, Loc, Time
 from schemas.market import Market
 from schemas.quotes import QuoteGrid, SingleQuote, VolType
 
@@ -22,6 +25,45 @@ _AXES: dict[Kind, tuple[tuple[str, str], tuple[str, str]]] = {
 }
 
 
+@dataclass(frozen=True, eq=False)
+class QuotedSwap:
+    """What a swaption is on."""
+
+    expiry: float
+    legs: SwapLegs
+
+
+def quoted_swap(index: RateIndex, expiry: Time, tenor: Length, frequency: str | None, loc: Loc) -> QuotedSwap:
+    time = index.clock.expiry(expiry, loc)
+    if time < SAME_TIME:
+        raise InputError(loc, f"An option that expires at {expiry} has no volatility left. Use a date after today.")
+    return QuotedSwap(time, forward_swap(index, index.clock.value_time(time), tenor, loc, frequency))
+
+
+def quoted_caplets(index: RateIndex, kind: Kind, time: Time, loc: Loc) -> Periods:
+    """The periods of a caplet that starts at `time`, or of a cap that ends then."""
+    clock = index.clock
+    given = clock.from_spot(time, loc)
+    if kind == "caps":
+        periods = index_periods(index, clock.spot, given, loc, "short_front")[0 if index.is_overnight else 1 :]
+        if not len(periods):
+            raise InputError(loc, f"A quoted cap leaves out its first period, so one of {time} is empty. Drop it.")
+        return periods
+    periods = index_periods(index, given, clock.after(given, index.tenor, loc), loc, "long_back")
+    if periods.starts[0] < 0 or (not index.is_overnight and clock.fixing_times(periods.starts)[0] < SAME_TIME):
+        raise InputError(
+            loc, f"A caplet that starts at {time} is fixed by today, so has no volatility. Use a later one."
+        )
+    return periods
+
+
+def quoted_expiries(index: RateIndex, caplets: Coupons) -> Array:
+    """A caplet's vol is quoted to its last fixing."""
+    if index.is_overnight and index.clock.is_dated:
+        return index.clock.fixing_days(caplets.periods.ends, -1)
+    return caplets.last_seen
+
+
 @dataclass(frozen=True)
 class Quote:
     """`time` is a caplet's start, a cap's maturity or a swaption's expiry, as written. `strike` is None at the money.
@@ -31,8 +73,8 @@ class Quote:
 
     kind: Kind
     time: Time
-    tenor: Time | None
-    fixed_frequency: str | None
+    tenor: Length | None
+    underlying: Periods | QuotedSwap
     strike: float | None
     vol: float
     spread: tuple[float, float] | None
@@ -47,22 +89,41 @@ class Quote:
         times = " into ".join(t if isinstance(t, str) else f"{t:g}Y" for t in (self.time, self.tenor) if t is not None)
         return f"the {times} {self.kind[:-1]}" + ("" if self.strike is None else f" at {self.strike:g}")
 
-    def end(self, index_tenor: float) -> float:
-        """Its last payment, in years."""
-        return years(self.time) + (index_tenor if self.kind == "caplets" else years(self.tenor or 0))
+    @property
+    def start(self) -> float:
+        """A swaption's expiry, or the start of the first caplet's period."""
+        on = self.underlying
+        return on.expiry if isinstance(on, QuotedSwap) else float(on.starts[0])
+
+    @property
+    def end(self) -> float:
+        """Its last payment."""
+        on = self.underlying
+        return on.legs.last_payment if isinstance(on, QuotedSwap) else float(on.payments[-1])
 
 
-def vol_quotes(market: Market) -> list[Quote]:
+def vol_quotes(market: Market, index: RateIndex) -> list[Quote]:
     """Caplets, caps, then swaptions, in request order: a grid is read row by row, and a hole is no quote."""
-    quotes = [
-        _resolve(kind, fields, loc, time_loc)
+    cells = [
+        (kind, *cell)
         for kind in _AXES
         for k, item in enumerate(getattr(market, kind))
-        for fields, loc, time_loc in _cells(kind, item, ("market", kind, k))
+        for cell in _cells(kind, item, ("market", kind, k))
     ]
-    if not 0 < len(quotes) <= MAX_QUOTES:
-        msg = f"There are {len(quotes)} volatility quotes. Give from 1 to {MAX_QUOTES} caplets, caps or swaptions."
+    if not 0 < len(cells) <= MAX_QUOTES:
+        msg = f"There are {len(cells)} volatility quotes. Give from 1 to {MAX_QUOTES} caplets, caps or swaptions."
         raise InputError(("market",), msg)
+    quotes = []
+    underlyings: dict[tuple[Any, ...], Periods | QuotedSwap] = {}  # strikes share theirs
+    for kind, fields, loc, time_loc in cells:
+        time, tenor, frequency = fields[_AXES[kind][0][0]], fields.get("tenor", 0), fields.get("fixed_frequency")
+        if (key := (kind, time, tenor, frequency)) not in underlyings:
+            underlyings[key] = (
+                quoted_swap(index, time, tenor, frequency, time_loc)
+                if kind == "swaptions"
+                else quoted_caplets(index, kind, time, time_loc)
+            )
+        quotes.append(_resolve(kind, fields, underlyings[key], loc, time_loc))
     return quotes
 
 
@@ -87,7 +148,7 @@ def _cells(kind: Kind, item: SingleQuote | QuoteGrid, loc: Loc) -> Iterator[tupl
                 yield fields | cell, (*loc, "vols", i, j), (*loc, rows_field, i)
 
 
-def _resolve(kind: Kind, fields: dict[str, Any], loc: Loc, time_loc: Loc) -> Quote:
+def _resolve(kind: Kind, fields: dict[str, Any], underlying: Periods | QuotedSwap, loc: Loc, time_loc: Loc) -> Quote:
     vol, bid, ask = fields["vol"], fields["bid"], fields["ask"]
     if fields["vol_type"] == "normal" and vol > MAX_NORMAL_VOL:
         raise InputError(
@@ -101,7 +162,7 @@ def _resolve(kind: Kind, fields: dict[str, Any], loc: Loc, time_loc: Loc) -> Quo
         kind=kind,
         time=fields[_AXES[kind][0][0]],
         tenor=fields.get("tenor"),
-        fixed_frequency=fields.get("fixed_frequency"),
+        underlying=underlying,
         strike=None if fields["strike"] == "atm" else fields["strike"],
         vol=vol,
         spread=None if bid is None else (bid, ask),

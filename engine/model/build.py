@@ -3,9 +3,9 @@
 import numpy as np
 
 from engine.market.quotes import MAX_NORMAL_VOL
-from engine.market.times import years
+from engine.market.snapshot import Snapshot, resolve_snapshot
 from engine.model.correlation import correlation_matrix, reduced_directions
-from engine.model.dynamics import shifted_forwards
+from engine.model.dynamics import todays_forwards
 from engine.model.grid import Grid, make_grid
 from engine.model.model import Model
 from engine.model.volatility import correlated_loadings, given_loadings
@@ -26,10 +26,13 @@ def factor_count(asked: int | None, correlation: Correlation, grid: Grid, loc: L
     return asked or min(_DEFAULT_FACTORS, max(count - 1, 1))
 
 
-def build_model(document: ModelDocument, loc: Loc) -> tuple[Model, list[Notice]]:
-    """`loc` is the path to the document, for errors and warnings."""
-    grid = make_grid(years(document.index.tenor), years(document.horizon), (*loc, "horizon"))
-    today, warnings = shifted_forwards(grid, document.curve, document.dynamics, (*loc, "curve"), (*loc, "dynamics"))
+def build_model(document: ModelDocument, loc: Loc, snapshot: Snapshot | None = None) -> tuple[Model, list[Notice]]:
+    """`loc` is the path to the document, for errors and warnings. `snapshot` is its own, if already resolved."""
+    snapshot = snapshot or resolve_snapshot(document, loc)
+    index = snapshot.index
+    grid = make_grid(index, index.clock.from_spot(document.horizon, (*loc, "horizon")), (*loc, "horizon"))
+    today = todays_forwards(snapshot, grid, document.dynamics, (*loc, "dynamics"))
+    warnings = snapshot.warnings(grid.times[-1])
     form, form_loc = document.volatility, (*loc, "volatility")
     if isinstance(form, LoadingsVolatility):
         factors = len(form.values[0])
@@ -43,7 +46,7 @@ def build_model(document: ModelDocument, loc: Loc) -> tuple[Model, list[Notice]]
     else:
         correlation = document.correlation or DEFAULT_CORRELATION
         factors = factor_count(document.factors, correlation, grid, (*loc, "factors"))
-        matrix, repairs = correlation_matrix(correlation, grid.times[1:-1], (*loc, "correlation"))
+        matrix, repairs = correlation_matrix(correlation, grid.times[1:-1], index.clock, (*loc, "correlation"))
         warnings += repairs
         directions = reduced_directions(correlation, matrix, factors)
         # Whoever asks for one factor knows that it makes every correlation 1.
@@ -51,13 +54,15 @@ def build_model(document: ModelDocument, loc: Loc) -> tuple[Model, list[Notice]]
             msg = f"{factors} factors miss the given correlation by up to {lost:.2f}. Use more factors."
             warnings.append(Notice(type="too_few_factors", msg=msg, loc=[*loc, "factors"]))
         loadings = correlated_loadings(form, grid, directions, form_loc)
-    model = Model(today.forwards, today.discounts, today.shifts, today.scales, grid, factors, loadings)
+    model = Model(**vars(today), loadings=loadings.table * today.scales[:, None], pace=loadings.pace)
     return model, warnings + _units_warnings(model, form_loc)
 
 
 def _units_warnings(model: Model, loc: Loc) -> list[Notice]:
     """A lognormal vol given to gaussian dynamics passes every bound, and makes nonsense."""
-    vols = np.sqrt(model.variances(len(model.forwards))[1:] / model.grid.times[1:-1])
+    vols = np.sqrt(
+        model.forward_variances(np.arange(len(model.forwards)), model.grid.times[:-1])[1:] / model.grid.times[1:-1]
+    )
     largest = (vols * (model.forwards + model.shifts)[1:]).max(initial=0.0)
     if largest <= MAX_NORMAL_VOL:
         return []

@@ -3,7 +3,7 @@
 import numpy as np
 
 from engine.arrays import Array, hats
-from engine.market.times import check_length, increasing_years
+from engine.market.times import Clock, check_length
 from schemas.base import InputError, Loc, Notice
 from schemas.correlations import (
     Correlation,
@@ -17,7 +17,7 @@ from schemas.correlations import (
 _ROUNDING = 1e-9
 
 
-def correlation_matrix(form: Correlation, resets: Array, loc: Loc) -> tuple[Array, list[Notice]]:
+def correlation_matrix(form: Correlation, resets: Array, clock: Clock, loc: Loc) -> tuple[Array, list[Notice]]:
     """[forward, forward], as given, for the forwards that reset at those times."""
     gaps = np.abs(resets[:, None] - resets)
     match form:
@@ -33,7 +33,7 @@ def correlation_matrix(form: Correlation, resets: Array, loc: Loc) -> tuple[Arra
             check_length(form.values, len(resets), "one a forward to the horizon, from forward 1", (*loc, "values"))
             return np.array(form.values) @ np.array(form.values).T, []
         case MatrixCorrelation():
-            times, given = increasing_years(form.times, (*loc, "times")), _checked_values(form, (*loc, "values"))
+            times, given = clock.increasing(form.times, (*loc, "times")), _checked_values(form, (*loc, "values"))
             return _interpolated(given, times, resets), _repair_warnings(given, (*loc, "values"))
 
 

@@ -1,61 +1,55 @@
 """A model, resolved into arrays."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
-from engine.arrays import Array
-from engine.model.dynamics import ShiftedForwards
-from engine.model.grid import Grid
-from engine.model.volatility import StepLoadings
+from engine.arrays import Array, Indices
+from engine.model.dynamics import Today
+from engine.model.volatility import Pace
 
 
 @dataclass(frozen=True)
-class Model(ShiftedForwards):
+class Model(Today):
     """d(L + shift) = (L + shift) g . dW, in the measure of each forward's own payment date.
 
-    g is `scales` times the document's `loadings`.
+    loadings: [period, forward, factor], the root mean square of g, which is `scales` times the document's.
     """
 
-    grid: Grid
-    factors: int
-    loadings: StepLoadings
+    loadings: Array
+    pace: Pace | None
 
-    def step_loadings(self, period: int, start: float, end: float) -> Array:
-        """[n, factor]: g sqrt(dt) for a step within the period, with exact variances; 0 once a forward has reset."""
-        loadings = np.zeros((len(self.forwards), self.factors))
-        loadings[period + 1 :] = self.scales[period + 1 :, None] * self.loadings(period, start, end)
-        return loadings
+    @property
+    def factors(self) -> int:
+        return int(self.loadings.shape[2])
 
-    def variances(self, node: int) -> Array:
-        """[n]: the variance of log(L + shift) from today to the grid date, or to its reset if that is sooner."""
-        return np.asarray(self._variances[node])
+    def elapsed(self, period: int, start: float, end: float) -> Array:
+        """[forward]: what multiplies the period's squared loadings to give the exact variances between those times."""
+        return np.full(len(self.scales), end - start) if self.pace is None else self.pace(period, start, end)
 
-    def covariance(self, node: int, last: int) -> Array:
-        """[forward, forward]: of log(L + shift) from today to the grid date, for the forwards node <= i < last."""
-        loadings = self._period_loadings[:node, node:last].transpose(1, 0, 2).reshape(last - node, node * self.factors)
-        return loadings @ loadings.T
+    def moves(self, forwards: Indices, first_seen: Array, last_seen: Array) -> Array:
+        """[period, rate, forward, factor]: g sqrt(dt) for the forwards [rate, forward] that each rate depends on.
+
+        A rate feels them in full until `first_seen`, and less and less until `last_seen`.
+        """
+        count = self.grid.period(last_seen.max()) + 1
+        durations = self.grid.durations(first_seen, last_seen).T[:count, :, None] * np.ones(forwards.shape)
+        for k, time in enumerate(first_seen.tolist() if self.pace else ()):
+            period = self.grid.period(time)
+            start = self.grid.bounds[period]
+            durations[period, k] += self.elapsed(period, start, time)[forwards[k]] - (time - start)
+        return self.loadings[:count, forwards] * np.sqrt(np.maximum(durations, 0))[..., None]
+
+    def forward_variances(self, forwards: Indices, times: Array) -> Array:
+        """[forward]: of each log(L + shift), from today to its time."""
+        return np.square(self.moves(forwards[:, None], times, times)).sum(axis=3).sum(axis=2).sum(axis=0)
+
+    def covariance(self, time: float, first: int, last: int) -> Array:
+        """[forward, forward]: of log(L + shift) from today to `time`, for the forwards first <= i < last."""
+        moves = self.moves(np.arange(first, last)[None], np.array([time]), np.array([time]))[:, 0]
+        moves = moves.swapaxes(0, 1).reshape(last - first, -1)
+        return moves @ moves.swapaxes(0, 1)
 
     def period_vols(self) -> Array:
         """[period, forward]: the root mean square of |g| over each period."""
-        return np.asarray(np.sqrt(self._period_variances / self.grid.accruals[:, None]))
-
-    def _each_period(self) -> Iterator[Array]:
-        times = self.grid.times.tolist()
-        for period in range(len(self.forwards) - 1):
-            yield self.step_loadings(period, times[period], times[period + 1])
-        yield np.zeros((len(self.forwards), self.factors))
-
-    @cached_property
-    def _period_loadings(self) -> Array:
-        return np.array(list(self._each_period()))
-
-    @cached_property
-    def _period_variances(self) -> Array:
-        return np.array([np.square(loadings).sum(axis=1) for loadings in self._each_period()])
-
-    @cached_property
-    def _variances(self) -> Array:
-        return np.cumsum(np.vstack([np.zeros_like(self.forwards), self._period_variances]), axis=0)
+        return np.asarray(np.linalg.norm(self.loadings, axis=2))

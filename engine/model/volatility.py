@@ -1,6 +1,7 @@
-"""Every form of volatility as one function: the loadings of a time step."""
+"""Every form of volatility as one table of loadings."""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,22 +17,34 @@ from schemas.model import (
     PiecewiseVolatility,
 )
 
-# (period, start, end) to [forward after `period`, factor]. A row's squared length is its variance over the step.
-StepLoadings = Callable[[int, float, float], Array]
+# (period, start, end) to [forward]: the variance between those times within the period, over the table's square.
+Pace = Callable[[int, float, float], Array]
+
+MAX_LOADINGS = 40_000_000
 
 _ONE_A_FORWARD = "one a forward to the horizon, from forward 0"
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(32)
 
 
-def given_loadings(form: LoadingsVolatility, grid: Grid, loc: Loc) -> StepLoadings:
+class Loadings(NamedTuple):
+    """table: [period, forward, factor], the root mean square of g over each period.
+
+    From its own period on, a forward keeps its last loading. `pace` is None where g is level within each period.
+    """
+
+    table: Array
+    pace: Pace | None = None
+
+
+def given_loadings(form: LoadingsVolatility, grid: Grid, loc: Loc) -> Loadings:
     for k, row in enumerate(form.values):
         check_length(row, len(form.values[0]), "one for each factor, as in the first row", (*loc, "values", k))
     rows, count = np.array(form.values), len(grid.accruals)
+    _check_size(count, rows.shape[1], loc)
     if form.by == "forward":
         check_length(form.values, count, _ONE_A_FORWARD, (*loc, "values"))
-        return lambda period, start, end: rows[period + 1 :] * np.sqrt(end - start)
-    _check_reach(len(rows), count, loc)
-    return lambda period, start, end: rows[: count - period - 1] * np.sqrt(end - start)
+        return Loadings(np.tile(rows, (count, 1, 1)))
+    return Loadings(_by_periods_to_reset(rows, count, loc))
 
 
 def correlated_loadings(
@@ -39,28 +52,30 @@ def correlated_loadings(
     grid: Grid,
     directions: Array,
     loc: Loc,
-) -> StepLoadings:
-    """directions: [forward from 1 on, factor], with rows of length 1."""
-    count = len(grid.accruals)
+) -> Loadings:
+    """directions: [forward from 1 on, factor], with rows of length 1. Forward 0 takes forward 1's."""
+    count, pace = len(grid.accruals), None
+    _check_size(count, directions.shape[1], loc)
     if isinstance(form, AbcdVolatility):
-        return _abcd_loadings(form, grid, directions, loc)
-    if isinstance(form, PiecewiseVolatility):
+        vols, pace = _abcd(form, grid, loc)
+    elif isinstance(form, PiecewiseVolatility):
         check_length(form.values, count - 1, "a row for each period up to the last reset", (*loc, "values"))
+        vols = np.zeros((count, count))
         for p, row in enumerate(form.values):
             check_length(row, count - 1 - p, f"one a forward, from forward {p + 1}", (*loc, "values", p))
-        table = [np.array(row)[:, None] for row in form.values]
-        return lambda period, start, end: table[period] * np.sqrt(end - start) * directions[period:]
-    if isinstance(form, HomogeneousVolatility):
-        _check_reach(len(form.values), count, loc)
-        by_lag = np.array(form.values)[:, None]
-        return lambda period, start, end: by_lag[: count - period - 1] * np.sqrt(end - start) * directions[period:]
-    if form.values is not None:
-        check_length(form.values, count, _ONE_A_FORWARD, (*loc, "values"))
-    rows = np.full(count, form.value if form.values is None else form.values)[1:, None] * directions
-    return lambda period, start, end: rows[period:] * np.sqrt(end - start)
+            vols[p:, p + 1 :] = row
+        vols[:, 0] = vols[0, min(1, count - 1)]
+    elif isinstance(form, HomogeneousVolatility):
+        vols = _by_periods_to_reset(np.array(form.values), count, loc)
+    else:
+        if form.values is not None:
+            check_length(form.values, count, _ONE_A_FORWARD, (*loc, "values"))
+        vols = np.full((count, count), form.value if form.values is None else form.values)
+    first = directions[:1] if count > 1 else np.eye(1, directions.shape[1])
+    return Loadings(vols[..., None] * np.vstack([first, directions]), pace)
 
 
-def _abcd_loadings(form: AbcdVolatility, grid: Grid, directions: Array, loc: Loc) -> StepLoadings:
+def _abcd(form: AbcdVolatility, grid: Grid, loc: Loc) -> tuple[Array, Pace]:
     """The variance is by Gauss-Legendre, which is exact to rounding here and, unlike the closed form, safe at c = 0."""
 
     def vol(s: Array) -> Array:
@@ -76,17 +91,32 @@ def _abcd_loadings(form: AbcdVolatility, grid: Grid, directions: Array, loc: Loc
         )
     if form.scales is not None:
         check_length(form.scales, len(grid.accruals), _ONE_A_FORWARD, (*loc, "scales"))
-        directions = directions * np.array(form.scales)[1:, None]
 
-    def loadings(period: int, start: float, end: float) -> Array:
-        half = (end - start) / 2
-        to_reset = grid.times[period + 1 : -1, None] - (start + half * (1 + _NODES))
-        return np.asarray(np.sqrt(half * np.square(vol(to_reset)) @ _WEIGHTS)[:, None] * directions[period:])
+    def mean_squares(start: float, end: float) -> Array:
+        to_reset = grid.bounds[:-1, None] - (start + (end - start) * (1 + _NODES) / 2)
+        return np.asarray(np.square(vol(np.maximum(to_reset, 0))) @ _WEIGHTS / 2)
 
-    return loadings
+    squares = np.array([mean_squares(start, end) for start, end in zip(grid.bounds, grid.bounds[1:], strict=False)])
+
+    def pace(period: int, start: float, end: float) -> Array:
+        whole = squares[period]
+        return (end - start) * np.divide(mean_squares(start, end), whole, out=np.ones_like(whole), where=whole > 0)
+
+    return np.sqrt(squares) * (form.scales or 1.0), pace
 
 
-def _check_reach(rows: int, count: int, loc: Loc) -> None:
-    if rows < count - 1:
-        msg = f"There are {rows} rows, but the last forward is {count - 1} periods from its reset. Give that many."
+def _by_periods_to_reset(rows: Array, count: int, loc: Loc) -> Array:
+    if len(rows) < max(count - 1, 1):
+        msg = f"There are {len(rows)} rows, but the last forward is {count - 1} periods from its reset. Give that many."
         raise InputError((*loc, "values"), msg)
+    numbers = np.arange(count)
+    return np.asarray(rows[np.maximum(numbers - numbers[:, None] - 1, 0)])
+
+
+def _check_size(count: int, factors: int, loc: Loc) -> None:
+    if count * count * factors > MAX_LOADINGS:
+        msg = (
+            f"{count} forwards of {factors} factors are too many to hold. Use at most {MAX_LOADINGS // count**2} "
+            "factors."
+        )
+        raise InputError(loc, msg, "too_large")

@@ -3,55 +3,55 @@
 import numpy as np
 
 from engine.arrays import Array
+from engine.market.times import SAME_TIME
 from engine.model.model import Model
-from engine.model.schedule import node_at
 from engine.pricing.estimator import mean_and_error
 from engine.products.rates import Rates
 from engine.simulation.driver import simulate
 from engine.simulation.plan import make_plan
 from engine.simulation.runtime import Runtime
-from schemas.base import InputError
+from schemas.base import InputError, Time
 from schemas.implied import Correlations
 from schemas.pricing import Simulation
 
 _MIN_PATHS = 1024
 
 
-def implied_correlations(model: Model, time: float, simulation: Simulation | None, runtime: Runtime) -> Correlations:
+def implied_correlations(model: Model, at: Time, simulation: Simulation | None, runtime: Runtime) -> Correlations:
     """With drifts frozen the shifted forwards are jointly lognormal, so their covariance goes as exp(C) - 1."""
-    loc, times, count = ("correlations", "at"), model.grid.times, len(model.forwards)
-    node = node_at(model.grid, time, loc)
-    if not 0 < node < count:
-        raise InputError(loc, f"No forward moves up to {time:g} years. Use a date after today and before the horizon.")
-    loadings = model.step_loadings(node - 1, times[node - 1], times[node])[node:]
+    loc, grid, count = ("correlations", "at"), model.grid, len(model.forwards)
+    time = model.index.clock.from_today(at, loc)
+    first = grid.period(time) + 1
+    if time < SAME_TIME or first == count:
+        raise InputError(loc, f"No forward moves up to {at}. Use a time after today and before the last period.")
+    loadings = model.loadings[first - 1, first:]
     if simulation is None:
         with np.errstate(over="ignore"):
-            terminal, error = _normalised(np.expm1(model.covariance(node, count))), 0.0
+            terminal, error = _normalised(np.expm1(model.covariance(time, first, count))), 0.0
     else:
-        terminal, error = _simulated(model, node, simulation, runtime)
+        terminal, error = _simulated(model, time, simulation, runtime)
     return Correlations(
-        starts=times[node:count].tolist(),
+        starts=grid.times[first:count].tolist(),
         instantaneous=_with_nulls(_normalised(loadings @ loadings.T)),
         terminal=_with_nulls(terminal),
         terminal_std_error=error,
     )
 
 
-def _simulated(model: Model, node: int, settings: Simulation, runtime: Runtime) -> tuple[Array, float]:
+def _simulated(model: Model, time: float, settings: Simulation, runtime: Runtime) -> tuple[Array, float]:
     if "measure" in settings.model_fields_set or settings.target_std_error or settings.paths < _MIN_PATHS:
         raise InputError(
             ("simulation",),
             f"Terminal correlations are simulated in their own date's measure, on {_MIN_PATHS:,} paths or more. "
             "Give enough paths, and no measure or target_std_error.",
         )
-    rates = Rates(model.grid.accruals)
-    moves = [rates.forward(node, i).affine(1.0, -float(model.forwards[i])) for i in range(node, len(model.forwards))]
+    numbers = np.arange(model.grid.period(time) + 1, len(model.forwards))
+    rates = Rates(model, int(numbers[0]))
+    moves = [rates.forward(time, i) - float(model.forwards[i]) for i in numbers.tolist()]
     rows, columns = np.triu_indices(len(moves))
-    plan = make_plan(
-        model, [*moves, *(moves[i] * moves[j] for i, j in zip(rows, columns, strict=True))], node, settings
-    )
+    plan = make_plan(rates, [*moves, *(moves[i] * moves[j] for i, j in zip(rows, columns, strict=True))], settings)
     [tally] = simulate(plan, runtime.backend(settings.backend), runtime, settings.paths, in_rounds=False)
-    is_still = model.variances(node)[node:] == 0
+    is_still = model.forward_variances(numbers, np.full(len(numbers), time)) == 0
 
     def correlation(means: Array) -> Array:
         covariance = np.empty((len(moves), len(moves)))

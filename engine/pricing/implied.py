@@ -1,29 +1,45 @@
 """Reads volatilities and correlations off a model."""
 
-import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from engine.formulas.black import black
 from engine.formulas.implied import implied_lognormal_vol, implied_normal_vol
-from engine.formulas.swap_rate import SwapRate, swap_rate
-from engine.market.times import SAME_TIME, years
+from engine.formulas.underlyings import Underlyings, coupon_rates, grid_swap
+from engine.market.legs import coupons_over
+from engine.market.quotes import quoted_caplets, quoted_expiries, quoted_swap
+from engine.market.times import SAME_TIME
 from engine.model.build import build_model
 from engine.model.model import Model
-from engine.model.schedule import node_at, swap_nodes
 from engine.pricing.correlations import implied_correlations
 from engine.pricing.price import price
 from engine.simulation.runtime import Runtime, default_runtime
-from schemas.base import InputError, Loc, Notice
-from schemas.deals import Approximation, Deal, Swaption
-from schemas.implied import ImpliedRequest, ImpliedResponse, TermStructure, TermStructureAt, VolGrid
+from schemas.base import InputError, Length, Loc, Notice, Time
+from schemas.deals import CapFloor, Deal, Swaption
+from schemas.implied import (
+    CapletAxes,
+    ImpliedRequest,
+    ImpliedResponse,
+    SwaptionAxes,
+    TermStructure,
+    TermStructureAt,
+    VolGrid,
+)
 from schemas.model import ModelDocument
 from schemas.pricing import MAX_DEALS, PriceRequest
 from schemas.quotes import VolUnits
 
-# Expiry, tenor, strike and the path to the expiry.
-_Cell = tuple[float, float, float | str, Loc]
+
+class _Cell(NamedTuple):
+    """The option that is out of the money, and what turns its price into a vol."""
+
+    deal: Deal
+    annuity: float
+    rate: float
+    strike: float
+    expiry: float
 
 
 def implied(request: ImpliedRequest, model: ModelDocument, runtime: Runtime | None = None) -> ImpliedResponse:
@@ -32,25 +48,23 @@ def implied(request: ImpliedRequest, model: ModelDocument, runtime: Runtime | No
         raise InputError((), "Ask for at least one of caplets, swaptions, term_structure and correlations.")
     built, warnings = build_model(model, ("model_id",))
     runtime = runtime or default_runtime()
-    reader = _VolReader(request, model, built, runtime, warnings)
+    reader = _VolReader(request, model, runtime, warnings)
     caplets = swaptions = correlations = None
     if axes := request.caplets:
-        cells: list[list[_Cell]] = [
-            [(years(start), built.grid.tenor, strike, ("caplets", "starts", i)) for strike in axes.strikes]
-            for i, start in enumerate(axes.starts)
-        ]
-        caplets = reader.grid(cells, axes, None, None)
+        _check_size(len(axes.starts) * len(axes.strikes), ("caplets",))
+        caplets = reader.grid([_caplet_cells(built, axes, i) for i in range(len(axes.starts))], axes)
     if swaps := request.swaptions:
         if swaps.approximation and request.method == "monte_carlo":
             raise InputError(("swaptions", "approximation"), "The method monte_carlo uses no formula. Remove this.")
+        _check_size(len(swaps.expiries) * len(swaps.tenors), ("swaptions",))
         cells = [
-            [(years(expiry), years(tenor), swaps.strike, ("swaptions", "expiries", i)) for tenor in swaps.tenors]
+            [_swaption_cell(built, swaps, expiry, tenor, ("swaptions", "expiries", i)) for tenor in swaps.tenors]
             for i, expiry in enumerate(swaps.expiries)
         ]
-        swaptions = reader.grid(cells, swaps, swaps.fixed_frequency, swaps.approximation)
+        swaptions = reader.grid(cells, swaps)
     if request.correlations:
         simulation = request.simulation if request.method == "monte_carlo" else None
-        correlations = implied_correlations(built, years(request.correlations.at), simulation, runtime)
+        correlations = implied_correlations(built, request.correlations.at, simulation, runtime)
     return ImpliedResponse(
         caplets=caplets,
         swaptions=swaptions,
@@ -60,6 +74,50 @@ def implied(request: ImpliedRequest, model: ModelDocument, runtime: Runtime | No
     )
 
 
+def _check_size(cells: int, loc: Loc) -> None:
+    if cells > MAX_DEALS:
+        raise InputError(loc, f"The grid has {cells:,} cells. Ask for at most {MAX_DEALS:,}.")
+
+
+def _terms(today: Underlyings, strike: float | str) -> tuple[float, float, float]:
+    rate = float(today.rates[0])
+    return float(today.annuities[0]), rate, rate if isinstance(strike, str) else strike
+
+
+def _caplet_cells(model: Model, axes: CapletAxes, row: int) -> Sequence[_Cell | None]:
+    """None past the horizon."""
+    index, loc = model.index, ("caplets", "starts", row)
+    periods = quoted_caplets(index, "caplets", axes.starts[row], loc)
+    if periods.ends[0] > model.grid.reach:
+        return [None] * len(axes.strikes)
+    coupons = coupons_over(index, periods, loc)
+    today, expiry = coupon_rates(model, coupons), float(quoted_expiries(index, coupons)[0])
+    start, end, cells = index.clock.label(periods.starts[0]), index.clock.label(periods.ends[0]), []
+    for annuity, rate, strike in (_terms(today, each) for each in axes.strikes):
+        deal = CapFloor.model_construct(
+            type="cap" if strike >= rate else "floor", start=start, end=end, strike=strike, stub="long_front"
+        )
+        cells.append(_Cell(deal, annuity, rate, strike, expiry))
+    return cells
+
+
+def _swaption_cell(model: Model, axes: SwaptionAxes, expiry: Time, tenor: Length, loc: Loc) -> _Cell | None:
+    swap = quoted_swap(model.index, expiry, tenor, axes.fixed_frequency, loc)
+    if swap.legs.fixed.ends[-1] > model.grid.reach:
+        return None
+    annuity, rate, strike = _terms(grid_swap(model, swap.legs, swap.expiry).rate(model), axes.strike)
+    deal = Swaption.model_construct(
+        type="swaption",
+        side="payer" if strike >= rate else "receiver",
+        expiry=expiry,
+        tenor=tenor,
+        strike=strike,
+        fixed_frequency=axes.fixed_frequency,
+        approximation=axes.approximation,
+    )
+    return _Cell(deal, annuity, rate, strike, swap.expiry)
+
+
 def _vol(units: VolUnits, value: float, forward: float, strike: float, expiry: float) -> float | None:
     """From the undiscounted value of the option that is out of the money."""
     invert, shift = implied_normal_vol if units.vol_type == "normal" else implied_lognormal_vol, units.shift or 0.0
@@ -67,47 +125,29 @@ def _vol(units: VolUnits, value: float, forward: float, strike: float, expiry: f
 
 
 class _VolReader:
-    """Prices each cell as a swaption; a caplet is one on a single period."""
+    """Prices a grid's cells as one book."""
 
     def __init__(
-        self, request: ImpliedRequest, document: ModelDocument, model: Model, runtime: Runtime, warnings: list[Notice]
+        self, request: ImpliedRequest, document: ModelDocument, runtime: Runtime, warnings: list[Notice]
     ) -> None:
-        self._request, self._document, self._model, self._runtime = request, document, model, runtime
+        self._request, self._document, self._runtime = request, document, runtime
         self._warnings = warnings
 
-    def grid(
-        self, cells: Sequence[Sequence[_Cell]], units: VolUnits, frequency: str | None, formula: Approximation | None
-    ) -> VolGrid:
-        grid, shape = self._model.grid, (len(cells), len(cells[0]))
-        if math.prod(shape) > MAX_DEALS:
-            raise InputError(
-                cells[0][0][3][:1], f"The grid has {math.prod(shape):,} cells. Ask for at most {MAX_DEALS:,}."
-            )
-        places: list[tuple[int, int, SwapRate, float]] = []
-        deals: list[Deal] = []
-        for i, j in np.ndindex(shape):
-            expiry, tenor, quoted, loc = cells[i][j]
-            if expiry + tenor <= grid.times[-1] + SAME_TIME:
-                swap = swap_rate(grid, self._model, swap_nodes(grid, expiry, expiry + tenor, frequency, loc))
-                strike = swap.rate if isinstance(quoted, str) else quoted
-                places.append((i, j, swap, strike))
-                terms = {"expiry": expiry, "tenor": tenor, "fixed_frequency": frequency, "approximation": formula}
-                side = "payer" if strike >= swap.rate else "receiver"
-                deals.append(Swaption.model_construct(type="swaption", side=side, strike=strike, **terms))  # type: ignore[arg-type]
-
-        vols, errors = np.full((2, *shape), None)
-        if deals:
+    def grid(self, cells: Sequence[Sequence[_Cell | None]], units: VolUnits) -> VolGrid:
+        places = [(i, j, cell) for i, row in enumerate(cells) for j, cell in enumerate(row) if cell]
+        vols, errors = np.full((2, len(cells), len(cells[0])), None)
+        if deals := [cell.deal for _, _, cell in places]:
             method, simulation = self._request.method, self._request.simulation
             answer = price(
                 PriceRequest(deals=deals, model=self._document, method=method, simulation=simulation), self._runtime
             )
             self._warnings += [each for each in answer.warnings if each.loc and each.loc[0] == "simulation"]
             rare = {each.loc[1] for each in answer.warnings if each.loc and each.type == "rare_payoff"}
-            for k, ((i, j, swap, strike), result) in enumerate(zip(places, answer.results, strict=True)):
+            for k, ((i, j, cell), result) in enumerate(zip(places, answer.results, strict=True)):
                 if k in rare:
                     continue  # too few paths reached the strike to tell the vol
                 vol, higher = (
-                    _vol(units, value / swap.annuity, swap.rate, strike, float(grid.times[swap.first]))
+                    _vol(units, value / cell.annuity, cell.rate, cell.strike, cell.expiry)
                     for value in (result.price, result.price + result.std_error)
                 )
                 if vol is not None and higher is not None:
@@ -116,11 +156,16 @@ class _VolReader:
 
 
 def _term_structure(model: Model, asked: TermStructureAt) -> TermStructure:
-    node, times = node_at(model.grid, years(asked.at), ("term_structure", "at")), model.grid.times
-    shifted, count = model.forwards + model.shifts, len(model.forwards)
-    values = black(shifted, shifted, model.variances(count) - model.variances(node), 1)
-    vols = [
-        _vol(asked, values[i], model.forwards[i], model.forwards[i], times[i] - times[node])
-        for i in range(node + 1, count)
-    ]
-    return TermStructure(starts=times[node + 1 : count].tolist(), vols=vols)
+    grid, loc = model.grid, ("term_structure", "at")
+    time = model.index.clock.from_today(asked.at, loc)
+    model.check_reach(time, loc)
+    if time < 0:
+        raise InputError(loc, f"{asked.at} is before the valuation date. Use a later one.")
+    numbers = np.flatnonzero(grid.bounds[:-1] > time + SAME_TIME)
+    if not len(numbers):
+        return TermStructure(starts=[], vols=[])
+    resets, forwards, shifts = grid.times[numbers], model.forwards[numbers], model.shifts[numbers]
+    left = model.forward_variances(numbers, resets) - model.forward_variances(numbers, np.full(len(numbers), time))
+    values = black(forwards + shifts, forwards + shifts, np.maximum(left, 0), 1)
+    vols = [_vol(asked, *terms) for terms in zip(values, forwards, forwards, resets - time, strict=True)]
+    return TermStructure(starts=resets.tolist(), vols=vols)

@@ -9,13 +9,13 @@ from engine.arrays import Array
 from engine.model.model import Model
 from engine.pricing.estimator import MIN_PATHS_FOR_CONTROLS, apply_controls, is_rare, mean_and_error
 from engine.products.expression import Expression
-from engine.products.product import Claim, Payment, Product
+from engine.products.product import Claim, Product
 from engine.products.rates import Rates
 from engine.simulation.backends.base import Backend
 from engine.simulation.driver import simulate
-from engine.simulation.numeraire import Numeraire
 from engine.simulation.plan import make_plan
 from engine.simulation.runtime import Runtime
+from engine.simulation.timeline import steps_per_period
 from schemas.base import InputError, Notice
 from schemas.pricing import Simulation
 
@@ -42,21 +42,20 @@ class Simulated:
 class _Outputs:
     """Numbers the values that the kernel sums, and reads the claims' estimates back from their means."""
 
-    def __init__(self, claims: Sequence[Claim], numeraire: Numeraire) -> None:
-        self._numeraire = numeraire
+    def __init__(self, claims: Sequence[Claim]) -> None:
         self.columns: dict[Expression, int] = {}
-        self._claims = [self.column(claim.payments) for claim in claims]
+        self._claims = [self.column(claim.value) for claim in claims]
         # Claims with equally many controls are regressed together.
         self._controlled: dict[int, tuple[list[int], list[list[int]], list[list[float]]]] = {}
         for number, claim in enumerate(claims):
             if claim.controls:
-                numbers, columns, values = self._controlled.setdefault(len(claim.controls), ([], [], []))
+                numbers, columns, means = self._controlled.setdefault(len(claim.controls), ([], [], []))
                 numbers.append(number)
-                columns.append([self.column(control.payments) for control in claim.controls])
-                values.append([control.value for control in claim.controls])
+                columns.append([self.column(control.value) for control in claim.controls])
+                means.append([control.mean for control in claim.controls])
 
-    def column(self, payments: Sequence[Payment]) -> int:
-        return self.columns.setdefault(self._numeraire.value(payments), len(self.columns))
+    def column(self, value: Expression) -> int:
+        return self.columns.setdefault(value, len(self.columns))
 
     def estimates(self, means: Array) -> Array:
         """[replicate, output] to [replicate, claim]."""
@@ -70,14 +69,14 @@ def simulate_products(
     products: Sequence[Product], model: Model, maturity: int, settings: Simulation, backend: Backend, runtime: Runtime
 ) -> Simulated:
     """Simulates in the measure of the bond maturing at grid date `maturity`, until the paths or the target are met."""
-    rates = Rates(model.grid.accruals)
+    rates = Rates(model, maturity)
     with_controls = settings.control_variates and settings.paths >= MIN_PATHS_FOR_CONTROLS
-    claims = [claim for product in products for claim in product.claims(rates, with_controls)]
-    outputs = _Outputs(claims, Numeraire(model, rates, maturity))
-    last_reset = min(max(expression.node for expression in outputs.columns), len(model.forwards) - 1)
+    outputs = _Outputs([claim for product in products for claim in product.claims(rates, with_controls)])
+    last_reset = np.searchsorted(model.grid.bounds[1:-1], max(value.time for value in outputs.columns), side="right")
     bonds = np.unique(np.linspace(0, last_reset, _CHECKED_BONDS + 1).round().astype(int)[1:] + 1).tolist()
-    bond_columns = [outputs.column([Payment(rates.constant(1.0), node)]) for node in bonds]
-    plan = make_plan(model, list(outputs.columns), maturity, settings)
+    checked = rates.paid([rates.one] * len(bonds), model.grid.times[bonds], model.bonds[bonds])
+    bond_columns = [outputs.column(value) for value in checked]
+    plan = make_plan(rates, list(outputs.columns), settings)
 
     notionals = np.concatenate([product.notionals for product in products])
     boundaries = np.cumsum([len(product.notionals) for product in products])[:-1]
@@ -99,7 +98,7 @@ def simulate_products(
     if settings.control_variates and not with_controls and "control_variates" in settings.model_fields_set:
         msg = f"Control variates need {MIN_PATHS_FOR_CONTROLS:,} paths, so none were used with {settings.paths}."
         warnings.append(Notice(type="controls_not_used", msg=msg, loc=["simulation", "control_variates"]))
-    return Simulated(by_product, tally.counts, rare, plan.steps_per_period, warnings)
+    return Simulated(by_product, tally.counts, rare, steps_per_period(model, settings), warnings)
 
 
 def _rarely_pays(product: Product, estimates: Array) -> bool:
@@ -120,7 +119,7 @@ def _check_finite(means: Array, settings: Simulation) -> None:
 def _martingale_warnings(model: Model, bonds: list[int], means: Array, counts: Array) -> list[Notice]:
     """Simulated bonds must give back the curve. Coarse steps, or a measure with a heavy tail, show here."""
     found, errors = mean_and_error(means, counts)
-    expected = model.discounts[bonds]
+    expected = model.bonds[bonds]
     excess = np.abs(found - expected) / (_MARTINGALE_ERRORS * errors + _MARTINGALE_TOLERANCE * expected)
     if counts.sum() >= MIN_PATHS_FOR_CONTROLS:
         excess = np.maximum(excess, errors / (_NOISY_BOND * expected))
@@ -128,7 +127,7 @@ def _martingale_warnings(model: Model, bonds: list[int], means: Array, counts: A
     if excess[worst] <= 1:
         return []
     msg = (
-        f"The {model.grid.times[bonds[worst]]:g}-year bond simulates to {found[worst]:.6g} with a standard error of "
+        f"The {model.grid.times[bonds[worst]]:.3g}-year bond simulates to {found[worst]:.6g} with a standard error of "
         f"{errors[worst]:.2g}, but the curve gives {expected[worst]:.6g}, so prices may be out by more than their "
         "standard errors. Use the spot measure, more paths, or more steps_per_period."
     )

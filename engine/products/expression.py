@@ -2,85 +2,173 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from enum import IntEnum
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from engine.arrays import Array
+from engine.tracing import is_traced, plain
+
+UNTRACKED = -1
 
 
 class Operation(IntEnum):
     """With operands a and b and constants c and e. `kernel/payoff.h` lists the same, in the same order."""
 
     CONSTANT = 0  # c
-    FORWARD = 1  # the forward numbered `index`
-    AFFINE = 2  # c a + e
-    LINEAR = 3  # c a + e b
+    STATE = 1  # the forward numbered `index`, or for an index below 0 another part of the path's state
+    AFFINE = 2
+    LINEAR = 3
     MULTIPLY = 4
     DIVIDE = 5
     MAXIMUM = 6
-    DISCOUNT = 7  # a / (1 + c b)
-    OUTPUT = 8  # hands a to the estimator; made by the compiler alone
+    MINIMUM = 7
+    DISCOUNT = 8
+    STEP = 9
+    OUTPUT = 10  # hands a to the estimator; made by the compiler alone
+
+
+def _step(a: Any, b: Any, c: float, e: float) -> Any:
+    """Whether a > e; or for c > 0, a ramp from -c to c. A tie, which may hold on many paths, is never smoothed."""
+    return np.clip(0.5 + a / (2 * c), 0, 1) * (np.abs(a) > e) if c else (a > e) * 1.0
+
+
+ARITHMETIC: dict[int, Callable[[Any, Any, float, float], Any]] = {
+    Operation.AFFINE: lambda a, b, c, e: c * a + e,
+    Operation.LINEAR: lambda a, b, c, e: c * a + e * b,
+    Operation.MULTIPLY: lambda a, b, c, e: a * b,
+    Operation.DIVIDE: lambda a, b, c, e: a / b,
+    Operation.MAXIMUM: lambda a, b, c, e: np.maximum(a, b),
+    Operation.MINIMUM: lambda a, b, c, e: np.minimum(a, b),
+    Operation.DISCOUNT: lambda a, b, c, e: a / (1 + c * b),
+    Operation.STEP: _step,
+}
+
+
+class Tracked(NamedTuple):
+    """A number known today that the Greeks must follow back to the curves. `slot` is its place in `Graph.tracked`."""
+
+    value: float
+    slot: int
+
+
+Known = float | Tracked
 
 
 @dataclass(eq=False, slots=True)
 class Expression:
-    """A number on each path, known from grid date `node` on. Operands always have a lower `serial`."""
+    """A number on each path, known from `time` on. Operands always have a lower `serial`. `slot` is that of c."""
 
     graph: Graph
     serial: int
-    node: int
+    time: float
     operation: Operation
     operands: tuple[Expression, ...]
     constants: tuple[float, float]
     index: int
+    slot: int
 
-    def affine(self, slope: float, intercept: float) -> Expression:
+    @property
+    def value(self) -> float | None:
+        """Of an untracked constant."""
+        return self.constants[0] if self.operation is Operation.CONSTANT and self.slot == UNTRACKED else None
+
+    def affine(self, slope: Known, intercept: float = 0.0) -> Expression:
         if slope == 1 and intercept == 0:
             return self
-        return self.graph.apply(Operation.AFFINE, (self,), (slope, intercept))
+        return self.graph.apply(Operation.AFFINE, (self,), slope, intercept)
 
-    def plus(self, weight: float, other: Expression) -> Expression:
+    def plus(self, weight: Known, other: Expression) -> Expression:
         """self + weight * other, in one instruction."""
-        return self.graph.apply(Operation.LINEAR, (self, other), (1.0, weight))
+        if other.value == 0 or weight == 0:
+            return self
+        if self.value == 0:
+            return other.affine(weight)
+        return self.graph.apply(Operation.LINEAR, (other, self), weight, 1.0)
 
     def discounted(self, accrual: float, rate: Expression) -> Expression:
-        return self.graph.apply(Operation.DISCOUNT, (self, rate), (accrual, 0.0))
+        return self.graph.apply(Operation.DISCOUNT, (self, rate), accrual)
 
-    def positive_part(self) -> Expression:
-        return self.graph.apply(Operation.MAXIMUM, (self, self.graph.constant(0.0)))
+    def at_least(self, other: Expression | float) -> Expression:
+        return self.graph.apply(Operation.MAXIMUM, (self, self._like(other)))
+
+    def at_most(self, other: Expression | float) -> Expression:
+        return self.graph.apply(Operation.MINIMUM, (self, self._like(other)))
+
+    def is_positive(self, *, smooth: bool, tie: float = 0.0) -> Expression:
+        """1 or 0. Up to `tie` counts as 0. If `smooth`, the Greeks see a ramp in place of the jump."""
+        width = self.graph.smoothing if smooth and self.value is None else 0.0
+        return self.graph.apply(Operation.STEP, (self,), width, tie)
+
+    def __invert__(self) -> Expression:
+        """The opposite of a test."""
+        return self.affine(-1.0, 1.0)
+
+    def __neg__(self) -> Expression:
+        return self.affine(-1.0)
+
+    def __add__(self, other: Expression | float) -> Expression:
+        return self.plus(1.0, other) if isinstance(other, Expression) else self.affine(1.0, other)
+
+    def __sub__(self, other: Expression | float) -> Expression:
+        return self.plus(-1.0, other) if isinstance(other, Expression) else self.affine(1.0, -other)
 
     def __mul__(self, other: Expression) -> Expression:
+        for one, another in ((self, other), (other, self)):
+            if one.value in (0, 1):
+                return another if one.value else one
         return self.graph.apply(Operation.MULTIPLY, (self, other))
 
     def __truediv__(self, other: Expression) -> Expression:
-        return self.graph.apply(Operation.DIVIDE, (self, other))
+        return self if other.value == 1 else self.graph.apply(Operation.DIVIDE, (self, other))
+
+    def _like(self, other: Expression | float) -> Expression:
+        return other if isinstance(other, Expression) else self.graph.constant(other)
 
 
 class Graph:
-    """Makes each distinct expression once, so that a portfolio's deals share their bonds and annuities."""
+    """Makes each distinct expression once, so that a portfolio's deals share their bonds and fixings.
 
-    def __init__(self) -> None:
+    smoothing: how far each side of a jump its ramp reaches; 0 for prices.
+    """
+
+    def __init__(self, smoothing: float = 0.0) -> None:
+        self.smoothing = smoothing
+        self.tracked: list[Array] = []
+        self.tracked_count = 0
         self._made: dict[tuple[object, ...], Expression] = {}
 
-    def constant(self, value: float) -> Expression:
-        return self._intern(0, Operation.CONSTANT, (), (value, 0.0), 0)
+    def knowns(self, values: Array) -> list[Known]:
+        """Numbers from the curves, as expressions take them."""
+        numbers = plain(values).tolist()
+        if not is_traced(values):
+            return numbers
+        self.tracked.append(values)
+        self.tracked_count += len(numbers)
+        return [Tracked(value, slot) for slot, value in enumerate(numbers, self.tracked_count - len(numbers))]
 
-    def forward(self, node: int, index: int) -> Expression:
-        """L[index] at grid date `node`, for node <= index."""
-        return self._intern(node, Operation.FORWARD, (), (0.0, 0.0), index)
+    def constant(self, value: Known) -> Expression:
+        number, slot = value if isinstance(value, Tracked) else (float(value), UNTRACKED)
+        return self._intern(0.0, Operation.CONSTANT, (), (number, 0.0), 0, slot)
+
+    def state(self, time: float, index: int) -> Expression:
+        return self._intern(time, Operation.STATE, (), (0.0, 0.0), index, UNTRACKED)
 
     def apply(
-        self, operation: Operation, operands: tuple[Expression, ...], constants: tuple[float, float] = (0.0, 0.0)
+        self, operation: Operation, operands: tuple[Expression, ...], c: Known = 0.0, e: float = 0.0
     ) -> Expression:
-        return self._intern(max(operands[0].node, operands[-1].node), operation, operands, constants, 0)
+        a, b = operands[0], operands[-1]
+        number, slot = c if isinstance(c, Tracked) else (c, UNTRACKED)
+        time = a.time if a.time > b.time else b.time
+        if time == 0 and slot == UNTRACKED and a.value is not None and b.value is not None:
+            with np.errstate(all="ignore"):
+                return self.constant(ARITHMETIC[operation](np.float64(a.value), np.float64(b.value), number, e))
+        return self._intern(time, operation, operands, (number, e), 0, slot)
 
-    def _intern(
-        self,
-        node: int,
-        operation: Operation,
-        operands: tuple[Expression, ...],
-        constants: tuple[float, float],
-        index: int,
-    ) -> Expression:
-        key = (node, operation, operands, constants, index)
+    def _intern(self, *key: Any) -> Expression:
         if (found := self._made.get(key)) is None:
             found = self._made[key] = Expression(self, len(self._made), *key)
         return found

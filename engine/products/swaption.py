@@ -1,4 +1,4 @@
-"""European swaptions, physically settled."""
+"""European swaptions."""
 
 from typing import Any
 
@@ -6,95 +6,103 @@ import numpy as np
 
 from engine.arrays import Array
 from engine.formulas.implied import implied_lognormal_vol, implied_normal_vol
-from engine.formulas.swap_rate import swap_rate
 from engine.formulas.swaptions import swaption_value
-from engine.market.times import years
+from engine.formulas.underlyings import Underlyings, grid_forwards, grid_swap
+from engine.market.index import RateIndex
+from engine.market.legs import Bonds, SwapLegs, swap_legs, swap_periods
 from engine.model.model import Model
-from engine.model.schedule import fixed_leg_nodes, node_at, notionals_for
-from engine.products.caps import optionlet_values
 from engine.products.expression import Expression
-from engine.products.product import Claim, Control, Payment, Product
+from engine.products.linear import conventions_of, listed_swap
+from engine.products.product import Claim, Control, Product, Terms, matured, notionals_for, split_notional
 from engine.products.rates import Rates
-from schemas.base import InputError, Loc
+from engine.tracing import plain
+from schemas.base import Loc
 from schemas.deals import Swaption
 from schemas.pricing import ImpliedVol
 
 
-def describe_swaption(deal: Swaption, model: Model, loc: Loc) -> Product:
-    """One claim: the positive part of the swap's value at expiry.
+def describe_swaption(deal: Swaption, index: RateIndex, loc: Loc) -> Terms:
+    """One claim: the positive part of the swap's value at expiry, or of its cash amount."""
+    clock, here, conventions = index.clock, (*loc, "tenor"), conventions_of(deal)
+    expiry = clock.expiry(deal.expiry, (*loc, "expiry"))
+    if expiry < 0:
+        return matured((*loc, "expiry"), f"The option expired on {clock.shown(expiry)}")
+    start = clock.value_time(expiry)
+    periods = swap_periods(index, start, clock.after(start, deal.tenor, here), here, conventions)
+    notional, weights = split_notional(notionals_for(deal.notional, len(periods[0]), loc), loc)
+    legs, sign = swap_legs(index, periods, loc, conventions, weights), 1 if deal.side == "payer" else -1
+    is_cash = deal.settlement == "cash"
 
-    Its controls are the swap, and a strip of options on the swap's forwards, all expiring with the swaption and each
-    as far from the money as the swaption is.
-    """
-    grid = model.grid
-    expiry = node_at(grid, years(deal.expiry), (*loc, "expiry"))
-    last = node_at(grid, grid.times[expiry] + years(deal.tenor), (*loc, "tenor"))
-    if last == expiry:
-        raise InputError((*loc, "tenor"), f"A tenor of {deal.tenor} leaves no swap. Give at least one index period.")
-    nodes = fixed_leg_nodes(grid, expiry, last, deal.fixed_frequency, (*loc, "fixed_frequency"))
-    notional, weights = _split_notional(notionals_for(deal.notional, len(nodes) - 1, loc), loc)
-    sign = 1 if deal.side == "payer" else -1
+    def product(model: Model) -> Product:
+        curves, on_grid = model.curves, grid_swap(model, legs, expiry)
+        today = on_grid.rate(model)
+        settles = Bonds(np.array([start]), curves.discounts(np.array([start])))
+        annuity = settles.values * _cash_annuity(legs, today.rates) if is_cash else today.annuities
+        in_cash = annuity / today.annuities
 
-    fixed_accruals = weights * np.diff(grid.times[nodes])
-    underlying = swap_rate(grid, model, nodes, weights)
-    annuity, forward_rate = underlying.annuity, underlying.rate
-    swap_today = sign * annuity * (forward_rate - deal.strike)
+        def claims(rates: Rates, with_controls: bool) -> list[Claim]:
+            deflator = rates.deflator(expiry)
+            swap = rates.held(expiry, legs.floating_leg(curves).plus(-deal.strike, legs.annuity(curves))) * deflator
+            value = swap.affine(sign).at_least(0.0)
+            if is_cash:
+                rate = rates.swap_rate(expiry, legs)
+                amount = rate.affine(sign, -sign * deal.strike).at_least(0.0) * _simulated_cash_annuity(legs, rate)
+                value = amount * rates.held(expiry, settles) * deflator
+            if not with_controls:
+                return [Claim(value)]
+            mean = float(today.annuities[0] * (today.rates[0] - deal.strike))
+            return [Claim(value, [Control(swap, mean), _strip_of_options(rates, today, deal.strike, sign)])]
 
-    exact = None
-    if last == expiry + 1:
-        exact = optionlet_values(model, expiry, last, expiry, deal.strike, sign)
-    elif not model.variances(expiry)[expiry:last].any():
-        exact = np.array([max(swap_today, 0.0)])
+        def approximate() -> Array:
+            return in_cash * swaption_value(model, on_grid, deal.strike, sign, deal.approximation or "hull_white")
 
-    def claims(rates: Rates, with_controls: bool) -> list[Claim]:
-        swap = _payer_swap(rates, nodes, weights, fixed_accruals, deal.strike).affine(sign, 0.0)
-        payments = [Payment(swap.positive_part(), expiry)]
-        if not with_controls:
-            return [Claim(payments)]
-        strikes = model.forwards[expiry:last] + (deal.strike - forward_rate)
-        sizes = np.repeat(weights, np.diff(nodes))
-        strip = rates.constant(0.0)
-        for i, strike, size in zip(range(expiry, last), strikes.tolist(), sizes.tolist(), strict=True):
-            option = rates.forward(expiry, i).affine(sign, -sign * strike).positive_part()
-            strip = strip.plus(size * rates.accruals[i], option * rates.bond(expiry, i + 1))
-        strip_today = float(sizes @ optionlet_values(model, expiry, last, expiry, strikes, sign))
-        controls = [Control([Payment(swap, expiry)], swap_today), Control([Payment(strip, expiry)], strip_today)]
-        return [Claim(payments, controls)]
+        def details(price: float, noise: float) -> dict[str, Any]:
+            rate, unit, vols = float(today.rates[0]), float(annuity[0]), ImpliedVol(normal=None, lognormal=None)
+            if notional and expiry and abs(price - notional * unit * max(sign * (rate - deal.strike), 0.0)) >= noise:
+                quote = (price / notional / unit, rate, deal.strike, expiry, sign)
+                vols = ImpliedVol(normal=implied_normal_vol(*quote), lognormal=implied_lognormal_vol(*quote))
+            return {"forward_rate": rate, "annuity": unit, "implied_vol": vols}
 
-    def details(price: float, noise: float) -> dict[str, Any]:
-        vols = ImpliedVol(normal=None, lognormal=None)
-        if notional and expiry and abs(price - notional * max(swap_today, 0.0)) >= noise:
-            quote = (price / notional / annuity, forward_rate, deal.strike, float(grid.times[expiry]), sign)
-            vols = ImpliedVol(normal=implied_normal_vol(*quote), lognormal=implied_lognormal_vol(*quote))
-        return {"forward_rate": forward_rate, "annuity": annuity, "implied_vol": vols}
-
-    def approximate() -> Array:
-        return np.array([swaption_value(model, underlying, deal.strike, sign, deal.approximation or "hull_white")])
-
-    return Product(notionals=np.array([notional]), exact=exact, claims=claims, approximate=approximate, details=details)
-
-
-def _split_notional(notionals: Array, loc: Loc) -> tuple[float, Array]:
-    """The largest notional, with its sign, and each fixed period's share of it."""
-    if notionals.min() < 0 < notionals.max():
-        raise InputError(
-            (*loc, "notional"),
-            f"The notionals run from {notionals.min():g} to {notionals.max():g}. A swaption is either long or short: "
-            "give them all one sign.",
+        is_certain = (
+            expiry == 0
+            or not plain(model.loadings)[: model.grid.period(expiry) + 1, on_grid.first : on_grid.last].any()
         )
-    largest = float(notionals[np.abs(notionals).argmax()])
-    return largest, notionals / largest if largest else np.ones_like(notionals)
+        return Product(
+            notionals=np.array([notional]),
+            claims=claims,
+            exact=in_cash * today.options(model, deal.strike, sign)
+            if is_certain or (today.is_exact[0] and not is_cash)
+            else None,
+            approximate=approximate,
+            legs=lambda _: listed_swap(legs, curves, sign * notional, deal.strike),
+            details=details,
+        )
+
+    return Terms(legs.fixed.ends[-1], legs.last_payment, here, product)
 
 
-def _payer_swap(rates: Rates, nodes: list[int], weights: Array, fixed_accruals: Array, strike: float) -> Expression:
-    """At its start: the sum over fixed periods p of w[p] (P[p] - P[p+1]) - K w[p] d[p] P[p+1].
+def _cash_annuity(legs: SwapLegs, rate: Array) -> Array:
+    """The fixed leg at a rate of 1, with each period discounted at `rate` [1]."""
+    accruals = legs.fixed.accruals
+    return (legs.weights * accruals) @ np.exp(-np.cumsum(np.log1p(accruals * rate)))
 
-    The floating leg telescopes to the dates at which the notional changes.
-    """
-    floating = annuity = rates.constant(0.0)
-    for node, change in zip(nodes, np.diff(weights, prepend=0.0, append=0.0).tolist(), strict=True):
-        if change:
-            floating = floating.plus(change, rates.bond(nodes[0], node))
-    for node, accrual in zip(nodes[1:], fixed_accruals.tolist(), strict=True):
-        annuity = annuity.plus(accrual, rates.bond(nodes[0], node))
-    return floating.plus(-strike, annuity)
+
+def _simulated_cash_annuity(legs: SwapLegs, rate: Expression) -> Expression:
+    annuity = rate.graph.constant(0.0)
+    for weight, accrual in zip(legs.weights[::-1].tolist(), legs.fixed.accruals[::-1].tolist(), strict=True):
+        annuity = (annuity + weight * accrual).discounted(accrual, rate)
+    return annuity
+
+
+def _strip_of_options(rates: Rates, swap: Underlyings, strike: float, sign: int) -> Control:
+    """Options on the swap's forwards, all expiring with the swaption and each as far from the money as it is."""
+    expiry, numbers = float(swap.last_seen[0]), swap.forwards[0]
+    forwards = grid_forwards(rates.model, numbers, expiry)
+    strikes = forwards.rates + (strike - swap.rates[0])
+    sizes = swap.slopes[0] * swap.annuities[0] / rates.model.bonds[numbers + 1]
+    options = [
+        rates.forward(expiry, i).affine(sign, -sign * own).at_least(0.0) * rates.bond(expiry, i + 1)
+        for i, own in zip(numbers.tolist(), strikes.tolist(), strict=True)
+    ]
+    mean = (sizes / rates.model.grid.accruals[numbers]) @ forwards.options(rates.model, strikes, sign)
+    return Control(rates.total(options, sizes.tolist()) * rates.deflator(expiry), float(mean))

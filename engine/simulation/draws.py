@@ -1,8 +1,9 @@
 """The tables from which every back end makes the same draws."""
 
 import functools
+import heapq
 import math
-from collections import deque
+from bisect import bisect_left
 
 import numpy as np
 from numpy.polynomial import Chebyshev, Polynomial
@@ -16,9 +17,10 @@ SOBOL_BITS = 32
 MAX_SOBOL_DIMENSIONS = 21201  # all that Joe and Kuo's table has; later dimensions are pseudo-random
 
 
-def replicate_keys(seed: int, replicates: int) -> Bits:
+def replicate_keys(seed: int, stream: int, replicates: int) -> Bits:
     """[replicate, 2]: the keys of independent randomisations."""
-    return np.random.SeedSequence(seed).generate_state(2 * replicates).astype(np.uint32).reshape(replicates, 2)
+    sequence = np.random.SeedSequence(seed, spawn_key=[stream] if stream else [])
+    return sequence.generate_state(2 * replicates).astype(np.uint32).reshape(replicates, 2)
 
 
 def reverse_bits(bits: Bits) -> Bits:
@@ -39,23 +41,27 @@ def _direction_table(dimensions: int) -> Bits:
     return reverse_bits(np.ascontiguousarray(table, dtype=np.uint32))
 
 
-def brownian_bridge(steps: int) -> tuple[Integers, Array]:
-    """Builds a motion with unit steps from its end, then its middle, and so on, so early draws matter most.
+def brownian_bridge(times: Array) -> tuple[Integers, Array]:
+    """Builds a motion at its end, then in the middle of the longest gap, and so on, so that early draws matter most.
 
     Returns nodes [step, 3] of (left, right, middle) and weights [step, 3]:
     W[middle] = weights . (W[left], W[right], z).
     """
-    nodes, weights = [(0, 0, steps)], [(0.0, 0.0, math.sqrt(steps))]
-    gaps = deque([(0, steps)])
+    t, steps = times.tolist(), len(times) - 1
+    nodes, weights = [(0, 0, steps)], [(0.0, 0.0, math.sqrt(t[-1] - t[0]))]
+    gaps = [(0.0, 0, steps)]
     while gaps:
-        left, right = gaps.popleft()
+        _, left, right = heapq.heappop(gaps)
         if right - left > 1:
-            middle = (left + right) // 2
-            share = (middle - left) / (right - left)
+            centre = (t[left] + t[right]) / 2
+            middle = bisect_left(t, centre, left + 1, right - 1)
+            middle -= middle > left + 1 and centre - t[middle - 1] <= t[middle] - centre + 1e-9
+            share = (t[middle] - t[left]) / (t[right] - t[left])
             nodes.append((left, right, middle))
-            weights.append((1 - share, share, math.sqrt(share * (right - middle))))
-            gaps += [(left, middle), (middle, right)]
-    return np.array(nodes, np.int32), np.array(weights)
+            weights.append((1 - share, share, math.sqrt(share * (t[right] - t[middle]))))
+            for start, end in ((left, middle), (middle, right)):
+                heapq.heappush(gaps, (round(t[start] - t[end], 9), start, end))
+    return np.array(nodes, np.int32)[:steps], np.array(weights)[:steps]
 
 
 @functools.cache

@@ -1,7 +1,7 @@
 """Schedules chunks and merges their sums in a fixed order, so the bits don't depend on the number of threads."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -38,6 +38,16 @@ def simulate(plan: Plan, backend: Backend, runtime: Runtime, paths: int, in_roun
             tally.counts[rows] += len(chunk.points)
         done = goal
         yield tally
+
+
+def record(plan: Plan, backend: Backend, runtime: Runtime, points: int) -> Array:
+    """[output, replicate, point]: every path's own outputs."""
+    replicates = len(plan.keys)
+    values = np.empty((plan.output_count, replicates, points))
+    chunks = partial(_chunks, 0, replicates * points, replicates)
+    for (rows, columns), found in runtime.run(backend, replace(plan, per_path=True), chunks):
+        values[:, rows.start : rows.stop, columns.start : columns.stop] = found.reshape(-1, len(rows), len(columns))
+    return values
 
 
 def _chunks(done: int, goal: int, replicates: int, chunk_paths: int) -> Iterator[Chunk]:

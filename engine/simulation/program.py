@@ -1,4 +1,4 @@
-"""Compiles expressions into register instructions, ordered by the grid date at which each can run."""
+"""Compiles expressions into register instructions, ordered by the time at which each can run."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -9,25 +9,34 @@ from engine.arrays import Array
 from engine.products.expression import Expression, Operation
 from engine.simulation.types import Integers
 
+OTHER_STATES = 1  # the parts of a path's state that are no forward, which `Rates` numbers from -1 down
+
 
 @dataclass(frozen=True)
 class Program:
-    """code: [instruction, 4] of (operation, target, a, b). constants: [instruction, 2]. nodes: [instruction], sorted.
+    """code: [instruction, 4] of (operation, target, a, b). constants: [instruction, 2]. times: [instruction], sorted.
 
-    Target and operands are registers, except FORWARD's `a` (a forward) and OUTPUT's target (an output).
+    Target and operands are registers, except STATE's `a` (a state's index) and OUTPUT's target (an output).
+    carried: what was known before the program starts, and is read from the states after the model's own.
     """
 
     code: Integers
     constants: Array
-    nodes: Integers
+    times: Array
     register_count: int
     output_count: int
+    carried: list[Expression]
 
 
-def compile_program(outputs: Sequence[Expression]) -> Program:
-    """Runs each expression as early as it is known, and reuses a register after its last reader."""
-    ordered = sorted(_needed_by(outputs), key=lambda expression: (expression.node, expression.serial))
-    last_reader = {operand: expression for expression in ordered for operand in expression.operands}
+def compile_program(outputs: Sequence[Expression], since: float | None = None) -> Program:
+    """Runs each expression as early as it is known, and reuses a register after its last reader.
+
+    With `since`, the program takes up paths that have already run to that time.
+    """
+    needed, carried = _needed_by(outputs, since)
+    loads = {expression: -1 - OTHER_STATES - k for k, expression in enumerate(carried)}
+    ordered = sorted(needed, key=lambda expression: (expression.time, expression.serial))
+    last_reader = {operand: each for each in ordered if each not in loads for operand in each.operands}
     output_numbers: dict[Expression, list[int]] = {}
     for number, expression in enumerate(outputs):
         output_numbers.setdefault(expression, []).append(number)
@@ -35,35 +44,42 @@ def compile_program(outputs: Sequence[Expression]) -> Program:
     registers: dict[Expression, int] = {}
     free: list[int] = []
     register_count = 0
-    code, constants, nodes = [], [], []
+    code: list[tuple[int, int, int, int]] = []
+    sources = []
     for expression in ordered:
-        a = b = expression.index
-        if operands := expression.operands:
+        operation, a, b = expression.operation, expression.index, 0
+        if expression in loads:
+            operation, a = Operation.STATE, loads[expression]
+        elif operands := expression.operands:
             a, b = registers[operands[0]], registers[operands[-1]]
-            free += [
-                registers.pop(operand) for operand in dict.fromkeys(operands) if last_reader[operand] is expression
-            ]
+            if last_reader[operands[0]] is expression:
+                free.append(a)
+            if b != a and last_reader[operands[-1]] is expression:
+                free.append(b)
         if not free:
             free.append(register_count)
             register_count += 1
         target = registers[expression] = free.pop()
-        lines = [(expression.operation, target, a, b)]
-        lines += [(Operation.OUTPUT, number, target, target) for number in output_numbers.get(expression, ())]
-        code += lines
-        constants += [expression.constants] * len(lines)
-        nodes += [expression.node] * len(lines)
+        code.append((operation, target, a, b))
+        sources.append(expression)
+        for number in output_numbers.get(expression, ()):
+            code.append((Operation.OUTPUT, number, target, target))
+            sources.append(expression)
         if expression not in last_reader:
-            free.append(registers.pop(expression))
-    return Program(
-        np.array(code, np.int32), np.array(constants), np.array(nodes, np.int32), register_count, len(outputs)
-    )
+            free.append(target)
+    constants, times = np.array([each.constants for each in sources]), np.array([each.time for each in sources])
+    return Program(np.array(code, np.int32), constants, times, register_count, len(outputs), carried)
 
 
-def _needed_by(outputs: Sequence[Expression]) -> set[Expression]:
+def _needed_by(outputs: Sequence[Expression], since: float | None) -> tuple[set[Expression], list[Expression]]:
     needed: set[Expression] = set()
+    carried = []
     pending = list(outputs)
     while pending:
         if (expression := pending.pop()) not in needed:
             needed.add(expression)
-            pending += expression.operands
-    return needed
+            if since is not None and expression.time <= since and expression.value is None:
+                carried.append(expression)
+            else:
+                pending += expression.operands
+    return needed, carried

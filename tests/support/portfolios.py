@@ -5,7 +5,6 @@ import numpy as np
 import engine
 from engine.model.build import build_model
 from engine.products.rates import Rates
-from engine.simulation.numeraire import Numeraire
 from engine.simulation.plan import make_plan
 from schemas.model import ModelDocument
 from schemas.pricing import PriceRequest, Simulation
@@ -47,14 +46,17 @@ def price(deals, runtime=None, model=None, method="monte_carlo", **simulation):
     return engine.price(PriceRequest.model_validate(request), runtime)
 
 
+def built(model_document):
+    return build_model(ModelDocument.model_validate(model_document), ())[0]
+
+
 def observing_plan(model_document, maturity=0, **simulation):
-    """A plan whose outputs are every live forward and the deflator at every grid date, and a few payoffs."""
-    model, _ = build_model(ModelDocument.model_validate(model_document), ())
-    rates = Rates(model.grid.accruals)
-    numeraire = Numeraire(model, rates, maturity)
-    count = len(model.forwards)
-    outputs = [rates.forward(node, i) for node in range(count) for i in range(node, count)]
-    outputs += [numeraire.deflator(node) for node in range(count + 1)]
-    spread = rates.fixing(3).plus(-1.0, rates.fixing(1)).affine(2.0, -0.01)
-    outputs.append(spread.positive_part() * rates.bond(3, 6) / rates.bond(2, 4))
-    return make_plan(model, outputs, maturity, Simulation(**simulation))
+    """A plan whose outputs are every live forward and the deflator at every grid date, a few payoffs, and the front."""
+    rates = Rates(built(model_document), maturity)
+    times = rates.model.grid.times.tolist()
+    outputs = [rates.forward(time, i) for node, time in enumerate(times) for i in range(node, len(times) - 1)]
+    outputs += [rates.deflator(time) for time in times]
+    outputs += [rates.accruing(0.7), rates.accruing(1), rates.forward(0.7, 1), rates.forward(3.2, 6)]
+    spread = (rates.forward(1.5, 3) - rates.forward(0.5, 1)).affine(2.0, -0.01)
+    outputs.append(spread.at_least(0.0) * rates.bond(1.5, 6) / rates.bond(1, 4))
+    return make_plan(rates, outputs, Simulation(**simulation))

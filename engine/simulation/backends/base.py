@@ -21,7 +21,10 @@ class Simulator(Protocol):
         """The paths that a chunk should hold. It depends on the plan alone, never on the number of threads."""
 
     def run(self, chunk: Chunk) -> Array:
-        """[replicate, output]: each output summed over the chunk's points. Any thread may call this."""
+        """[replicate, output]: each output summed over the chunk's points; or for a plan `per_path`, [output, path].
+
+        Any thread may call this.
+        """
 
 
 class Backend(Protocol):
@@ -32,6 +35,6 @@ class Backend(Protocol):
 
 
 def paths_within(budget: int, plan: Plan, extra_rows: int) -> int:
-    """The largest power of two of paths whose motions, registers and `extra_rows` fit in `budget` bytes."""
-    rows = (plan.steps + 1) * plan.factors + plan.register_count + extra_rows
-    return 1 << max((budget // (rows * plan.forwards.itemsize)).bit_length() - 1, 0)
+    """The largest power of two of paths whose draws, states, registers and `extra_rows` fit in `budget` bytes."""
+    rows = plan.draw_rows + plan.starts.shape[1] + plan.register_count + extra_rows
+    return 1 << max((budget // (rows * plan.starts.itemsize)).bit_length() - 1, 0)

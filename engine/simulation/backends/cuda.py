@@ -25,23 +25,25 @@ const auto bits_of = [&](int d) {
     if (d >= sobol_dimensions) return pseudo_bits(key, point, d);
     return scrambled_bits(sobol_reversed(table + d * SOBOL_BITS, point), scramble_for(key, d));
 };
-build_motion(&motion[0] + i, paths, steps, factors, &bridge_nodes[0], &bridge_weights[0], &quantile[0], bits_of);
+build_motion(&motion[0] + i, paths, steps, factors, noises, &bridge_nodes[0], &bridge_weights[0],
+             &quantile[0], bits_of);
 """
 
 _STAGE = """
-const int* row = &stages[0] + 5 * stage;
-T* own_rates = &rates[0] + i;
+const int* row = &stages[0] + 6 * stage;
+T* own_state = &state[0] + i;
 T* own_values = &values[0] + i;
 if (stage == 0) {
-    for (int k = 0; k < forward_count; ++k) own_rates[k * paths] = forwards[k];
+    const T* start = &starts[0] + (start_count > 1 ? first_replicate + i / points : 0) * state_count;
+    for (int k = 0; k < state_count; ++k) own_state[k * paths] = start[k];
 } else {
-    const StepTerms<T> terms = {&loadings[0] + (stage - 1LL) * forward_count * (FACTORS + 1), &accruals[0], &shifts[0],
-                                T(ceiling), row[0], row[1], row[2], corrector};
+    const Stepping<T> stepping = {&loadings[0], &accruals[0], &shifts[0], &paces[0], &stages[0], T(ceiling),
+                                  forward_count, steps, noises, corrector};
     T scratch[3 * FACTORS];
-    step(own_rates, &motion[0] + (stage - 1) * FACTORS * paths + i, paths, terms, FACTORS, scratch);
+    step(own_state, &motion[0] + i, paths, terms_at(stepping, stage, FACTORS), FACTORS, scratch);
 }
 const auto emit = [&](int output, T value) { own_values[output * paths] = value; };
-run_payoffs(&code[0], &constants[0], row[3], row[4], own_rates, &registers[0] + i, paths, emit);
+run_payoffs(&code[0], &constants[0], row[3], row[4], own_state, &registers[0] + i, paths, emit);
 """
 
 
@@ -62,7 +64,7 @@ class CudaBackend:
         self.cupy = cupy
         self.draw_kernel = cupy.ElementwiseKernel(
             "raw uint32 keys, raw uint32 directions, raw int32 bridge_nodes, raw T bridge_weights, raw T quantile, "
-            "int32 sobol_dimensions, int32 steps, int32 factors, "
+            "int32 sobol_dimensions, int32 steps, int32 factors, int32 noises, "
             "int32 first_replicate, int32 first_point, int32 points, int64 paths",
             "raw T motion",
             _DRAW,
@@ -74,10 +76,12 @@ class CudaBackend:
     def _make_stage_kernel(self, factors: int) -> Any:
         """The factor count is a constant of the kernel, so that the running sums stay in registers."""
         return self.cupy.ElementwiseKernel(
-            "raw T forwards, raw T accruals, raw T shifts, raw T loadings, raw int32 stages, raw int32 code, "
-            "raw T constants, raw T motion, float64 ceiling, bool corrector, int32 forward_count, int32 stage, "
+            "raw T starts, raw T accruals, raw T shifts, raw T loadings, raw T paces, raw int32 stages, raw int32 "
+            "code, "
+            "raw T constants, raw T motion, float64 ceiling, bool corrector, int32 forward_count, int32 steps, "
+            "int32 noises, int32 start_count, int32 state_count, int32 first_replicate, int32 points, int32 stage, "
             "int64 paths",
-            "raw T rates, raw T registers, raw T values",
+            "raw T state, raw T registers, raw T values",
             _STAGE,
             f"lmm_stage_{factors}",
             preamble=f"constexpr int FACTORS = {factors};\n" + _source("step.h", "payoff.h"),
@@ -93,11 +97,18 @@ class _CudaSimulator:
         self._plan = plan
         tables = (plan.keys, plan.directions, plan.bridge_nodes, plan.bridge_weights, plan.quantile)
         self._draw_tables = [self._upload(table) for table in tables]
-        terms = (plan.forwards, plan.accruals, plan.shifts, plan.loadings, plan.stages, plan.code, plan.constants)
-        self._stage_tables = [self._upload(table) for table in terms]
-        self.chunk_paths = min(
-            paths_within(_CHUNK_BYTES, plan, len(plan.forwards) + plan.output_count), _MAX_CHUNK_PATHS
+        terms = (
+            plan.starts,
+            plan.accruals,
+            plan.shifts,
+            plan.loadings,
+            plan.paces,
+            plan.stages,
+            plan.code,
+            plan.constants,
         )
+        self._stage_tables = [self._upload(table) for table in terms]
+        self.chunk_paths = min(paths_within(_CHUNK_BYTES, plan, plan.output_count), _MAX_CHUNK_PATHS)
 
     def _upload(self, table: Any) -> Any:
         """Flat and never empty: the kernels take `&table[0]`, which ignores strides."""
@@ -107,17 +118,30 @@ class _CudaSimulator:
         plan, cupy = self._plan, self._backend.cupy
         replicates, points = len(chunk.replicates), len(chunk.points)
         paths = replicates * points
-        motion, rates, registers, values = (
-            cupy.empty(rows * paths, plan.forwards.dtype)
-            for rows in ((plan.steps + 1) * plan.factors, len(plan.forwards), plan.register_count, plan.output_count)
+        motion, state, registers, values = (
+            cupy.empty(rows * paths, plan.starts.dtype)
+            for rows in (plan.draw_rows, plan.starts.shape[1], plan.register_count, plan.output_count)
         )
-        shape = (len(plan.directions), plan.steps, plan.factors)
+        shape = (len(plan.directions), plan.steps, plan.factors, plan.noises)
         place = (chunk.replicates.start, chunk.points.start, points, paths)
         self._backend.draw_kernel(*self._draw_tables, *shape, *place, motion, size=paths)
 
         kernel = self._backend.stage_kernel(plan.factors)
-        inputs = (*self._stage_tables, motion, RATE_CEILING, plan.corrector, len(plan.forwards))
+        inputs = (
+            *self._stage_tables,
+            motion,
+            RATE_CEILING,
+            plan.corrector,
+            len(plan.accruals),
+            plan.steps,
+            plan.noises,
+            *plan.starts.shape,
+            chunk.replicates.start,
+            points,
+        )
         for stage in range(plan.steps + 1):
-            kernel(*inputs, stage, paths, rates, registers, values, size=paths)
+            kernel(*inputs, stage, paths, state, registers, values, size=paths)
+        if plan.per_path:
+            return np.asarray(cupy.asnumpy(values), float).reshape(plan.output_count, paths)
         sums = values.reshape(plan.output_count, replicates, points).sum(axis=2, dtype=np.float64)
         return np.asarray(cupy.asnumpy(sums).T)

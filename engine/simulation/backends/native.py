@@ -10,12 +10,13 @@ from engine.simulation.backends.base import Chunk
 from engine.simulation.plan import RATE_CEILING, Plan
 
 _PLAN_ARRAYS = (
-    *("forwards", "accruals", "shifts", "loadings", "bridge_weights", "quantile", "constants"),
-    *("stages", "bridge_nodes", "code", "directions"),
+    *("starts", "accruals", "shifts", "loadings", "paces", "bridge_weights", "quantile", "constants"),
+    *("stages", "bridge_nodes", "code", "directions", "keys"),
 )
-_COUNTS = (
-    *("forward_count", "factors", "steps", "corrector", "sobol_dimensions", "register_count", "output_count"),
-    *("replicates", "first_point", "points"),
+_PLAN_COUNTS = ("factors", "noises", "steps", "corrector", "register_count", "output_count", "per_path")
+_OTHER_COUNTS = (
+    *("forward_count", "state_count", "start_count", "sobol_dimensions"),
+    *("first_replicate", "replicates", "first_point", "points"),
 )
 
 
@@ -23,9 +24,9 @@ class _Job(ctypes.Structure):
     """Mirrors Job in kernel/native.cpp."""
 
     _fields_ = (
-        *((name, ctypes.c_void_p) for name in (*_PLAN_ARRAYS, "keys", "sums")),
+        *((name, ctypes.c_void_p) for name in (*_PLAN_ARRAYS, "results")),
         ("ceiling", ctypes.c_double),
-        *((name, ctypes.c_int) for name in _COUNTS),
+        *((name, ctypes.c_int) for name in (*_PLAN_COUNTS, *_OTHER_COUNTS)),
     )
 
 
@@ -58,28 +59,29 @@ class _NativeSimulator:
     chunk_paths = 4096
 
     def __init__(self, library: ctypes.CDLL, plan: Plan) -> None:
-        self._simulate = getattr(library, f"simulate_{plan.forwards.dtype}")
+        self._simulate = getattr(library, f"simulate_{plan.starts.dtype}")
         self._plan = plan
 
     def run(self, chunk: Chunk) -> Array:
         plan = self._plan
-        sums = np.zeros((len(chunk.replicates), plan.output_count))
+        replicates, points = len(chunk.replicates), len(chunk.points)
+        results = np.zeros(
+            (plan.output_count, replicates * points) if plan.per_path else (replicates, plan.output_count)
+        )
         job = _Job(
             **{name: getattr(plan, name).ctypes.data for name in _PLAN_ARRAYS},
-            keys=plan.keys[chunk.replicates.start :].ctypes.data,
-            sums=sums.ctypes.data,
+            **{name: getattr(plan, name) for name in _PLAN_COUNTS},
+            results=results.ctypes.data,
             ceiling=RATE_CEILING,
-            forward_count=len(plan.forwards),
-            factors=plan.factors,
-            steps=plan.steps,
-            corrector=plan.corrector,
+            forward_count=len(plan.accruals),
+            state_count=plan.starts.shape[1],
+            start_count=len(plan.starts),
             sobol_dimensions=len(plan.directions),
-            register_count=plan.register_count,
-            output_count=plan.output_count,
-            replicates=len(chunk.replicates),
+            first_replicate=chunk.replicates.start,
+            replicates=replicates,
             first_point=chunk.points.start,
-            points=len(chunk.points),
+            points=points,
         )
         if self._simulate(ctypes.byref(job)):
             raise MemoryError("the native kernel could not allocate its paths")
-        return sums
+        return results

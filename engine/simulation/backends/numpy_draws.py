@@ -45,8 +45,8 @@ def normals(plan: Plan, chunk: Chunk) -> Reals:
     """[dimension, replicate, point]: Sobol's dimensions first, then pseudo-random ones."""
     points = np.arange(chunk.points.start, chunk.points.stop, dtype=np.uint32)
     key = plan.keys[chunk.replicates].T[:, :, None]
-    dimensions = np.arange(plan.steps * plan.factors, dtype=np.uint32)[:, None, None]
-    draws = np.empty((len(dimensions), len(chunk.replicates), len(points)), plan.forwards.dtype)
+    dimensions = np.arange(plan.steps * (plan.factors + plan.noises), dtype=np.uint32)[:, None, None]
+    draws = np.empty((len(dimensions), len(chunk.replicates), len(points)), plan.starts.dtype)
     sobol = len(plan.directions)
     offsets, multipliers = threefry(key, np.zeros(1, np.uint32), dimensions[:sobol])
     block = max(_BLOCK_DRAWS // (len(chunk.replicates) * len(points)), 1)
@@ -61,11 +61,12 @@ def normals(plan: Plan, chunk: Chunk) -> Reals:
     return draws
 
 
-def brownian_motion(plan: Plan, chunk: Chunk) -> Reals:
-    """[step + 1, factor, path], with unit variance a step. Paths run replicate by replicate."""
+def brownian_motion(plan: Plan, chunk: Chunk) -> tuple[Reals, Reals]:
+    """The motions [step + 1, factor, path], and the noises [step, noise, path]. Paths run replicate by replicate."""
     paths = len(chunk.replicates) * len(chunk.points)
-    draws = normals(plan, chunk).reshape(plan.steps, plan.factors, paths)
+    draws, noises = np.split(normals(plan, chunk), [plan.steps * plan.factors])
+    draws = draws.reshape(plan.steps, plan.factors, paths)
     motion = np.zeros((plan.steps + 1, plan.factors, paths), draws.dtype)
     for (left, right, middle), weights, z in zip(plan.bridge_nodes.tolist(), plan.bridge_weights, draws, strict=True):
         motion[middle] = weights[0] * motion[left] + weights[1] * motion[right] + weights[2] * z
-    return motion
+    return motion, noises.reshape(plan.steps, plan.noises, paths)

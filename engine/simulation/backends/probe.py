@@ -6,7 +6,6 @@ from engine.model.build import build_model
 from engine.products.rates import Rates
 from engine.simulation.backends.base import Backend, Chunk
 from engine.simulation.backends.numpy_backend import NumpyBackend
-from engine.simulation.numeraire import Numeraire
 from engine.simulation.plan import make_plan
 from schemas.model import ModelDocument
 from schemas.pricing import Simulation
@@ -23,9 +22,8 @@ _MODEL = {
 def check_against_numpy(backend: Backend) -> None:
     """Raises unless a few paths of the real kernels match the reference. CuPy imports even where it cannot run."""
     model, _ = build_model(ModelDocument.model_validate(_MODEL), ())
-    rates = Rates(model.grid.accruals)
-    numeraire = Numeraire(model, rates, 3)
-    plan = make_plan(model, [numeraire.deflator(1), numeraire.deflator(6)], 3, Simulation())
+    rates = Rates(model, 3)
+    plan = make_plan(rates, [rates.deflator(0.5), rates.accruing(0.7), rates.deflator(3)], Simulation())
     chunk = Chunk(range(2), range(100))
     found, expected = (each.prepare(plan).run(chunk) for each in (backend, NumpyBackend()))
     if not np.allclose(found, expected, rtol=1e-9, atol=0):

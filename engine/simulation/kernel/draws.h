@@ -78,16 +78,19 @@ KERNEL V normal_from_bits(const U& bits, const T* quantile) {
 }
 
 // Fills motion[(row * factors + f) * stride], rows 0 to `steps`, with Brownian motions by the bridge's rows:
-// W[middle] = weights . (W[left], W[right], z). bits_of(dimension) gives the random bits.
+// W[middle] = weights . (W[left], W[right], z). The noises of each step follow. bits_of(dimension) gives random bits.
 template <class V, class T, class Bits>
-KERNEL void build_motion(V* motion, long long stride, int steps, int factors, const int* nodes, const T* weights,
-                         const T* quantile, const Bits& bits_of) {
+KERNEL void build_motion(V* motion, long long stride, int steps, int factors, int noises, const int* nodes,
+                         const T* weights, const T* quantile, const Bits& bits_of) {
     for (int f = 0; f < factors; ++f) motion[f * stride] = T(0);
-    for (int row = 0; row < steps; ++row, nodes += 3, weights += 3) {
-        for (int f = 0; f < factors; ++f) {
-            const V z = normal_from_bits<V>(bits_of(row * factors + f), quantile);
-            const V left = motion[(nodes[0] * factors + f) * stride], right = motion[(nodes[1] * factors + f) * stride];
-            motion[(nodes[2] * factors + f) * stride] = left * weights[0] + right * weights[1] + z * weights[2];
+    for (int d = 0, f = 0; d < steps * (factors + noises); ++d) {
+        const V z = normal_from_bits<V>(bits_of(d), quantile);
+        if (d >= steps * factors) {
+            motion[(d + factors) * stride] = z;
+            continue;
         }
+        const V left = motion[(nodes[0] * factors + f) * stride], right = motion[(nodes[1] * factors + f) * stride];
+        motion[(nodes[2] * factors + f) * stride] = left * weights[0] + right * weights[1] + z * weights[2];
+        if (++f == factors) f = 0, nodes += 3, weights += 3;
     }
 }

@@ -6,6 +6,7 @@
 // A NaN in `a` comes through both, so that it is reported and never hidden.
 template <class T> KERNEL T lane_max(T a, T b) { return b > a ? b : a; }
 template <class T> KERNEL T lane_min(T a, T b) { return b < a ? b : a; }
+template <class T> KERNEL T lane_if_above(T a, T b, T yes, T no) { return a > b ? yes : no; }
 template <class T> KERNEL bool lane_within(T x, T bound) { return fabs(x) <= bound; }
 template <class T> KERNEL T lane_sqrt(T x) { return sqrt(x); }
 template <class T> KERNEL T lane_log(T x) { return log(x); }

@@ -74,6 +74,12 @@ KERNEL Lane<T, N> lane_min(Lane<T, N> a, const Lane<T, N>& b) {
     return a;
 }
 
+template <class T, int N>
+KERNEL Lane<T, N> lane_if_above(const Lane<T, N>& a, const Lane<T, N>& b, Lane<T, N> yes, const Lane<T, N>& no) {
+    EACH_PART yes.part[k] = a.part[k] > b.part[k] ? yes.part[k] : no.part[k];
+    return yes;
+}
+
 // Whether |x| <= bound on every path.
 template <class T, int N>
 KERNEL bool lane_within(const Lane<T, N>& x, T bound) {

@@ -16,13 +16,13 @@ namespace {
 // Mirrors _Job in backends/native.py; the arrays are described in plan.py.
 template <class T>
 struct Job {
-    const T *forwards, *accruals, *shifts, *loadings, *bridge_weights, *quantile, *constants;
+    const T *starts, *accruals, *shifts, *loadings, *paces, *bridge_weights, *quantile, *constants;
     const int *stages, *bridge_nodes, *code;
     const unsigned *directions, *keys;
-    double* sums;  // [replicate, output]
+    double* results;  // [replicate, output] of sums, or [output, path]
     double ceiling;
-    int forward_count, factors, steps, corrector, sobol_dimensions, register_count, output_count;
-    int replicates, first_point, points;
+    int factors, noises, steps, corrector, register_count, output_count, per_path;
+    int forward_count, state_count, start_count, sobol_dimensions, first_replicate, replicates, first_point, points;
 };
 
 // Factors is 0 where the count is known only at run time.
@@ -49,8 +49,10 @@ void simulate(const Job<T>& job) {
     const decltype(&step_lanes<0, T, V>) steppers[] = {step_lanes<0, T, V>, step_lanes<1, T, V>, step_lanes<2, T, V>,
                                                        step_lanes<3, T, V>, step_lanes<4, T, V>, step_lanes<5, T, V>};
     const auto stepper = steppers[factors <= 5 ? factors : 0];
-    std::vector<V> rates(job.forward_count), motion((job.steps + 1) * factors), registers(job.register_count);
-    std::vector<V> scratch(3 * factors);
+    const Stepping<T> stepping = {job.loadings,   job.accruals,      job.shifts, job.paces,  job.stages,
+                                  T(job.ceiling), job.forward_count, job.steps,  job.noises, job.corrector != 0};
+    std::vector<V> state(job.state_count), motion((job.steps + 1) * factors + job.steps * job.noises);
+    std::vector<V> registers(job.register_count), scratch(3 * factors);
     std::vector<Total> totals(job.output_count);
     std::vector<Scramble> scrambles(job.sobol_dimensions);
 
@@ -65,7 +67,8 @@ void simulate(const Job<T>& job) {
 
     const int end_point = job.first_point + job.points;
     for (int replicate = 0; replicate < job.replicates; ++replicate) {
-        const unsigned* key = job.keys + 2 * replicate;
+        const unsigned* key = job.keys + 2 * (job.first_replicate + replicate);
+        const T* start = job.starts + std::size_t(job.start_count > 1 ? job.first_replicate + replicate : 0) * job.state_count;
         for (int d = 0; d < job.sobol_dimensions; ++d) scrambles[d] = scramble_for(key, d);
         std::fill(totals.begin(), totals.end(), Total{});
 
@@ -75,11 +78,16 @@ void simulate(const Job<T>& job) {
                 const unsigned high = sobol_reversed(job.directions + d * SOBOL_BITS, base);
                 return scrambled_bits(lane_sobol[d] ^ high, scrambles[d]);
             };
-            const bool ragged = base < job.first_point || base + V::size > end_point;
+            const int first_lane = std::max(job.first_point - base, 0), end_lane = std::min(end_point - base, V::size);
             const auto emit = [&](int output, V& value) {
-                if (ragged) {
-                    for (int lane = std::max(job.first_point - base, 0); lane < std::min(end_point - base, V::size); ++lane)
-                        totals[output].sum[0] += value.part[lane / N][lane % N];
+                if (job.per_path) {
+                    double* row = job.results + (std::size_t(output) * job.replicates + replicate) * job.points;
+                    for (int lane = first_lane; lane < end_lane; ++lane)
+                        row[base + lane - job.first_point] = value.part[lane / N][lane % N];
+                    return;
+                }
+                if (end_lane - first_lane < V::size) {
+                    for (int lane = first_lane; lane < end_lane; ++lane) totals[output].sum[0] += value.part[lane / N][lane % N];
                     return;
                 }
                 // Sums are float64 at any precision.
@@ -90,21 +98,18 @@ void simulate(const Job<T>& job) {
                 totals[output].sum = sum;
             };
 
-            build_motion(motion.data(), 1, job.steps, factors, job.bridge_nodes, job.bridge_weights, job.quantile, bits_of);
-            for (int i = 0; i < job.forward_count; ++i) rates[i] = job.forwards[i];
+            build_motion(motion.data(), 1, job.steps, factors, job.noises, job.bridge_nodes, job.bridge_weights,
+                         job.quantile, bits_of);
+            for (int i = 0; i < job.state_count; ++i) state[i] = start[i];
             for (int k = 0; k <= job.steps; ++k) {
-                const int* stage = job.stages + 5 * k;
-                if (k > 0) {
-                    const T* loadings = job.loadings + std::size_t(k - 1) * job.forward_count * (factors + 1);
-                    stepper(rates.data(), motion.data() + (k - 1) * factors,
-                            {loadings, job.accruals, job.shifts, T(job.ceiling), stage[0], stage[1], stage[2], job.corrector != 0},
-                            factors, scratch.data());
-                }
-                run_payoffs(job.code, job.constants, stage[3], stage[4], rates.data(), registers.data(), 1, emit);
+                const int* stage = job.stages + 6 * k;
+                if (k > 0) stepper(state.data(), motion.data(), terms_at(stepping, k, factors), factors, scratch.data());
+                run_payoffs(job.code, job.constants, stage[3], stage[4], state.data(), registers.data(), 1, emit);
             }
         }
 
-        double* sums = job.sums + std::size_t(replicate) * job.output_count;
+        if (job.per_path) continue;
+        double* sums = job.results + std::size_t(replicate) * job.output_count;
         for (int output = 0; output < job.output_count; ++output)
             for (unsigned j = 0; j < sizeof(Sum) / sizeof(double); ++j) sums[output] += totals[output].sum[j];
     }

@@ -1,11 +1,20 @@
 // Runs a portfolio's payoff program. The operations are those of products/expression.py, in the same order.
 
-enum Operation { CONSTANT, FORWARD, AFFINE, LINEAR, MULTIPLY, DIVIDE, MAXIMUM, DISCOUNT, OUTPUT };
+enum Operation { CONSTANT, STATE, AFFINE, LINEAR, MULTIPLY, DIVIDE, MAXIMUM, MINIMUM, DISCOUNT, STEP, OUTPUT };
+
+// Whether a > tie; or for a width above 0, a ramp from -width to width on which a tie stays 0.
+template <class T, class V>
+KERNEL V stepped(const V& a, T width, T tie) {
+    const V zero = T(0), one = T(1);
+    if (width == 0) return lane_if_above(a, V(tie), one, zero);
+    const V ramp = lane_max(lane_min(a * (T(0.5) / width) + T(0.5), one), zero);
+    return lane_if_above(lane_max(a, zero - a), V(tie), ramp, zero);
+}
 
 // Instructions [begin, end): code[4 k] is (operation, target, a, b), and constants[2 k] is (c, e).
 // emit(output, value) receives each result.
 template <class T, class V, class Emit>
-KERNEL void run_payoffs(const int* code, const T* constants, int begin, int end, const V* rates, V* registers,
+KERNEL void run_payoffs(const int* code, const T* constants, int begin, int end, const V* state, V* registers,
                         long long stride, const Emit& emit) {
     for (int k = begin; k < end; ++k) {
         const int* line = code + 4 * k;
@@ -13,13 +22,15 @@ KERNEL void run_payoffs(const int* code, const T* constants, int begin, int end,
         const long long target = line[1] * stride, a = line[2] * stride, b = line[3] * stride;
         switch (line[0]) {
             case CONSTANT: registers[target] = c; break;
-            case FORWARD: registers[target] = rates[a]; break;
+            case STATE: registers[target] = state[a]; break;
             case AFFINE: registers[target] = registers[a] * c + e; break;
             case LINEAR: registers[target] = registers[a] * c + registers[b] * e; break;
             case MULTIPLY: registers[target] = registers[a] * registers[b]; break;
             case DIVIDE: registers[target] = registers[a] / registers[b]; break;
             case MAXIMUM: registers[target] = lane_max(registers[a], registers[b]); break;
+            case MINIMUM: registers[target] = lane_min(registers[a], registers[b]); break;
             case DISCOUNT: registers[target] = registers[a] / (registers[b] * c + T(1)); break;
+            case STEP: registers[target] = stepped(registers[a], c, e); break;
             case OUTPUT: emit(line[1], registers[a]); break;
         }
     }

@@ -33,16 +33,34 @@ KERNEL V tiny_growth(const V& y) {
     return growth<T>(y);
 }
 
-// What a step reads besides the paths. See plan.py for the meaning of first, pivot and count.
+// What a step does within the current period: see Front in timeline.py.
+enum Front { FRONT_FORWARD = 1, FRONT_ACCRUING = 2, FRONT_OPENING = 4 };
+
+// What the steps read besides the paths. The arrays are described in plan.py.
 template <class T>
-struct StepTerms {
-    const T* loadings;  // [forward, factor + 1]: g sqrt(dt), then -|g|^2 dt / 2
-    const T* accruals;  // [forward]
-    const T* shifts;    // [forward]
-    T ceiling;          // keeps an exploding forward finite
-    int first, pivot, count;
+struct Stepping {
+    const T *loadings, *accruals, *shifts, *paces;
+    const int* stages;
+    T ceiling;  // keeps an exploding forward finite
+    int forward_count, steps, noises;
     bool corrector;
 };
+
+// The same for one step, with its own rows of `loadings` and `paces`, and the rows of its draws.
+template <class T>
+struct StepTerms : Stepping<T> {
+    int first, pivot, count, front, motion_row, noise_row;
+};
+
+template <class T>
+KERNEL StepTerms<T> terms_at(const Stepping<T>& all, int stage, int factors) {
+    const int* row = all.stages + 6 * stage;
+    const int noise_row = (all.steps + 1) * factors + (stage - 1) * all.noises;
+    StepTerms<T> terms = {all, row[0], row[1], row[2], row[5], (stage - 1) * factors, noise_row};
+    terms.loadings += (stage - 1LL) * all.forward_count * (factors + 1);
+    terms.paces += 3 * (stage - 1);
+    return terms;
+}
 
 // Forward i's share of the drift, which it also adds to the running sums: g[i] . sum of w[j] g[j], with
 // w = d (L + shift) / (1 + d L). Above the numeraire's maturity the sum includes i; below, it does not, and is negated.
@@ -84,13 +102,39 @@ KERNEL void sweep(V* rates, long long stride, const StepTerms<T>& terms, const V
     }
 }
 
+// The current period's forward, which moves on with its last loading, and the overnight rate, whose share of that
+// loading falls to 0. Neither enters a drift. `before` and `after` are the sums over the forwards below the pivot.
+template <class T, class V>
+KERNEL void step_front(V* state, const V* draws, long long stride, const StepTerms<T>& terms, const V* z, int factors,
+                       const V* before, const V* after) {
+    const int i = terms.first - 1;
+    const T* g = terms.loadings + i * (factors + 1);
+    V move = T(0);
+    UNROLL for (int f = 0; f < factors; ++f)
+        move = move + (z[f] + (terms.corrector ? (before[f] + after[f]) * T(0.5) : before[f])) * g[f];
+    const auto moved = [&](const V& rate, const V& exponent) {
+        return lane_min(rate + (rate + terms.shifts[i]) * growth<T>(exponent), V(terms.ceiling));
+    };
+    V &forward = state[i * stride], &accruing = state[terms.forward_count * stride];
+    if (terms.front & FRONT_OPENING) accruing = forward;
+    if (terms.front & FRONT_ACCRUING) {
+        const T mean = terms.paces[1], deviation = terms.paces[2];
+        const V own = draws[terms.noise_row * stride] * lane_sqrt(V(-2 * g[factors])) * deviation;
+        accruing = moved(accruing, move * mean + own + (mean * mean + deviation * deviation) * g[factors]);
+    }
+    forward = moved(forward, move + g[factors]);
+}
+
 // d log(L + shift) = (drift - |g|^2 / 2) dt + g . dW over one step.
-//   rates[i * stride]      forward i
-//   motion[f * stride]     factor f's Brownian motion before the step, in steps of variance 1; the row after it follows
+//   state[i * stride]      forward i, and after the forwards the accruing overnight rate
+//   draws[row * stride]    the motions and noises of `build_motion`
 //   scratch                3 * factors values, which stay in registers when `factors` is a constant
 template <class T, class V>
-KERNEL void step(V* rates, const V* motion, long long stride, const StepTerms<T>& terms, int factors, V* scratch) {
-    UNROLL for (int f = 0; f < factors; ++f) scratch[f] = motion[(factors + f) * stride] - motion[f * stride];
-    sweep<true>(rates, stride, terms, scratch, factors, scratch + factors, scratch + 2 * factors);
-    sweep<false>(rates, stride, terms, scratch, factors, scratch + factors, scratch + 2 * factors);
+KERNEL void step(V* state, const V* draws, long long stride, const StepTerms<T>& terms, int factors, V* scratch) {
+    V *z = scratch, *before = scratch + factors, *after = scratch + 2 * factors;
+    const V* motion = draws + terms.motion_row * stride;
+    UNROLL for (int f = 0; f < factors; ++f) z[f] = (motion[(factors + f) * stride] - motion[f * stride]) * terms.paces[0];
+    sweep<true>(state, stride, terms, z, factors, before, after);
+    sweep<false>(state, stride, terms, z, factors, before, after);
+    if (terms.front) step_front(state, draws, stride, terms, z, factors, before, after);
 }

@@ -86,8 +86,7 @@ def test_the_correlation_error_is_of_the_live_forwards():
     ("caplets", "settings", "loc", "words"),
     [
         ([quote(1, 0.4), quote(2, 0.2)], {"volatility": "time_homogeneous"}, (1, "vol"), "less variance"),
-        ([quote(0.7, 0.2)], {}, (0, "start"), "grid date"),
-        ([quote(0, 0.2)], {}, (0, "start"), "after today"),
+        ([quote(0, 0.2)], {}, (0, "start"), "fixed by today"),
         ([quote(3, 0.2)], {"horizon": 3}, (0, "start"), "horizon"),
         ([quote(1, 0.8, vol_type="normal")], {}, (0, "vol"), "decimals"),
         ([quote(1, 0.2, strike=0)], {}, (0, "vol"), "shift"),

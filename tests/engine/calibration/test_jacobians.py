@@ -42,7 +42,7 @@ def test_the_objectives_jacobian_matches_differences(name, dynamics, error):
     random = np.random.default_rng(0)
     model, _ = build_model(ModelDocument.model_validate(document(dynamics)), ())
     market = Market.model_validate({key: document()[key] for key in ("index", "curve")} | QUOTES)
-    targets = Targets(vol_quotes(market), market.swap_correlations, model.grid, model, "hull_white")
+    targets = Targets(vol_quotes(market, model.index), market.swap_correlations, model, "hull_white")
     form, bend = make_form(name, model.grid, with_scales=True), Bend(random.normal(1, 0.5, (9, 3)), free=True)
     objective = Objective(targets, form, bend, error, 0.02, np.zeros_like(targets.market))
     point = np.pad(form.nearest(np.full(100, DYNAMICS[dynamics][1])), (0, bend.size))

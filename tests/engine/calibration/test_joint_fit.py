@@ -200,7 +200,7 @@ def test_a_swap_correlation_is_met(value):
     slopes = np.array(
         [[log_rate(live * (1 + bump), n) - log_rate(live, n) for bump in 1e-7 * np.eye(10)] for n in (2, 10)]
     )
-    covariance = slopes @ model.covariance(4, 14) @ slopes.T
+    covariance = slopes @ model.covariance(2, 4, 14) @ slopes.T
     assert covariance[0, 1] / np.sqrt(covariance[0, 0] * covariance[1, 1]) == pytest.approx(value, abs=0.005)
 
 

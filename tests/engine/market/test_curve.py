@@ -1,17 +1,16 @@
 import numpy as np
 import pytest
-from pydantic import TypeAdapter
 
-from engine.market.curve import log_discounts
+from engine.market.snapshot import resolve_snapshot
 from schemas.base import InputError
-from schemas.curves import Curve
+from schemas.market import RatesSnapshot
 
 ZEROS = {"type": "zero_rates", "times": ["1Y", "3Y"], "rates": [0.02, 0.04]}
 
 
 def discounts(curve, times):
-    logs, warnings = log_discounts(TypeAdapter(Curve).validate_python(curve), np.array(times, float), ("curve",))
-    return np.exp(logs), warnings
+    snapshot = resolve_snapshot(RatesSnapshot.model_validate({"index": {"tenor": "6M"}, "curve": curve}), ())
+    return snapshot.curves.discounts(np.array(times, float)), snapshot.warnings(times[-1])
 
 
 @pytest.mark.parametrize(
@@ -61,3 +60,9 @@ def test_a_bad_curve_is_refused_at_its_field(curve, loc):
     with pytest.raises(InputError) as refusal:
         discounts(curve, [1])
     assert refusal.value.loc == ("curve", *loc)
+
+
+@pytest.mark.parametrize("interpolation", ["log_linear", "linear_zero", "monotone_cubic"])
+def test_the_forward_does_not_jump_at_the_last_point(interpolation):
+    logs = np.log(discounts(ZEROS | {"interpolation": interpolation}, [3 - 1e-5, 3, 4])[0])
+    assert (logs[0] - logs[1]) / 1e-5 == pytest.approx(logs[1] - logs[2], rel=1e-4)

@@ -29,8 +29,8 @@ def build(dynamics="lognormal", /, **changes):
 )
 def test_each_dynamics_has_its_own_diffusion(dynamics, diffusion):
     model, warnings = build(dynamics)
-    found = (model.forwards + model.shifts) * np.linalg.norm(model.step_loadings(0, 0, 0.25), axis=1) / 0.5
-    assert found == pytest.approx([0, *diffusion[1:]])
+    found = (model.forwards + model.shifts) * model.period_vols()[0]
+    assert found == pytest.approx(diffusion)
     assert warnings == []
 
 
@@ -38,21 +38,25 @@ def test_each_dynamics_has_its_own_diffusion(dynamics, diffusion):
 def test_abcd_variances_are_the_integrals(c):
     scales = np.linspace(0.8, 1.2, 10)
     model, _ = build(volatility=ABCD | {"c": c, "scales": scales.tolist()})
-    expected = [quad(lambda s: ((0.05 + 0.2 * s) * np.exp(-c * s) + 0.1) ** 2, max(t - 2, 0), t)[0] for t in TIMES[:-1]]
-    assert model.variances(4) == pytest.approx(scales**2 * expected, rel=1e-8)
+    expected = [
+        quad(lambda s: ((0.05 + 0.2 * s) * np.exp(-c * s) + 0.1) ** 2, max(t - 1.8, 0), t)[0] for t in TIMES[:-1]
+    ]
+    assert model.forward_variances(np.arange(10), np.minimum(TIMES[:-1], 1.8)) == pytest.approx(
+        scales**2 * expected, rel=1e-8
+    )
 
 
 def test_rows_of_loadings_go_to_the_right_forwards():
     by_lag, _ = build(volatility=BY_LAG, **LOADED)
-    assert by_lag.step_loadings(3, 1.5, 1.75)[3:6, 0] == pytest.approx([0, 0.05, 0.055])
+    assert by_lag.loadings[3, 3:6, 0] == pytest.approx([0.1, 0.1, 0.11])
     by_forward, _ = build(volatility=BY_LAG | {"by": "forward"}, horizon=4.2, **LOADED)
-    assert by_forward.step_loadings(3, 1.5, 1.75)[3:6, 0] == pytest.approx([0, 0.07, 0.075])
+    assert by_forward.loadings[3, 3:6, 0] == pytest.approx([0.13, 0.14, 0.15])
 
 
 def test_full_rank_gives_back_the_correlation():
-    g = build(factors=10)[0].step_loadings(0, 0, 0.5)[1:] / (0.25 * np.sqrt(0.5))
+    g = build(factors=10)[0].loadings[0, 1:] / 0.25
     np.testing.assert_allclose(g @ g.T, np.exp(-0.2 * np.abs(TIMES[1:-1, None] - TIMES[1:-1])), atol=1e-12)
-    g = build(factors=10, correlation=MATRIX)[0].step_loadings(0, 0, 0.5)[[2, 4, 6]] / (0.25 * np.sqrt(0.5))
+    g = build(factors=10, correlation=MATRIX)[0].loadings[0, [2, 4, 6]] / 0.25
     np.testing.assert_allclose(g @ g.T, MATRIX["values"], atol=1e-12)
 
 

@@ -57,7 +57,7 @@ def test_a_forward_that_does_not_move_has_no_correlation(method):
     [
         ({}, ()),
         ({"correlations": {"at": 0}}, ("correlations", "at")),
-        ({"caplets": {"starts": [1, 1.2]} | LOGNORMAL}, ("caplets", "starts", 1)),
+        ({"caplets": {"starts": [1, 0]} | LOGNORMAL}, ("caplets", "starts", 1)),
         ({"correlations": {"at": 1}, "method": "monte_carlo", "simulation": {"measure": "spot"}}, ("simulation",)),
     ],
 )

@@ -121,12 +121,12 @@ def test_deals_known_today_simulate_with_no_steps(runtime, backend_name, measure
     [
         (CAP | {"end": 6}, "end", "horizon of 5"),
         (SWAPTION | {"tenor": "4Y"}, "tenor", "horizon of 5"),
-        (SWAPTION | {"tenor": 0}, "tenor", "no swap"),
-        (CAP | {"start": 0.7}, "start", "0.5 and 1"),
+        (SWAPTION | {"tenor": 0}, "tenor", "after the start"),
+        (CAP | {"start": "2025-01-02"}, "start", "valuation_date"),
+        (CAP | {"lookback": 2}, "lookback", "overnight"),
         (CAP | {"start": 3, "end": 2}, "end", "after the start"),
         (CAP | {"notional": [1, 2]}, "notional", "9 periods"),
-        (SWAP | {"fixed_frequency": "3M"}, "fixed_frequency", "index periods"),
-        (SWAP | {"fixed_frequency": "2Y"}, "fixed_frequency", "whole number of 2Y"),
+        (SWAP | {"fixed_day_count": "30/360"}, "fixed_day_count", "valuation_date"),
         (SWAPTION | {"fixed_frequency": "1Y", "notional": [1, -1, 1]}, "notional", "one sign"),
     ],
 )

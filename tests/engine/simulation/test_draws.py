@@ -36,18 +36,23 @@ def test_scrambling_keeps_one_point_in_each_stratum():
 
 @pytest.mark.parametrize("generator", ["sobol", "pseudo"])
 def test_steps_are_independent_standard_normals(generator):
-    motion = numpy_draws.brownian_motion(observing_plan(document(), generator=generator), Chunk(range(32), range(512)))
-    steps = np.diff(motion, axis=0).reshape(-1, 32 * 512)
+    motion, noises = numpy_draws.brownian_motion(
+        observing_plan(document(), generator=generator), Chunk(range(32), range(512))
+    )
+    lengths = np.diff(observing_plan(document()).times)[:, None, None]
+    steps = np.concatenate([np.diff(motion, axis=0) / np.sqrt(lengths), noises], axis=1).reshape(-1, 32 * 512)
     assert np.abs(np.cov(steps) - np.eye(len(steps))).max() < 5 * np.sqrt(2 / steps.shape[1])
     assert stats.kstest(steps.ravel(), "norm").pvalue > 1e-3
 
 
 @pytest.mark.parametrize("steps", [1, 2, 3, 7, 40])
 def test_the_bridge_has_brownian_covariance(steps):
-    motion = np.zeros((steps + 1, steps))
-    for (left, right, middle), (a, b, c), z in zip(*draws.brownian_bridge(steps), np.eye(steps), strict=True):
+    motion, times = (
+        np.zeros((steps + 1, steps)),
+        np.append(0, np.random.default_rng(0).exponential(size=steps).cumsum()),
+    )
+    for (left, right, middle), (a, b, c), z in zip(*draws.brownian_bridge(times), np.eye(steps), strict=True):
         motion[middle] = a * motion[left] + b * motion[right] + c * z
-    times = np.arange(steps + 1)
     np.testing.assert_allclose(motion @ motion.T, np.minimum.outer(times, times), atol=1e-12)
 
 

@@ -1,0 +1,71 @@
+"""Turns a product's prices into its result."""
+
+from typing import Any, Literal
+
+import numpy as np
+
+from engine.arrays import Array
+from engine.model.model import Model
+from engine.products.product import Product, expected_coupons
+from schemas.pricing import CashFlow, Period, Result
+
+Method = Literal["analytic", "approximation", "monte_carlo"]
+
+
+def make_result(
+    product: Product,
+    model: Model,
+    method: Method,
+    prices: Array,
+    errors: Array | None = None,
+    rounding: float = 0.0,
+    **fields: Any,
+) -> Result:
+    """prices: [claim]. errors: [claim + 1], the whole deal's last; None for a formula."""
+    std_errors = [0.0] * (len(prices) + 1) if errors is None else errors.tolist()
+    clock, periods = model.index.clock, None
+    if product.periods is not None:
+        rows = zip(
+            product.periods.starts.tolist(), product.periods.ends.tolist(), prices.tolist(), std_errors, strict=False
+        )
+        periods = [
+            Period.model_construct(
+                price=price,
+                std_error=error,
+                start=start,
+                end=end,
+                start_date=clock.shown(start) if clock.is_dated else None,
+                end_date=clock.shown(end) if clock.is_dated else None,
+            )
+            for start, end, price, error in rows
+        ]
+    value = float(prices.sum())
+    details = product.details(value, 3 * std_errors[-1] + rounding)
+    return Result(price=value, std_error=std_errors[-1], method=method, periods=periods, **details, **fields)
+
+
+def cash_flows(product: Product, model: Model, prices: Array) -> list[CashFlow]:
+    """In order of payment. prices: [claim]."""
+    if product.legs is not None:
+        legs = product.legs(prices)
+    else:
+        assert product.periods is not None
+        legs = [expected_coupons(product.periods, product.notionals, prices, model.curves)]
+    label, flows = model.index.clock.label, []
+    for name, periods, notionals, rates in legs:
+        columns = (*vars(periods).values(), notionals, rates, model.curves.discounts(periods.payments))
+        for start, end, accrual, payment, notional, rate, discount in np.column_stack(columns).tolist():
+            flows.append(
+                CashFlow(
+                    leg=name,
+                    start=label(start),
+                    end=label(end),
+                    payment=label(payment),
+                    accrual=accrual,
+                    notional=notional,
+                    rate=rate,
+                    amount=notional * accrual * rate,
+                    discount_factor=discount,
+                )
+            )
+    return sorted(flows, key=lambda flow: flow.payment)
