@@ -24,6 +24,7 @@ bench: .venv/.package
 	$(BIN)/python -m benchmarks.memory
 	$(BIN)/python -m benchmarks.calibration
 	$(BIN)/python -m benchmarks.book
+	$(BIN)/python -m benchmarks.bermudan
 
 $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed: set PYTHON")'

@@ -1,16 +1,17 @@
 """The deals that `/price` takes."""
 
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, ValidationError, WrapValidator
+from pydantic import Field, ValidationError, WrapValidator, model_validator
 from pydantic_core import PydanticCustomError
 from pydantic_core.core_schema import ValidatorFunctionWrapHandler
 
-from schemas.base import Length, Rate, Schema, Tenor, Time
+from schemas.base import Length, Rate, Schema, Tenor, Time, refusal
 from schemas.index import DayCount
 from schemas.quotes import FixedFrequency
 
 MAX_PERIODS = 5000
+MAX_FORMULA_LENGTH = 2000
 
 _Amount = Annotated[float, Field(ge=-1e18, le=1e18)]
 
@@ -28,6 +29,11 @@ Notional = Annotated[
     _Amount | Annotated[list[_Amount], Field(min_length=1, max_length=MAX_PERIODS)], WrapValidator(_one_error)
 ]
 Side = Annotated[Literal["payer", "receiver"], Field(description="A payer pays the fixed rate.")]
+ExerciseDates = Annotated[
+    list[Time] | None,
+    Field(min_length=1, max_length=MAX_PERIODS, description="Increasing. By default a spot lag before each period."),
+]
+UpperBound = Annotated[bool, Field(description="Also find the dual bound, which shows how good the exercise rule is.")]
 Approximation = Literal["hull_white", "rebonato", "bgm"]
 
 
@@ -88,6 +94,9 @@ class CapFloor(PeriodicDeal):
 
     type: Literal["cap", "floor"] = Field(description="The kind of deal.")
     strike: Rate = Field(description="The strike, as a decimal.")
+    digital: bool = Field(False, description="Pays a rate of 1 when in the money.")
+    in_arrears: bool = Field(False, description="Takes the rate of the period after.")
+    cms: Tenor | None = Field(None, description="Takes this swap rate, fixed at the period's start.")
 
 
 class Swaption(SwapDeal):
@@ -105,4 +114,149 @@ class Swaption(SwapDeal):
     )
 
 
-Deal = Annotated[ZeroBond | Swap | CapFloor | Swaption, Field(discriminator="type")]
+class BermudanSwaption(PeriodicDeal, SwapDeal):
+    """The right to enter, once, the swap's periods that start on or after the exercise."""
+
+    type: Literal["bermudan_swaption"] = Field(description="The kind of deal.")
+    strike: Rate = Field(description="The swap's fixed rate, as a decimal.")
+    exercise: ExerciseDates = None
+    upper_bound: UpperBound = False
+
+
+class MomentumCap(PeriodicDeal):
+    """Pays (rate - the rate of the period before - spread)+."""
+
+    type: Literal["momentum_cap", "ratchet_cap"] = Field(description="The kind of deal; the two names mean the same.")
+    spread: Rate = Field(description="As a decimal.")
+    pay_at: Literal["end", "reset"] = Field("end", description="At the period's end or its start.")
+
+
+class StickyCap(PeriodicDeal):
+    """Pays (rate - strike)+, where the strike is the last period's capped rate plus the spread."""
+
+    type: Literal["sticky_cap"] = Field(description="The kind of deal.")
+    spread: Rate = Field(description="As a decimal.")
+
+
+class FlexiCap(PeriodicDeal):
+    """Pays only the first few caplets that are in the money."""
+
+    type: Literal["flexi_cap"] = Field(description="The kind of deal.")
+    strike: Rate = Field(description="The strike, as a decimal.")
+    max_exercises: int = Field(ge=0, le=MAX_PERIODS, description="How many.")
+
+
+class BarrierCapFloor(PeriodicDeal):
+    """Each period's rate is tested before it pays. A knock holds for that period and all later ones."""
+
+    type: Literal["barrier_cap", "barrier_floor"] = Field(description="The kind of deal.")
+    strike: Rate = Field(description="The strike, as a decimal.")
+    barrier: Rate = Field(description="A rate at or beyond it knocks.")
+    barrier_type: Literal["down_and_out", "down_and_in", "up_and_out", "up_and_in"] = Field(description="How.")
+
+
+class SpreadRate(Schema):
+    """One side of a spread."""
+
+    tenor: Length = Field(description="Up to the index tenor, a simple rate; longer, the swap rate.")
+    fixing: Time = Field(description="When it is observed. A tenor counts from the valuation date.")
+    start: Time | None = Field(None, description="When its span starts; by default a spot lag after the fixing.")
+
+
+class SpreadPayment(Schema):
+    """One payment of a spread option."""
+
+    at: Time = Field(description="Not before either fixing. A tenor counts from spot.")
+    accrual: float = Field(gt=0, le=200, description="Multiplies the payoff.")
+
+
+class SpreadOption(BaseDeal):
+    """An option on the difference of two rates."""
+
+    type: Literal["spread_option"] = Field(description="The kind of deal.")
+    long: SpreadRate = Field(description="The rate that is added.")
+    short: SpreadRate = Field(description="The rate that is taken away.")
+    strike: Rate = Field(description="The strike, as a decimal.")
+    option: Literal["call", "put"] = Field(description="On long - short.")
+    payments: list[SpreadPayment] = Field(
+        min_length=1, max_length=MAX_PERIODS, description="Each pays the same payoff."
+    )
+
+
+class Funding(Schema):
+    """The index plus a spread, paid against the coupon."""
+
+    spread: Rate = Field(0.0, description="As a decimal.")
+
+
+class CallRights(Schema):
+    """The right to cancel the periods that start on or after the exercise."""
+
+    by: Literal["holder", "issuer"] = Field(description="The holder receives the coupon.")
+    exercise: ExerciseDates = None
+
+
+class CouponDeal(PeriodicDeal):
+    """Receives a coupon that depends on rates."""
+
+    target: float | None = Field(
+        None,
+        gt=0,
+        le=100,
+        description="Caps the sum of accrual times coupon; both legs end after the period that reaches it.",
+    )
+    funding: Funding | None = Field(None, description="Paid against the coupon.")
+    callable: CallRights | None = Field(None, description="Who may cancel, and when.")
+    upper_bound: UpperBound = False
+
+    @model_validator(mode="after")
+    def _a_bound_needs_a_call(self) -> Self:
+        if self.upper_bound and self.callable is None:
+            raise refusal(
+                ("upper_bound",), "Only a callable deal has a dual bound. Remove this, or add `callable`", True
+            )
+        return self
+
+
+class Structured(CouponDeal):
+    """Receives a coupon given by a formula."""
+
+    type: Literal["structured"] = Field(description="The kind of deal.")
+    coupon: str = Field(max_length=MAX_FORMULA_LENGTH, description="Such as max(previous + 0.04 - rate, 0).")
+    initial: Rate | None = Field(None, description="`previous` in the first period; 0 by default.")
+
+
+class RangeAccrual(CouponDeal):
+    """Receives a fixed rate for the share of each period's days on which a rate is within a range."""
+
+    type: Literal["range_accrual"] = Field(description="The kind of deal.")
+    fixed_rate: Rate = Field(description="Paid in full if every day is in range.")
+    lower: Rate | None = Field(None, description="The range's bottom, which is in it.")
+    upper: Rate | None = Field(None, description="The range's top, which is in it.")
+    cms: Tenor | None = Field(None, description="Test this swap rate, in place of the index.")
+
+    @model_validator(mode="after")
+    def _has_a_range(self) -> Self:
+        ends = [end for end in (self.lower, self.upper) if end is not None]
+        if not ends or (len(ends) == 2 and ends[0] >= ends[1]):
+            raise refusal(
+                ("upper",), "Give a lower bound, an upper one, or both with the upper above the lower", self.upper
+            )
+        return self
+
+
+Deal = Annotated[
+    ZeroBond
+    | Swap
+    | CapFloor
+    | Swaption
+    | BermudanSwaption
+    | MomentumCap
+    | StickyCap
+    | FlexiCap
+    | BarrierCapFloor
+    | SpreadOption
+    | Structured
+    | RangeAccrual,
+    Field(discriminator="type"),
+]

@@ -49,6 +49,14 @@ class Simulation(Schema):
     )
     control_variates: bool = Field(True, description="Reduce the error with related payoffs of known value.")
     precision: Literal["float64", "float32"] = Field("float64", description="Of the paths. Sums are always float64.")
+    training_paths: int | None = Field(
+        None,
+        ge=32,
+        le=1 << 20,
+        description="For exercise rules. By default an eighth of `paths`, from 4,096 to 32,768.",
+    )
+    dual_paths: int = Field(1024, ge=64, le=8192, description="The outer paths of a dual bound.")
+    dual_inner_paths: int = Field(128, ge=16, le=8192, description="Its inner paths, from each outer one at each date.")
     backend: BackendName = Field("auto", description="A named back end that is missing is an error, never a switch.")
 
     @field_validator("measure", mode="before")
@@ -140,13 +148,21 @@ class Result(Estimate):
 
     id: str | None = Field(None, description="The deal's id, if it had one.")
     method: Literal["analytic", "approximation", "monte_carlo"] = Field(description="How the price was found.")
-    periods: list[Period] | None = Field(None, description="Of a cap or floor; of a swap, its fixed periods.")
+    periods: list[Period] | None = Field(None, description="Those yet to be paid; of a swap, the fixed leg's.")
     par_rate: float | None = Field(None, description="The fixed rate at which a swap is worth nothing, from the curve.")
     forward_rate: float | None = Field(None, description="The par rate of a swaption's swap.")
     annuity: float | None = Field(
         None, description="A swaption's fixed leg at a rate of 1, per unit of largest notional."
     )
     implied_vol: ImpliedVol | None = Field(None, description="Of a swaption.")
+    exercise_times: list[float | str] | None = Field(None, description="Of a callable deal: dates, or years.")
+    exercise_probabilities: list[float] | None = Field(
+        None, description="At each of those, in the simulation's measure."
+    )
+    upper_bound: Estimate | None = Field(None, description="On request: what the best exercise could be worth at most.")
+    lower_bound: Estimate | None = Field(
+        None, description="The dual bound where the right is the other side's; `upper_bound` is then the price."
+    )
     cash_flows: list[CashFlow] | None = Field(None, description="On request. Of an option on a swap, the swap's.")
 
 

@@ -25,6 +25,14 @@ def black(forward: Array | float, strike: Array | float, variance: Array | float
         )
 
 
+def black_digital(forward: Array, strike: Array, variance: Array, sign: int) -> Array:
+    """N(sign (d - v)): the chance of ending in the money."""
+    is_open = (variance > 0) & (strike > 0)
+    v = np.sqrt(np.where(is_open, variance, 1.0))
+    d = np.log(np.where(is_open, forward, 1.0) / np.where(is_open, strike, 1.0)) / v - v / 2
+    return np.where(is_open, ndtr(sign * d), sign * (forward - strike) > 0)
+
+
 def _density(d: Array) -> Array:
     return np.asarray(np.exp(-d * d / 2) / np.sqrt(2 * np.pi))
 

@@ -1,11 +1,11 @@
 """The rates that options are on, and how each moves with the model's forwards."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from engine.arrays import Array, Indices, Mask
-from engine.formulas.black import black
+from engine.formulas.black import black, black_digital
 from engine.market.legs import Coupons, SwapLegs
 from engine.market.times import SAME_TIME
 from engine.model.dynamics import Today
@@ -40,9 +40,32 @@ class Underlyings:
         moves = model.moves(self.forwards, self.first_seen, self.last_seen) * self.elasticities(model)[..., None]
         return np.square(moves.sum(axis=2)).sum(axis=2).sum(axis=0)
 
-    def options(self, model: Model, strikes: Array | float, sign: Array | int) -> Array:
-        """[rate]: today's value of (sign (S - K))+ on each annuity."""
-        return self.annuities * black(self.rates + self.shifts, strikes + self.shifts, self.variances(model), sign)
+    def covariances(self, model: Model, later: "Underlyings") -> Array:
+        """[rate]: of its log(S + shift) with that of a rate whose volatility lasts at least as long."""
+        own, other = (
+            (model.loadings[:, each.forwards] * each.elasticities(model)[..., None]).sum(axis=2)
+            for each in (self, later)
+        )
+        return ((own * other).sum(axis=2) * model.grid.durations(self.first_seen, self.last_seen, 1).T).sum(axis=0)
+
+    def options(self, model: Model, strikes: Array | float, sign: int, is_digital: bool = False) -> Array:
+        """[rate]: today's value of (sign (S - K))+ on each annuity, or of 1 where that is positive."""
+        formula = black_digital if is_digital else black
+        return self.annuities * formula(self.rates + self.shifts, strikes + self.shifts, self.variances(model), sign)
+
+    def options_paid_early(self, model: Model, accruals: Array, strike: float, sign: int, is_digital: bool) -> Array:
+        """The same paid at the start of S's span, where each is worth 1 + d S times as much.
+
+        For a lognormal x = S + shift with variance v, the mean of x f(x) is that of x[0] f(x exp(v)).
+        """
+        shifted = self.rates + self.shifts
+        raised = replace(
+            self,
+            rates=self.rates + shifted * np.expm1(self.variances(model)),
+            slopes=self.slopes * np.exp(self.variances(model))[:, None],
+        )
+        plain, weighted = (each.options(model, strike, sign, is_digital) for each in (self, raised))
+        return (1 - accruals * self.shifts) * plain + accruals * shifted * weighted
 
 
 def grid_forwards(today: Today, forwards: Indices, time: float) -> Underlyings:

@@ -119,7 +119,11 @@ def coupons_over(index: RateIndex, periods: Periods, loc: Loc, lookback: int = 0
             )
     if index.is_overnight:
         return _compounded(index, periods, loc, lookback, lockout)
-    fixings = index.clock.fixing_times(periods.starts)
+    return fixed_at(index, periods, index.clock.fixing_times(periods.starts), loc)
+
+
+def fixed_at(index: RateIndex, periods: Periods, fixings: Array, loc: Loc) -> Coupons:
+    """Simple rates, each fixed at its time."""
     is_past = np.array([index.is_past(time) for time in fixings.tolist()], bool)
     accrued, settles = np.ones(len(periods)), np.maximum(periods.ends, 0)
     accrued[is_past] += periods.accruals[is_past] * index.past_rates(fixings[is_past].tolist(), loc)

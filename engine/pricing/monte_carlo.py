@@ -8,13 +8,13 @@ import numpy as np
 from engine.arrays import Array
 from engine.model.model import Model
 from engine.pricing.estimator import MIN_PATHS_FOR_CONTROLS, apply_controls, is_rare, mean_and_error
+from engine.pricing.exercise import Rule, exercised
+from engine.pricing.setup import Setup
 from engine.products.expression import Expression
 from engine.products.product import Claim, Product
 from engine.products.rates import Rates
-from engine.simulation.backends.base import Backend
 from engine.simulation.driver import simulate
 from engine.simulation.plan import make_plan
-from engine.simulation.runtime import Runtime
 from engine.simulation.timeline import steps_per_period
 from schemas.base import InputError, Notice
 from schemas.pricing import Simulation
@@ -29,10 +29,12 @@ _NOISY_BOND = 0.05  # a standard error, as a share of the bond's price, that onl
 class Simulated:
     """estimates: for each product, [replicate, claim] with notionals applied. counts: [replicate] paths.
 
+    probabilities: for each product, of exercise at each of its rights.
     rare: the numbers of the products that too few paths pay for their error to be trusted.
     """
 
     estimates: list[Array]
+    probabilities: list[Array]
     counts: Array
     rare: list[int]
     steps_per_period: int
@@ -65,13 +67,19 @@ class _Outputs:
         return estimates
 
 
-def simulate_products(
-    products: Sequence[Product], model: Model, maturity: int, settings: Simulation, backend: Backend, runtime: Runtime
-) -> Simulated:
-    """Simulates in the measure of the bond maturing at grid date `maturity`, until the paths or the target are met."""
-    rates = Rates(model, maturity)
+def simulate_products(products: Sequence[Product], rules: Sequence[Rule | None], setup: Setup) -> Simulated:
+    """Simulates until the paths or the target are met. rules: each product's, if it can be exercised."""
+    model, settings, rates = setup.model, setup.settings, Rates(setup.model, setup.maturity)
     with_controls = settings.control_variates and settings.paths >= MIN_PATHS_FOR_CONTROLS
-    outputs = _Outputs([claim for product in products for claim in product.claims(rates, with_controls)])
+    payoffs = [exercised(product, rule, rates, with_controls) for product, rule in zip(products, rules, strict=True)]
+    outputs = _Outputs([claim for each in payoffs for claim in each.claims])
+    exercises = [[outputs.column(value) for value in each.exercises] for each in payoffs]
+    checks = [
+        (product.fault, number, outputs.column(claim.value), outputs.column(claim.fault or rates.zero))
+        for product, each in zip(products, payoffs, strict=True)
+        if product.fault
+        for number, claim in enumerate(each.claims)
+    ]
     last_reset = np.searchsorted(model.grid.bounds[1:-1], max(value.time for value in outputs.columns), side="right")
     bonds = np.unique(np.linspace(0, last_reset, _CHECKED_BONDS + 1).round().astype(int)[1:] + 1).tolist()
     checked = rates.paid([rates.one] * len(bonds), model.grid.times[bonds], model.bonds[bonds])
@@ -81,13 +89,16 @@ def simulate_products(
     notionals = np.concatenate([product.notionals for product in products])
     boundaries = np.cumsum([len(product.notionals) for product in products])[:-1]
     target = settings.target_std_error
-    for tally in simulate(plan, backend, runtime, settings.paths, in_rounds=target is not None):
+    for tally in simulate(plan, setup.backend, setup.runtime, settings.paths, in_rounds=target is not None):
         means = tally.sums / tally.counts[:, None]
-        _check_finite(means, settings)
+        for fault, number, value, faults in checks:
+            if (means[:, faults] > 0).any() or (_is_finite(means[:, bond_columns]) and not _is_finite(means[:, value])):
+                raise fault(number)
+        check_finite(means, settings)
         estimates = outputs.estimates(means) * notionals
         error = float(mean_and_error(estimates.sum(axis=1), tally.counts)[1])
         by_product = np.split(estimates, boundaries, axis=1)
-        rare = [k for k, product in enumerate(products) if _rarely_pays(product, by_product[k])]
+        rare = [k for k, product in enumerate(products) if _rarely_pays(product, payoffs[k].claims, by_product[k])]
         if target is not None and error <= target and not rare:
             break
 
@@ -98,16 +109,23 @@ def simulate_products(
     if settings.control_variates and not with_controls and "control_variates" in settings.model_fields_set:
         msg = f"Control variates need {MIN_PATHS_FOR_CONTROLS:,} paths, so none were used with {settings.paths}."
         warnings.append(Notice(type="controls_not_used", msg=msg, loc=["simulation", "control_variates"]))
-    return Simulated(by_product, tally.counts, rare, steps_per_period(model, settings), warnings)
+    probabilities = [tally.counts @ means[:, columns] / tally.counts.sum() for columns in exercises]
+    return Simulated(by_product, probabilities, tally.counts, rare, steps_per_period(model, settings), warnings)
 
 
-def _rarely_pays(product: Product, estimates: Array) -> bool:
-    sizes = product.notionals if product.exact is None else product.notionals * product.exact
+def _rarely_pays(product: Product, claims: Sequence[Claim], estimates: Array) -> bool:
+    sizes = product.notionals * (
+        [claim.value.value != 0 for claim in claims] if product.exact is None else product.exact
+    )
     return bool(sizes.any() and is_rare(np.asarray(estimates.any(axis=1))))
 
 
-def _check_finite(means: Array, settings: Simulation) -> None:
-    if not (np.abs(means) < 1e100).all():
+def _is_finite(means: Array) -> bool:
+    return bool((np.abs(means) < 1e100).all())
+
+
+def check_finite(means: Array, settings: Simulation) -> None:
+    if not _is_finite(means):
         raise InputError(
             ("simulation",),
             f"Some paths overflowed {settings.precision}: the volatility is too high for so long a horizon. "

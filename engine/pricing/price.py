@@ -1,7 +1,7 @@
 """Answers a price request: finds the model, chooses each deal's method, and assembles the response."""
 
 import time
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,7 +11,9 @@ from engine.model.build import build_model
 from engine.model.model import Model
 from engine.pricing.estimator import mean_and_error
 from engine.pricing.monte_carlo import simulate_products
-from engine.pricing.results import Method, cash_flows, make_result
+from engine.pricing.results import Method, cash_flows, exercise_fields, make_result
+from engine.pricing.setup import Setup
+from engine.pricing.training import train
 from engine.products.catalogue import describe
 from engine.products.product import Product, Terms
 from engine.simulation.runtime import Runtime, default_runtime
@@ -43,34 +45,44 @@ def price(request: PriceRequest, runtime: Runtime | None = None, model: ModelDoc
     settings = request.simulation
     backend = runtime.backend(settings.backend)
     _, terms, built, calibrated, warnings = _resolve(request, model)
-    maturity = _numeraire_maturity(built, settings)
+    setup = Setup(built, _numeraire_maturity(built, settings), settings, backend, runtime)
     products = [each.product(built) for each in terms]
     warnings += [warning for product in products for warning in product.warnings]
     methods = [_method(request, k, deal, products[k]) for k, deal in enumerate(request.deals)]
 
-    total_error, paths, steps, estimates = 0.0, 0, None, {}
-    if numbers := [k for k, method in enumerate(methods) if method == "monte_carlo"]:
-        simulated = simulate_products([products[k] for k in numbers], built, maturity, settings, backend, runtime)
-        estimates = dict(zip(numbers, simulated.estimates, strict=True))
-        total = sum(each.sum(axis=1) for each in simulated.estimates)
-        total_error = float(mean_and_error(total, simulated.counts)[1])
+    rules = [train(product, setup) if product.exercise else None for product in products]
+    total_error, paths, steps = 0.0, 0, None
+    numbers = {k: place for place, k in enumerate(k for k, method in enumerate(methods) if method == "monte_carlo")}
+    if numbers:
+        simulated = simulate_products([products[k] for k in numbers], [rules[k] for k in numbers], setup)
+        total_error = float(mean_and_error(sum(each.sum(axis=1) for each in simulated.estimates), simulated.counts)[1])
         paths, steps = int(simulated.counts.sum()), simulated.steps_per_period
         warnings += simulated.warnings
-        warnings += [Notice(type="rare_payoff", msg=_RARE, loc=["deals", numbers[k]]) for k in simulated.rare]
+        warnings += [
+            Notice(type="rare_payoff", msg=_RARE, loc=["deals", k])
+            for k, place in numbers.items()
+            if place in simulated.rare
+        ]
 
     results = []
-    for k, (deal, product, method) in enumerate(zip(request.deals, products, methods, strict=True)):
+    for k, (deal, product, rule) in enumerate(zip(request.deals, products, rules, strict=True)):
         errors, rounding = None, 0.0
-        if k in estimates:
-            prices, errors = mean_and_error(np.column_stack([estimates[k], estimates[k].sum(axis=1)]), simulated.counts)
+        fields: dict[str, Any] = {"id": deal.id}
+        if k in numbers:
+            estimates = simulated.estimates[numbers[k]]
+            prices, errors = mean_and_error(np.column_stack([estimates, estimates.sum(axis=1)]), simulated.counts)
+            if rule is not None:
+                whole = Estimate(price=prices[-1], std_error=errors[-1])
+                fields |= exercise_fields(product, rule, setup, whole, simulated.probabilities[numbers[k]])
             prices, rounding = (
                 prices[:-1],
                 8 * float(np.finfo(settings.precision).eps * np.abs(product.notionals).max()),
             )
         else:
             prices = product.by_formula() * product.notionals
-        flows = cash_flows(product, built, prices) if request.cash_flows else None
-        results.append(make_result(product, built, method, prices, errors, rounding, id=deal.id, cash_flows=flows))
+        if request.cash_flows:
+            fields["cash_flows"] = cash_flows(product, built, prices)
+        results.append(make_result(product, built, methods[k], prices, errors, rounding, **fields))
 
     seconds = time.perf_counter() - began
     return PriceResponse(

@@ -6,8 +6,11 @@ import numpy as np
 
 from engine.arrays import Array
 from engine.model.model import Model
+from engine.pricing.dual import duality_gap
+from engine.pricing.exercise import Rule
+from engine.pricing.setup import Setup
 from engine.products.product import Product, expected_coupons
-from schemas.pricing import CashFlow, Period, Result
+from schemas.pricing import CashFlow, Estimate, Period, Result
 
 Method = Literal["analytic", "approximation", "monte_carlo"]
 
@@ -42,6 +45,24 @@ def make_result(
     value = float(prices.sum())
     details = product.details(value, 3 * std_errors[-1] + rounding)
     return Result(price=value, std_error=std_errors[-1], method=method, periods=periods, **details, **fields)
+
+
+def exercise_fields(
+    product: Product, rule: Rule, setup: Setup, price: Estimate, probabilities: Array
+) -> dict[str, Any]:
+    """probabilities: [right]. Dates that are past get 0."""
+    exercise = product.exercise
+    assert exercise is not None
+    fields: dict[str, Any] = {
+        "exercise_times": [setup.model.index.clock.label(time) for time in exercise.times.tolist()],
+        "exercise_probabilities": np.pad(probabilities, (len(exercise.times) - len(probabilities), 0)).tolist(),
+    }
+    if exercise.wants_bound:
+        gap, error = duality_gap(product, rule, setup)
+        size = exercise.sign * product.notionals[np.abs(product.notionals).argmax()]
+        bound = Estimate(price=price.price + size * gap, std_error=np.hypot(price.std_error, size * error))
+        fields |= {"upper_bound": bound} if size >= 0 else {"upper_bound": price, "lower_bound": bound}
+    return fields
 
 
 def cash_flows(product: Product, model: Model, prices: Array) -> list[CashFlow]:

@@ -11,8 +11,10 @@ import numpy as np
 
 from engine.arrays import Array
 from engine.tracing import is_traced, plain
+from schemas.base import InputError
 
 UNTRACKED = -1
+MAX_EXPRESSIONS = 3_000_000
 
 
 class Operation(IntEnum):
@@ -170,5 +172,11 @@ class Graph:
 
     def _intern(self, *key: Any) -> Expression:
         if (found := self._made.get(key)) is None:
+            if len(self._made) == MAX_EXPRESSIONS:
+                msg = (
+                    f"These payoffs take over {MAX_EXPRESSIONS:,} operations a path. Split the book, or shorten its "
+                    "formulas."
+                )
+                raise InputError(("deals",), msg, "too_large")
             found = self._made[key] = Expression(self, len(self._made), *key)
         return found

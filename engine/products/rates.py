@@ -67,6 +67,8 @@ class Rates(Graph):
 
     def held(self, time: float, bonds: Bonds) -> Expression:
         """The value of those bonds. One that matured a few days before keeps the value that today's curve gives it."""
+        if not len(bonds.times):
+            return self.zero
         holdings, nodes = self.model.on_grid(bonds._replace(times=np.maximum(bonds.times, time)))
         if not is_traced(holdings):  # a floating leg telescopes
             nodes = nodes[np.abs(holdings[nodes]) > _ROUNDING * np.abs(holdings).max()]
@@ -122,8 +124,8 @@ class Rates(Graph):
             if closes <= opens:
                 rates.append(self.constant(fixed[k]))
             elif is_forward[k]:
-                rates.append(self.accruing(closes) if model.index.is_overnight else self.forward(seen, last))
-            elif model.index.is_overnight:
+                rates.append(self.accruing(closes) if seen > opens else self.forward(seen, last))
+            elif seen > opens:  # compounded
                 growth = self._banked(closes, last, last_share)
                 for p in range(first, last):
                     growth = growth * self._banked(self._bounds[p + 1], p, 0.0)

@@ -12,9 +12,10 @@ from engine.market.index import RateIndex
 from engine.market.legs import Coupons, Periods, coupons_over, index_periods, periods_between
 from engine.model.model import Model
 from engine.products.expression import Expression
+from engine.products.observed import SwapFixing, swap_fixings
 from engine.products.product import Claim, Control, Product, Terms, matured, notionals_for
 from engine.products.rates import Rates
-from schemas.base import Loc
+from schemas.base import InputError, Loc
 from schemas.deals import PeriodicDeal
 
 
@@ -45,6 +46,17 @@ class Strip:
         bounds = bounds[-len(periods) - 1 :]
         return periods_between(self.index, bounds[:-1], bounds[1:])
 
+    def refuse_early_payment(self, field: str) -> None:
+        if self.index.is_overnight:
+            raise InputError(
+                (*self.loc, field), "On an overnight index this would pay before its rate is known. Remove it."
+            )
+
+    def swap_fixings(self, periods: Periods, tenor: str) -> list[SwapFixing]:
+        """That swap rate, fixed for each period's start."""
+        times = self.index.clock.fixing_times(periods.starts).tolist()
+        return swap_fixings(self.index, tenor, times, periods.starts.tolist(), self.loc)
+
     def terms(self, product: Callable[[Model], Product], *reaches: float) -> Terms:
         reach = max((self.periods.ends[-1], *reaches))
         return Terms(reach, max(reach, self.periods.payments[-1]), (*self.loc, "end"), product)
@@ -65,7 +77,7 @@ class Strip:
         """
         if coupons is None:
             return [Claim(value) for value in values]
-        model, count = rates.model, len(values)
+        model = rates.model
         today, fixings = coupon_rates(model, coupons), rates.fixings(coupons)
         levels = today.rates if strikes is None else strikes * np.ones(len(fixings))
         forwards = [fixing - level for fixing, level in zip(fixings, levels.tolist(), strict=True)]
@@ -73,7 +85,7 @@ class Strip:
         if strikes is not None and today.is_exact.all():
             columns.append(([forward.at_least(0.0) for forward in forwards], today.options(model, levels, 1)))
         controls = [
-            map(Control, self.paid(rates, amounts, coupons.closes), means[-count:].tolist())
+            map(Control, rates.paid(amounts, coupons.closes, today.annuities), means.tolist())
             for amounts, means in columns
         ]
         return [Claim(value, own) for value, *own in zip(values, *controls, strict=True)]

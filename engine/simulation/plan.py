@@ -130,6 +130,15 @@ def plan_program(rates: Rates, program: Program, settings: Simulation, stream: i
     )
 
 
+def resumed_state(rates: Rates, plan: Plan, program: Program) -> list[Expression]:
+    """What each part of the state of a plan that takes up earlier paths must start from."""
+    time, count = float(plan.times[0]), len(plan.accruals)
+    first, _, _, _, _, front = plan.stages[min(plan.steps, 1)].tolist()
+    forwards = [rates.forward(time, i) if i >= first - bool(front) else rates.zero for i in range(count)]
+    is_accruing = front & Front.ACCRUING and not front & Front.OPENING
+    return [*forwards, rates.accruing(time) if is_accruing else rates.zero, *program.carried]
+
+
 def step_roots(model: Model, times: Array, count: int) -> Array:
     """[step, forward]: what turns a period's loadings into a step's. It is sqrt(dt) where g is level."""
     if model.pace is None or len(times) == 1:

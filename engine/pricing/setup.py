@@ -1,0 +1,18 @@
+"""What all of a request's simulations share."""
+
+from typing import NamedTuple
+
+from engine.model.model import Model
+from engine.simulation.backends.base import Backend
+from engine.simulation.runtime import Runtime
+from schemas.pricing import Simulation
+
+
+class Setup(NamedTuple):
+    """maturity: the grid date of the numeraire's bond."""
+
+    model: Model
+    maturity: int
+    settings: Simulation
+    backend: Backend
+    runtime: Runtime

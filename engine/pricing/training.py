@@ -1,0 +1,117 @@
+"""Finds an exercise rule by Longstaff and Schwartz's regression, on paths of its own.
+
+Working back from the last date, the value of carrying on is first hedged, which takes most of its noise away and
+leaves its mean. The advantage of exercise is then fitted twice: on all paths, and on those near the first fit's
+boundary.
+"""
+
+from itertools import combinations_with_replacement
+
+import numpy as np
+
+from engine.arrays import Array
+from engine.pricing.exercise import Basis, Decision, Hedge, Rule, Term, flows_between
+from engine.pricing.setup import Setup
+from engine.products.product import Product
+from engine.products.rates import Rates
+from engine.simulation.driver import record
+from engine.simulation.plan import make_plan
+from schemas.base import InputError
+
+TRAINING_STREAM = 1
+
+_LEAST_PATHS, _MOST_PATHS = 4096, 32768
+_MAX_VALUES = 1 << 25  # held at once
+_PATHS_A_TERM = 12
+_NEAR_SHARE = 0.3
+_HEDGE_PATHS = 2048
+_RIDGE = 1e-9
+
+
+def train(product: Product, setup: Setup) -> Rule:
+    """In the spot measure whatever the request's, so that every measure prices the same rule."""
+    assert product.exercise is not None
+    rates, settings = Rates(setup.model), setup.settings
+    rights = product.exercise.rights(rates)
+    rows = [
+        [flow, right.reward, right.is_possible, right.gain, rates.deflator(right.time), *right.regressors]
+        for right, flow in zip(rights, flows_between(product, rates, rights), strict=True)
+    ]
+    if not rows:
+        return Rule([], [])
+    outputs = {value: k for k, value in enumerate(dict.fromkeys(value for row in rows for value in row))}
+    most = _MAX_VALUES // len(outputs)
+    if (settings.training_paths or 0) > most:
+        msg = f"{settings.training_paths:,} training paths are too many to hold for this deal. Use at most {most:,}."
+        raise InputError(("simulation", "training_paths"), msg, "too_large")
+    paths = settings.training_paths or min(max(settings.paths // 8, _LEAST_PATHS), _MOST_PATHS, most)
+    plan = make_plan(rates, list(outputs), settings.model_copy(update={"paths": paths}), TRAINING_STREAM)
+    values = record(plan, setup.backend, setup.runtime, paths // len(plan.keys)).reshape(len(outputs), -1)
+    values[~np.isfinite(values)] = 0  # pricing reports what is wrong with such paths
+
+    decisions, hedges = [], []
+    worth, gain = np.zeros(values.shape[1]), None
+    for row in reversed(rows):
+        flow, reward, is_possible, next_gain, deflator = (values[outputs[value]] for value in row[:5])
+        regressors = values[[outputs[value] for value in row[5:]]]
+        units, worth = 1 / np.maximum(deflator, 1e-100), worth + flow
+        if gain is not None:
+            hedges.append(_fit_hedge(regressors[:1], worth * units, gain * units))
+            worth = worth - hedges[-1].weights @ hedges[-1].basis.on_paths(regressors) * gain
+        chosen = np.flatnonzero(is_possible)
+        advantage = (product.exercise.sign * (reward - worth) * units)[chosen]
+        decision, is_used = _fit_decision(regressors[:, chosen], advantage)
+        decisions.append(decision)
+        worth[chosen[is_used]], gain = reward[chosen[is_used]], next_gain
+    hedges.append(_fit_hedge(np.empty((0, len(worth))), worth, next_gain))
+    return Rule(decisions[::-1], hedges[::-1])
+
+
+def _basis(regressors: Array, most_terms: int) -> Basis:
+    """Every square and product of the regressors that move, and the first one's cube, as far as the paths allow."""
+    if most_terms <= 1:
+        return Basis(np.empty(0), np.empty(0), [()])
+    centres = regressors.mean(axis=1)
+    spreads = np.sqrt(np.square(regressors - centres[:, None]).mean(axis=1))
+    moving = np.flatnonzero(spreads > 1e-6 * np.abs(centres) + 1e-12).tolist()
+    terms: list[Term] = [
+        (),
+        *((k,) for k in moving),
+        *combinations_with_replacement(moving, 2),
+        *((k,) * 3 for k in moving[:1]),
+    ]
+    return Basis(centres, 1 / np.maximum(spreads, 1e-12), terms[:most_terms])
+
+
+def _least_squares(terms: Array, target: Array) -> Array:
+    """terms: [term, path]. The ridge settles regressors that coincide, as they do with one factor."""
+    gram = terms @ terms.T
+    return np.asarray(np.linalg.solve(gram + np.diag(_RIDGE * np.diag(gram) + 1e-300), terms @ target), float)
+
+
+def _fit_hedge(regressors: Array, worth: Array, gain: Array) -> Hedge:
+    basis = _basis(regressors[:, :_HEDGE_PATHS], len(worth) // (4 * _PATHS_A_TERM))
+    terms = basis.on_paths(regressors[:, :_HEDGE_PATHS])
+    if np.ptp(gain) <= 1e-9:  # rounding, where the hedge does not move
+        return Hedge(basis, np.zeros(len(terms)))
+    return Hedge(
+        basis, _least_squares(np.vstack([terms * gain[:_HEDGE_PATHS], terms]), worth[:_HEDGE_PATHS])[: len(terms)]
+    )
+
+
+def _fit_decision(regressors: Array, advantage: Array) -> tuple[Decision, np.ndarray]:
+    """Also gives where it exercises. With no path to learn from, it exercises wherever that is possible."""
+    count, is_better = len(advantage), advantage > 0
+    if is_better.all() or not is_better.any():
+        always = np.array([float(is_better.all())])
+        return Decision(_basis(regressors, 1), always, always, 0.0), is_better
+    basis = _basis(regressors, count // _PATHS_A_TERM)
+    terms = basis.on_paths(regressors)
+    overall = near = _least_squares(terms, advantage)
+    fitted, band, nearest = overall @ terms, 0.0, int(_NEAR_SHARE * count)
+    if nearest >= 4 * _PATHS_A_TERM * len(terms):
+        band = float(np.partition(np.abs(fitted), nearest)[nearest])
+        is_near = np.flatnonzero(np.abs(fitted) <= band)
+        near = _least_squares(terms[:, is_near], advantage[is_near])
+        fitted[is_near] = near @ terms[:, is_near]
+    return Decision(basis, overall, near, band), fitted > 0

@@ -1,0 +1,139 @@
+"""Parses a coupon formula. It is never evaluated as Python.
+
+test     = sum { ("<" | "<=" | ">" | ">=" | "==" | "!=") sum }
+sum      = product { ("+" | "-") product }
+product  = signed { ("*" | "/") signed }
+signed   = "-" signed | number | name | function "(" test { "," test } ")" | "cms(" tenor ")" | "(" test ")"
+"""
+
+import difflib
+import re
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from schemas.base import MAX_YEARS, InputError, Loc, tenor_years
+
+MAX_DEPTH = 32
+NAMES = ("rate", "previous_rate", "previous")
+DAILY = "share_of_days"
+
+_LARGEST_NUMBER = 1e9
+_ARGUMENTS = {"min": (2, 100), "max": (2, 100), "abs": (1, 1), "where": (3, 3), DAILY: (1, 1)}
+_LEVELS = {"test": ("<", "<=", ">", ">=", "==", "!="), "sum": ("+", "-"), "product": ("*", "/")}
+_TOKEN = re.compile(
+    r"""\s*(?:(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)|(?P<name>[A-Za-z_][A-Za-z_0-9]*)"""
+    r"""|(?P<text>"[^"]*"|'[^']*')|(?P<symbol>[<>=!]=|[-+*/(),<>])|(?P<end>\Z)|(?P<other>.))""",
+    re.DOTALL,
+)
+
+
+class Node(NamedTuple):
+    """kind: "number", "cms" (with `text`), "negative", a name, a function, or a level (with its `operators`)."""
+
+    kind: str
+    parts: tuple["Node", ...] = ()
+    operators: tuple[str, ...] = ()
+    text: str = ""
+
+    @property
+    def is_test(self) -> bool:
+        """Comparisons, multiplied for "and" and added for "or"."""
+        return self.kind == "test" or (
+            bool(self.operators) and set(self.operators) <= {"*", "+"} and all(part.is_test for part in self.parts)
+        )
+
+    def walk(self, is_daily: bool = False) -> Iterator[tuple["Node", bool]]:
+        """Every node, and whether it is counted daily."""
+        yield self, is_daily
+        for part in self.parts:
+            yield from part.walk(is_daily or self.kind == DAILY)
+
+
+class _Token(NamedTuple):
+    kind: str
+    text: str
+    column: int
+
+
+def parse_formula(text: str, loc: Loc) -> Node:
+    parser = _Parser(text, loc)
+    formula = parser.level(0, 0)
+    parser.expect("", "an operator or the end")
+    return formula
+
+
+class _Parser:
+    def __init__(self, text: str, loc: Loc) -> None:
+        self._loc = loc
+        kinds = ((match.lastgroup or "end", match) for match in _TOKEN.finditer(text))
+        self._tokens = [_Token(kind, match[kind], match.start(kind) + 1) for kind, match in kinds][::-1]
+
+    def level(self, number: int, depth: int) -> Node:
+        if number == len(_LEVELS):
+            return self._signed(depth + 1)
+        kind, symbols = list(_LEVELS.items())[number]
+        parts, operators = [self.level(number + 1, depth)], []
+        while self._tokens[-1].text in symbols:
+            operators.append(self._tokens.pop().text)
+            parts.append(self.level(number + 1, depth))
+        return Node(kind, tuple(parts), tuple(operators)) if operators else parts[0]
+
+    def expect(self, text: str, wanted: str) -> None:
+        if (token := self._tokens.pop()).text != text:
+            raise self._unexpected(token, wanted)
+
+    def _signed(self, depth: int) -> Node:
+        token = self._tokens.pop()
+        if depth > MAX_DEPTH:
+            raise self._error(token, f"The formula nests more than {MAX_DEPTH} deep. Simplify it.")
+        if token.text == "-":
+            return Node("negative", (self._signed(depth + 1),))
+        if token.text == "(":
+            inner = self.level(0, depth)
+            self.expect(")", "an operator or ')'")
+            return inner
+        if token.kind == "number":
+            if float(token.text) > _LARGEST_NUMBER:
+                raise self._error(token, f"{token.text[:20]} is too large. Use at most {_LARGEST_NUMBER:g}.")
+            return Node("number", text=token.text)
+        if token.kind != "name":
+            raise self._unexpected(token, "a number, a name or '('")
+        if token.text in NAMES:
+            return Node(token.text)
+        if token.text not in (known := [*NAMES, "cms", *_ARGUMENTS]):
+            near = difflib.get_close_matches(token.text.lower(), known, n=1)
+            cure = f"Did you mean '{near[0]}'?" if near else f"The names are {', '.join(known)}."
+            raise self._error(token, f"Unknown name '{token.text[:40]}'. {cure}")
+        self.expect("(", f"'(' after {token.text}")
+        return self._swap_rate() if token.text == "cms" else self._call(token, depth)
+
+    def _swap_rate(self) -> Node:
+        token = self._tokens.pop()
+        tenor = token.text[1:-1].upper()
+        if token.kind != "text" or not 0 < (tenor_years(tenor) or 0) <= MAX_YEARS:
+            raise self._unexpected(token, 'a tenor in quotation marks, such as "10Y"')
+        self.expect(")", "')'")
+        return Node("cms", text=tenor)
+
+    def _call(self, name: _Token, depth: int) -> Node:
+        first, parts = self._tokens[-1], [self.level(0, depth)]
+        while self._tokens[-1].text == ",":
+            self._tokens.pop()
+            parts.append(self.level(0, depth))
+        self.expect(")", "an operator, ',' or ')'")
+        least, most = _ARGUMENTS[name.text]
+        if not least <= len(parts) <= most:
+            wanted = least if least == most else f"{least} to {most}"
+            raise self._error(name, f"{name.text} has {len(parts)} arguments. Give it {wanted}.")
+        if name.text in ("where", DAILY) and not parts[0].is_test:
+            raise self._error(first, f"{name.text} needs a comparison here, such as rate > 0.03.")
+        if name.text == DAILY and any(node.kind == DAILY for node, _ in parts[0].walk()):
+            raise self._error(name, f"{DAILY} cannot hold another. Multiply the comparisons within one.")
+        return Node(name.text, tuple(parts))
+
+    def _unexpected(self, token: _Token, wanted: str) -> InputError:
+        found = "the end" if token.kind == "end" else ascii(token.text[:20])
+        return self._error(token, f"Expected {wanted}, but found {found}.")
+
+    def _error(self, token: _Token, msg: str) -> InputError:
+        return InputError(self._loc, f"At column {token.column} of the coupon: {msg}", "formula")

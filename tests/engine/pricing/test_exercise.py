@@ -1,0 +1,103 @@
+import numpy as np
+import pytest
+import QuantLib as ql
+
+from tests.engine.products.test_exotics import EACH_MODEL, agree
+from tests.support.desks import dated_model, evaluated_on
+from tests.support.portfolios import document, price
+from tests.support.products import BERMUDAN, CALLABLE, structured
+
+SMALL_DUAL = {"dual_paths": 256, "dual_inner_paths": 64}
+
+
+@EACH_MODEL
+def test_one_date_is_the_european_and_more_are_worth_more(runtime, backend_name, model):
+    expiry = "2026-02-10" if "valuation_date" in model else 1
+    european = {"type": "swaption", "side": "payer", "expiry": expiry, "tenor": "2Y", "strike": 0.038}
+    deals = [european, BERMUDAN | {"exercise": [expiry]}, BERMUDAN]
+    european, one, more = price(deals, runtime, model, backend=backend_name, paths=4096).results
+    assert one.price == pytest.approx(european.price, rel=1e-12)
+    assert more.price > european.price + 5 * more.std_error
+    assert one.exercise_probabilities[0] > more.exercise_probabilities[0] > 0
+    assert one.exercise_probabilities[0] < sum(more.exercise_probabilities) < 1
+
+
+@EACH_MODEL
+@pytest.mark.parametrize(("by", "side", "sign"), [("holder", "payer", 1), ("issuer", "receiver", -1)])
+def test_a_cancellable_swap_is_a_swap_and_a_bermudan(model, by, side, sign):
+    like_the_index = {"fixed_frequency": "3M" if model["index"] == "USD-SOFR" else "6M", "end": "5Y"}
+    like_the_index |= {"fixed_day_count": "ACT/360"} if "valuation_date" in model else {}
+    swap = {"type": "swap", "side": "receiver", "start": "1Y", "fixed_rate": 0.038} | like_the_index
+    deals = [
+        structured("0.038", end="5Y", funding={}, callable={"by": by}),
+        swap,
+        BERMUDAN | like_the_index | {"side": side},
+    ]
+    whole, swap, bermudan = price(deals, model=model, method="auto", paths=1 << 15).results
+    assert (
+        abs(whole.price - swap.price - sign * bermudan.price)
+        < 4 * np.hypot(whole.std_error, bermudan.std_error) + 2e-3 * bermudan.price
+    )
+
+
+def test_hull_whites_pde_lies_between_the_bounds(runtime, backend_name):
+    today, a, sigma = ql.Date(1, 1, 2025), 0.05, 0.01
+    with evaluated_on(today):
+        days, calendar = ql.SimpleDayCounter(), ql.NullCalendar()
+        curve = ql.YieldTermStructureHandle(ql.FlatForward(today, 0.04, days))
+        index = ql.IborIndex(
+            "annual", ql.Period("1Y"), 0, ql.EURCurrency(), calendar, ql.Unadjusted, False, days, curve
+        )
+        dates = ql.Schedule([today + ql.Period(k, ql.Years) for k in range(1, 7)])
+        swap = ql.VanillaSwap(ql.Swap.Payer, 1, dates, 0.042, days, dates, index, 0, days)
+        option = ql.Swaption(swap, ql.BermudanExercise(list(dates)[:-1]))
+        option.setPricingEngine(ql.FdHullWhiteSwaptionEngine(ql.HullWhite(curve, a, sigma), 300, 300))
+        expected = option.NPV()
+    last = sigma * (1 - np.exp(-a)) / a * np.sqrt((1 - np.exp(-2 * a)) / (2 * a))
+    loadings = {"type": "loadings", "by": "periods_to_reset", "values": [[last * np.exp(-a * k)] for k in range(6)]}
+    model = {
+        "index": {"tenor": "1Y"},
+        "curve": {"type": "flat", "rate": 0.04},
+        "horizon": 6,
+        "dynamics": {"type": "gaussian"},
+        "volatility": loadings,
+    }
+    deal = BERMUDAN | {"end": 6, "strike": 0.042, "upper_bound": True}
+    [found] = price([deal], runtime, model, backend=backend_name, paths=1 << 15, **SMALL_DUAL).results
+    assert found.price - 4 * found.std_error < expected < found.upper_bound.price + 4 * found.upper_bound.std_error
+    assert found.price <= found.upper_bound.price < 1.005 * found.price
+
+
+@EACH_MODEL
+def test_the_dual_bound_of_a_coupon_deal_is_tight_and_on_the_right_side(runtime, backend_name, model):
+    deals = [CALLABLE[name] | {"upper_bound": True} for name in ("callable_snowball", "callable_tarn")]
+    issuers, holders = price(deals, runtime, model, backend=backend_name, paths=2048, **SMALL_DUAL).results
+    assert issuers.upper_bound.price == issuers.price
+    assert 0 <= issuers.price - issuers.lower_bound.price < 2e-4
+    assert 0 <= holders.upper_bound.price - holders.price < 2e-4
+
+
+def test_the_dual_bound_shows_a_poor_rule_and_still_holds():
+    deal = BERMUDAN | {"end": 5, "upper_bound": True}
+    good, poor = (price([deal], paths=1 << 15, training_paths=paths).results[0] for paths in (8192, 32))
+    assert poor.upper_bound.price - poor.price > 5 * (good.upper_bound.price - good.price)
+    assert poor.price < good.price < poor.upper_bound.price + 4 * poor.upper_bound.std_error
+
+
+@pytest.mark.parametrize("paths", [2, 300])
+def test_no_paths_in_the_money_or_no_volatility_is_no_trouble(runtime, backend_name, paths):
+    deals = [BERMUDAN | {"strike": 0.5, "upper_bound": True}, BERMUDAN | {"start": 0, "upper_bound": True}]
+    remote, certain = price(deals, runtime, document(vol=0), backend=backend_name, paths=paths, **SMALL_DUAL).results
+    swaps = [{"type": "swap", "side": "payer", "start": k / 2, "end": 3, "fixed_rate": 0.038} for k in range(6)]
+    values = [result.price for result in price(swaps, method="analytic").results]
+    assert (remote.price, remote.upper_bound.price, sum(remote.exercise_probabilities)) == (0, 0, 0)
+    assert (certain.price, certain.upper_bound.price) == pytest.approx((max(values), max(values)))
+    assert certain.exercise_probabilities == np.eye(6)[np.argmax(values)].tolist()
+
+
+def test_a_seasoned_bermudan_is_the_one_on_the_dates_left():
+    deals = [BERMUDAN | {"start": start, "end": "2029-06-14", "notional": -2} for start in ("2023-06-14", "2025-06-14")]
+    seasoned, fresh = price(deals, model=dated_model()).results
+    assert agree(seasoned, fresh, 0.1)
+    assert seasoned.exercise_times[:3] == ["2023-06-12", "2024-06-12", "2025-06-12"]
+    assert seasoned.exercise_probabilities == [0, 0, *fresh.exercise_probabilities]
