@@ -72,7 +72,7 @@ def price(request: PriceRequest, runtime: Runtime | None = None, model: ModelDoc
             estimates = simulated.estimates[numbers[k]]
             prices, errors = mean_and_error(np.column_stack([estimates, estimates.sum(axis=1)]), simulated.counts)
             if rule is not None:
-                whole = Estimate(price=prices[-1], std_error=errors[-1])
+                whole = Estimate(price=prices[:-1].sum(), std_error=errors[-1])
                 fields |= exercise_fields(product, rule, setup, whole, simulated.probabilities[numbers[k]])
             prices, rounding = (
                 prices[:-1],

@@ -109,7 +109,7 @@ def _fit_decision(regressors: Array, advantage: Array) -> tuple[Decision, np.nda
     terms = basis.on_paths(regressors)
     overall = near = _least_squares(terms, advantage)
     fitted, band, nearest = overall @ terms, 0.0, int(_NEAR_SHARE * count)
-    if nearest >= 4 * _PATHS_A_TERM * len(terms):
+    if nearest >= 2 * _PATHS_A_TERM * len(terms):
         band = float(np.partition(np.abs(fitted), nearest)[nearest])
         is_near = np.flatnonzero(np.abs(fitted) <= band)
         near = _least_squares(terms[:, is_near], advantage[is_near])

@@ -25,15 +25,27 @@ def test_identities_hold_path_by_path(runtime, backend_name, model):
     barrier = JUMPING["barrier"]
     pairs = [
         ([barrier, barrier | {"barrier_type": "up_and_in"}], CAP),
-        ([barrier | {"type": "barrier_floor", "barrier": 0.03, "barrier_type": f"down_and_{way}"} for way in ("in", "out")], CAP | {"type": "floor"}),
+        (
+            [
+                barrier | {"type": "barrier_floor", "barrier": 0.03, "barrier_type": f"down_and_{way}"}
+                for way in ("in", "out")
+            ],
+            CAP | {"type": "floor"},
+        ),
         ([JUMPING["flexi"] | {"max_exercises": 8}], CAP),
         ([structured("max(rate - 0.038, 0)")], CAP),
         ([structured("rate > 0.038")], JUMPING["digital"]),
         ([structured('max(cms("2Y") - 0.038, 0)')], CONTINUOUS["cms"]),
         ([structured("where(rate - previous_rate > 0.001, rate - previous_rate - 0.001, 0)")], CONTINUOUS["momentum"]),
-        ([JUMPING["range"], structured("0.05 * share_of_days((rate < 0.025) + (rate > 0.036))", start="6M", end="9M")], structured("0.05", start="6M", end="9M")),
+        (
+            [
+                JUMPING["range"],
+                structured("0.05 * share_of_days((rate < 0.025) + (rate > 0.036))", start="6M", end="9M"),
+            ],
+            structured("0.05", start="6M", end="9M"),
+        ),
         ([structured("rate + 0.002", funding={"spread": -0.001}, target=9)], structured("0.003")),
-    ]  # fmt: skip
+    ]
     results = iter(
         price(
             [deal for parts, whole in pairs for deal in (*parts, whole)],
