@@ -150,6 +150,8 @@ _SLOPES: dict[Any, Callable[..., Sequence[Any]]] = {
     np.log1p: lambda y, a: (1 / (1 + a),),
     np.square: lambda y, a: (2 * a,),
     np.sqrt: lambda y, a: (_inverse_or_zero(2 * np.asarray(y)),),  # a variance of 0 stays there under any move
+    np.power: lambda y, a, b: (b * y / a, y * np.log(a)),
+    np.cos: lambda y, a: (-np.sin(a),),
     np.maximum: lambda y, a, b: (a > b, a <= b),
     ndtr: lambda y, a: (np.exp(-a * a / 2) / np.sqrt(2 * np.pi),),
 }

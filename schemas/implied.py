@@ -7,7 +7,7 @@ from pydantic import Field
 from schemas.base import Notice, Schema, Time
 from schemas.deals import Approximation
 from schemas.pricing import Simulation
-from schemas.quotes import FixedFrequency, Lengths, Strike, Strikes, Times, VolUnits
+from schemas.quotes import FixedFrequency, Lengths, SmileAxes, Strike, Strikes, Times, VolUnits
 
 
 class CapletAxes(VolUnits):
@@ -44,6 +44,7 @@ class ImpliedRequest(Schema):
 
     caplets: CapletAxes | None = Field(None, description="Asks for vols[start][strike].")
     swaptions: SwaptionAxes | None = Field(None, description="Asks for vols[expiry][tenor].")
+    smiles: SmileAxes | None = Field(None, description="Asks for swaption vols[expiry][tenor][strike].")
     term_structure: TermStructureAt | None = Field(None, description="Asks for future caplet vols, always by formula.")
     correlations: CorrelationsAt | None = Field(None, description="Asks for instantaneous and terminal correlations.")
     method: Literal["approximation", "monte_carlo"] = Field("approximation", description="By formula or by simulation.")
@@ -55,6 +56,13 @@ class VolGrid(Schema):
 
     vols: list[list[float | None]] = Field(description="Shaped as asked.")
     std_errors: list[list[float | None]] = Field(description="Of the vols; 0 for a formula.")
+
+
+class VolCube(Schema):
+    """As a grid, with one more axis."""
+
+    vols: list[list[list[float | None]]] = Field(description="Shaped as asked.")
+    std_errors: list[list[list[float | None]]] = Field(description="Of the vols; 0 for a formula.")
 
 
 class TermStructure(Schema):
@@ -78,6 +86,7 @@ class ImpliedResponse(Schema):
 
     caplets: VolGrid | None = Field(None, description="vols[start][strike]")
     swaptions: VolGrid | None = Field(None, description="vols[expiry][tenor]")
+    smiles: VolCube | None = Field(None, description="vols[expiry][tenor][strike]")
     term_structure: TermStructure | None = Field(None, description="As seen from the date.")
     correlations: Correlations | None = Field(None, description="At the date.")
     warnings: list[Notice] = Field(description="Reasons to look twice at the answer.")

@@ -6,9 +6,11 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from schemas.base import MAX_FORWARDS, Loading, Number, Rate, Schema, Time, Vol, refusal
+from schemas.base import MAX_FORWARDS, MAX_VOL, Loading, Number, Rate, Schema, Time, Vol, refusal
 from schemas.correlations import Correlation
 from schemas.market import RatesSnapshot
+
+MIN_BETA = 0.01
 
 
 class Lognormal(Schema):
@@ -37,7 +39,64 @@ class Gaussian(Schema):
     type: Literal["gaussian"] = Field(description="The dynamics.")
 
 
-Dynamics = Annotated[Lognormal | Displaced | Mixed | Gaussian, Field(discriminator="type")]
+class Normal(Schema):
+    """dL = g . dW"""
+
+    type: Literal["normal"] = Field(description="The dynamics.")
+
+
+class Cev(Schema):
+    """dL = (L + shift)^beta g . dW, absorbed at minus the shift."""
+
+    type: Literal["cev"] = Field(description="The dynamics.")
+    beta: float | None = Field(
+        None, ge=MIN_BETA, le=1, description="Left out of a calibration's settings, it is fitted."
+    )
+    shift: Rate = Field(0.0, description="Forwards stay at or above minus this.")
+
+
+class StochasticVol(Schema):
+    """dL = (L + shift) sqrt(v) g . dW, and dv = mean_reversion (1 - v) dt + vol_of_vol sqrt(v) dZ from v = 1.
+
+    Z is independent of W. A calibration fits whichever of the three its settings leave out.
+    """
+
+    type: Literal["stochastic_vol"] = Field(description="The dynamics.")
+    shift: Rate | None = Field(None, description="Sets the skew.")
+    vol_of_vol: float | None = Field(None, ge=0, le=MAX_VOL, description="Sets the smile.")
+    mean_reversion: float | None = Field(None, ge=0, le=10, description="How fast the smile fades with expiry, a year.")
+
+
+class LocalVolSurface(Schema):
+    """Forward i's level is a quadratic B-spline in asinh((L - centres[i]) / width), flat beyond `reach` each side."""
+
+    centres: list[Rate] = Field(max_length=MAX_FORWARDS, description="One a forward.")
+    width: float = Field(ge=1e-5, le=1, description="Within this of the centre, the knots are evenly spaced in L.")
+    reach: float = Field(ge=1e-4, le=2, description="How far the knots run each side of the centre.")
+    values: list[Annotated[list[Annotated[Number, Field(gt=0, le=1e3)]], Field(min_length=2, max_length=100)]] = Field(
+        max_length=MAX_FORWARDS, description="values[forward][knot], evenly spaced in the spline's variable."
+    )
+
+
+class LocalVol(Schema):
+    """dL = level(L) g . dW"""
+
+    type: Literal["local_vol"] = Field(description="The dynamics.")
+    surface: LocalVolSurface | None = Field(None, description="Made by `/calibrate`.")
+
+
+class SwapMarket(Schema):
+    """dS = S g . dW, for the swap rates from each grid date to the horizon. The volatility and correlation are
+    theirs.
+    """
+
+    type: Literal["swap_market"] = Field(description="The dynamics.")
+
+
+Dynamics = Annotated[
+    Lognormal | Displaced | Mixed | Gaussian | Normal | Cev | StochasticVol | LocalVol | SwapMarket,
+    Field(discriminator="type"),
+]
 
 
 class ConstantVolatility(Schema):

@@ -5,14 +5,16 @@ from typing import Any, Literal, Self
 from pydantic import Field, SerializerFunctionWrapHandler, field_validator, model_serializer, model_validator
 from pydantic_core import PydanticCustomError
 
-from schemas.base import Notice, Schema, Time
+from schemas.base import Notice, Schema, Time, refusal
 from schemas.calibration import CalibrationSettings, Fit
 from schemas.deals import Deal
 from schemas.market import Market
 from schemas.model import ModelDocument
+from schemas.risk import GreekName, Greeks, Scenario, ScenarioResult
 
 MAX_PATHS = 1 << 27
 MAX_DEALS = 20_000
+MAX_SCENARIOS = 1000
 
 BackendName = Literal["auto", "cuda", "native", "numpy"]
 
@@ -83,6 +85,15 @@ class PriceRequest(Schema):
         description="Where there is no exact formula, `auto` simulates and `approximation` approximates.",
     )
     simulation: Simulation = Field(Simulation(), description="Monte Carlo settings.")
+    greeks: list[GreekName] = Field([], max_length=8, description="Which to add to each result and to the total.")
+    greeks_for: Literal["deals", "total"] = Field("deals", description="The total's alone cost one pass back.")
+    smoothing: float = Field(
+        8e-4,
+        ge=1e-6,
+        le=0.02,
+        description="For the Greeks only, a jump in a payoff is a ramp this far each side of it.",
+    )
+    scenarios: list[Scenario] = Field([], max_length=MAX_SCENARIOS, description="Moved markets to price in too.")
     cash_flows: bool = Field(False, description="List each deal's payments to come.")
 
     @model_validator(mode="after")
@@ -94,6 +105,13 @@ class PriceRequest(Schema):
                 "Give exactly one of market, model and model_id; this request has {given}",
                 {"given": " and ".join(given) or "none"},
             )
+        for name in () if self.greeks else sorted({"greeks_for", "smoothing"} & self.model_fields_set):
+            if getattr(self, name) != PriceRequest.model_fields[name].default:
+                raise refusal(
+                    (name,),
+                    "This is about Greeks, and none are asked for. Add `greeks`, or remove it",
+                    getattr(self, name),
+                )
         if self.settings is not None and self.market is None:
             raise PydanticCustomError(
                 "settings_unused", "settings say how to calibrate, so they go with a market. Remove them, or give one"
@@ -143,7 +161,13 @@ class ImpliedVol(Schema):
         return {"normal": None, "lognormal": None} | handler(self)
 
 
-class Result(Estimate):
+class Total(Estimate):
+    """The price of one or more deals."""
+
+    greeks: Greeks | None = Field(None, description="On request.")
+
+
+class Result(Total):
     """One deal's price."""
 
     id: str | None = Field(None, description="The deal's id, if it had one.")
@@ -180,7 +204,8 @@ class PriceResponse(Schema):
     """Prices with their errors."""
 
     results: list[Result] = Field(description="In the deals' order.")
-    total: Estimate = Field(description="Of all the deals. Its error allows for their correlation.")
+    total: Total = Field(description="Of all the deals. Its error allows for their correlation.")
     run: Run = Field(description="The back end, the paths and the time taken.")
+    scenarios: list[ScenarioResult] | None = Field(None, description="In the request's order.")
     fit: Fit | None = Field(None, description="With a `market`, a summary of its calibration.")
     warnings: list[Notice] = Field(description="Reasons to look twice at the answer.")

@@ -30,6 +30,7 @@ FixedFrequency = Annotated[
     Tenor | None,
     Field(description="The fixed leg's period; by default the index's own, or with no dates its tenor."),
 ]
+Offset = Annotated[Rate | None, Field(description="Added to the swap's own rate, in place of a strike.")]
 _Table = list[list[Vol | None]]
 
 
@@ -92,6 +93,7 @@ class SwaptionQuote(SingleQuote):
 
     expiry: Time = Field(description="The swap starts a spot lag later.")
     tenor: Length = Field(description="The swap's length.")
+    offset: Offset = None
     fixed_frequency: FixedFrequency = None
 
 
@@ -101,7 +103,33 @@ class SwaptionGrid(QuoteGrid):
     expiries: Times = Field(description="The swaps start a spot lag later.")
     tenors: Lengths = Field(description="The swaps' lengths.")
     strike: Strike = "atm"
+    offset: Offset = None
     fixed_frequency: FixedFrequency = None
+
+
+class SmileAxes(VolUnits):
+    """Swaptions by expiry, tenor, and either strike or offset from the money."""
+
+    expiries: Times = Field(description="The swaps start a spot lag later.")
+    tenors: Lengths = Field(description="The swaps' lengths.")
+    strikes: Strikes | None = Field(None, description='Numbers, or "atm".')
+    offsets: list[Rate] | None = Field(None, min_length=1, max_length=200, description="Added to each swap's own rate.")
+    fixed_frequency: FixedFrequency = None
+
+    @model_validator(mode="after")
+    def _one_third_axis(self) -> Self:
+        if (self.strikes is None) == (self.offsets is None):
+            raise refusal(("strikes",), "Give either strikes, or offsets from the money")
+        return self
+
+
+class SwaptionCube(SmileAxes):
+    """Swaption volatilities: vols[expiry][tenor][strike]."""
+
+    vols: list[_Table] = Field(description="null marks a hole.")
+    bid: list[_Table] | None = Field(None, description="Shaped as `vols`. With `ask`, the spread to fall within.")
+    ask: list[_Table] | None = Field(None, description="Shaped as `vols`.")
+    weight: Weight = 1.0
 
 
 def _single_or_grid(single: type[SingleQuote], grid: type[QuoteGrid]) -> BeforeValidator:
@@ -109,8 +137,10 @@ def _single_or_grid(single: type[SingleQuote], grid: type[QuoteGrid]) -> BeforeV
     grid_only = grid.model_fields.keys() - single.model_fields.keys()
 
     def pick(value: Any) -> Any:
-        if isinstance(value, single | grid):
+        if isinstance(value, single | grid) or (isinstance(value, SwaptionCube) and grid is SwaptionGrid):
             return value
+        if grid is SwaptionGrid and isinstance(value, dict) and {"strikes", "offsets"} & value.keys():
+            return SwaptionCube.model_validate(value)
         return (grid if isinstance(value, dict) and grid_only & value.keys() else single).model_validate(value)
 
     return BeforeValidator(pick)
@@ -118,4 +148,4 @@ def _single_or_grid(single: type[SingleQuote], grid: type[QuoteGrid]) -> BeforeV
 
 Caplets = Annotated[CapletQuote | CapletGrid, _single_or_grid(CapletQuote, CapletGrid)]
 Caps = Annotated[CapQuote | CapGrid, _single_or_grid(CapQuote, CapGrid)]
-Swaptions = Annotated[SwaptionQuote | SwaptionGrid, _single_or_grid(SwaptionQuote, SwaptionGrid)]
+Swaptions = Annotated[SwaptionQuote | SwaptionGrid | SwaptionCube, _single_or_grid(SwaptionQuote, SwaptionGrid)]

@@ -6,7 +6,6 @@ from typing import NamedTuple
 from engine.calibration.directions import nearest_directions
 from engine.calibration.report import report
 from engine.calibration.search import Problem, Solution, solve
-from engine.calibration.shift import solve_with_shift
 from engine.calibration.targets import correlated_swaps
 from engine.market.index import RateIndex
 from engine.market.quotes import Quote, vol_quotes
@@ -15,11 +14,11 @@ from engine.model.build import build_model, factor_count
 from engine.model.correlation import correlation_matrix, reduced_directions
 from engine.model.grid import Grid, make_grid
 from engine.model.model import Model
-from schemas.base import InputError
-from schemas.calibration import CalibrateRequest, CalibrateResponse, CalibrationSettings
+from schemas.base import InputError, Notice
+from schemas.calibration import CalibrateRequest, CalibrateResponse, CalibrationSettings, Fit
 from schemas.correlations import DEFAULT_CORRELATION, DirectionsCorrelation
 from schemas.market import Market
-from schemas.model import Displaced, Dynamics, Gaussian, Lognormal, ModelDocument
+from schemas.model import ModelDocument, SwapMarket
 
 _MAX_FITTED_FACTORS = 20
 
@@ -67,23 +66,27 @@ def fit_market(
         settings=settings,
         quotes=quotes,
         grid=grid,
-        form=settings.volatility or ("piecewise" if with_swaptions else "constant"),
+        form=settings.volatility
+        or ("piecewise" if with_swaptions and not isinstance(settings.dynamics, SwapMarket) else "constant"),
         correlation=correlation,
         directions=directions,
+        given_correlation=given,
         fit_correlation=method == "fit",
         earlier=_earlier_model(settings, warm_start),
     )
-    if settings.fit_shift:
-        solution = solve_with_shift(problem)
-    else:
-        solution = solve(problem, settings.dynamics or _default_dynamics(quotes, grid.accruals.max()))
-
-    document = solution.document
-    directions = reduced_directions(document.correlation or correlation, given, factors)
-    fit, misses = report(solution, snapshot, directions @ directions.T - given)
-    warnings = solution.warnings + repairs + misses
+    solution, fit, misses = refit(problem)
+    document, warnings = solution.document, solution.warnings + repairs + misses
     response = CalibrateResponse(model_id=document.content_id(), model=document, fit=fit, warnings=warnings)
     return Calibrated(response, problem, solution)
+
+
+def refit(problem: Problem) -> tuple[Solution, Fit, list[Notice]]:
+    """Also gives the warnings about what it misses."""
+    solution, given = solve(problem), problem.given_correlation
+    directions = reduced_directions(
+        solution.document.correlation or problem.correlation, given, problem.directions.shape[1]
+    )
+    return solution, *report(solution, problem.snapshot, directions @ directions.T - given)
 
 
 def _grid(
@@ -116,11 +119,3 @@ def _earlier_model(settings: CalibrationSettings, document: ModelDocument | None
     if document is None and settings.warm_start is not None:
         raise InputError(loc, "The engine stores no models. Pass the document itself as `warm_start`.")
     return None if document is None else build_model(document, loc)[0]
-
-
-def _default_dynamics(quotes: Sequence[Quote], tenor: float) -> Dynamics:
-    """The dynamics whose smile is flattest in the quotes' own units."""
-    shift = max(quote.shift for quote in quotes)
-    if shift * tenor > 1 or any(quote.vol_type == "normal" for quote in quotes):
-        return Gaussian(type="gaussian")
-    return Displaced(type="displaced", shift=shift) if shift else Lognormal(type="lognormal")

@@ -54,7 +54,7 @@ class Bend:
 
     def chain(self, slopes: Array, parameters: Array) -> Array:
         """From derivatives [row, forward, factor] by the directions to derivatives [row, parameter]."""
-        return np.asarray(self._hats.T @ _off_sphere(slopes, *self._moved(parameters))).reshape(len(slopes), -1)
+        return np.asarray(self._hats.T @ _off_sphere(slopes, *self._moved(parameters))).reshape(len(slopes), self.size)
 
     def _moved(self, parameters: Array) -> tuple[Array, Array]:
         return _onto_sphere(self._prior + self._hats @ parameters.reshape(self._hats.shape[1], self._prior.shape[1]))

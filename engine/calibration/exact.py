@@ -9,7 +9,7 @@ from engine.arrays import Array
 from engine.calibration.instruments import Instruments
 from engine.formulas.implied import implied_lognormal_vol
 from engine.market.quotes import Quote
-from engine.model.dynamics import Today
+from engine.model.dynamics import Law
 from schemas.base import MAX_VOL, InputError
 from schemas.model import ConstantVolatility, HomogeneousVolatility
 
@@ -24,18 +24,25 @@ class ForwardVol(NamedTuple):
 
 
 def is_exact(form: str, instruments: Instruments) -> bool:
-    quotes, forwards = instruments.quotes, {int(row.forwards[0]) for row in instruments.rows}
-    one_a_forward = all(quote.kind == "caplets" for quote in quotes) and len(forwards) == len(quotes)
-    has_form = form == "constant" or (form == "time_homogeneous" and 0 not in forwards)
-    return one_a_forward and has_form and bool(instruments.underlyings[0].is_exact.all())
+    """Each quote must be one option, by Black's formula, on a state of its own."""
+    today, quotes, states = instruments.today, instruments.quotes, {int(row.forwards[0]) for row in instruments.rows}
+    kind = {Law.SHIFTED: "caplets", Law.SWAP_RATES: "swaptions"}.get(today.law)
+    one_a_state = all(quote.kind == kind for quote in quotes) and len(states) == len(quotes)
+    has_form = form == "constant" or (form == "time_homogeneous" and 0 not in states)
+    return one_a_state and has_form and bool(instruments.underlyings.is_exact.all())
 
 
-def fit_exactly(form: str, instruments: Instruments, today: Today) -> ConstantVolatility | HomogeneousVolatility:
-    values, vols = instruments.quoted_values(instruments.market_vols) / instruments.annuities, []
+def fit_exactly(form: str, instruments: Instruments) -> ConstantVolatility | HomogeneousVolatility:
+    return volatility_of(form, instruments, forward_vols(instruments, instruments.market_vols))
+
+
+def forward_vols(instruments: Instruments, quoted: Array) -> Array:
+    """[quote]: the root mean square vol, in the document's units, that gives each of the vols `quoted`."""
+    values, vols = instruments.quoted_values(quoted) / instruments.annuities, []
     for k, (quote, row) in enumerate(zip(instruments.quotes, instruments.rows, strict=True)):
-        rate, shift = instruments.rates[k], instruments.model_shifts[k]
+        rate, shift = instruments.rates[k], instruments.underlyings.shifts[k]
         terms = rate + shift, instruments.strikes[k] + shift, row.durations.sum(), int(instruments.sides[k])
-        vol = implied_lognormal_vol(values[k], *terms) if quote.vol else 0.0
+        vol = implied_lognormal_vol(values[k], *terms) if quoted[k] else 0.0
         if vol is None or (quote.vol and not vol):
             raise InputError(
                 quote.loc,
@@ -43,9 +50,17 @@ def fit_exactly(form: str, instruments: Instruments, today: Today) -> ConstantVo
                 f"a forward of {rate:.6g}. Use a larger shift or gaussian dynamics, or drop a quote so far from the "
                 "money.",
             )
-        vols.append(ForwardVol(int(row.forwards[0]), vol / row.elasticities[0], row.durations, quote))
-    vols.sort(key=lambda each: each.node)
-    return (_constant if form == "constant" else _time_homogeneous)(vols, len(today.forwards))
+        vols.append(vol / row.elasticities[0])
+    return np.array(vols)
+
+
+def volatility_of(form: str, instruments: Instruments, vols: Array) -> ConstantVolatility | HomogeneousVolatility:
+    rows = zip(instruments.rows, vols.tolist(), instruments.quotes, strict=True)
+    ordered = sorted(
+        (ForwardVol(int(row.forwards[0]), vol, row.durations, quote) for row, vol, quote in rows),
+        key=lambda each: each.node,
+    )
+    return (_constant if form == "constant" else _time_homogeneous)(ordered, len(instruments.today.forwards))
 
 
 def _constant(vols: Sequence[ForwardVol], count: int) -> ConstantVolatility:

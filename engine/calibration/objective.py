@@ -1,81 +1,136 @@
-"""The least-squares problem: residuals and their analytic Jacobian."""
+"""The least-squares problem: residuals and their Jacobian."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from engine.arrays import Array
 from engine.calibration.directions import Bend
 from engine.calibration.forms import Form
+from engine.calibration.knobs import Knobs
+from engine.calibration.surface import SurfaceKnobs
 from engine.calibration.targets import Targets
 from schemas.base import InputError
 from schemas.calibration import BidAskError, FitError
+from schemas.model import Dynamics
 
 _CORRELATION_PULL = 0.03  # left free, the swaptions drive correlations to 1
 _TYPICAL_ERROR = 0.01  # of a vol: every power costs the same here, which keeps the penalty's meaning
 _ROUNDED_CORNER = 0.05  # of that: a power below 2 has no derivative at 0
 _SPREAD_USED = 0.8  # aiming inside the spread keeps the penalty from pulling a quote just out of it
 _PULL_TO_MID = 0.03
+_KNOB_STEP = 1e-5
 
 
+@dataclass(frozen=True)
 class Objective:
-    """Parameters are the form's, then the bend's. Residuals are the targets' errors, then the penalties.
+    """Parameters are the form's, the bend's, then the knobs'. Residuals are the targets' errors, then the penalties.
 
     A vol's error is measured against the typical vol of its type, so that normal and lognormal quotes weigh alike.
-    `offsets` [target] is added to the frozen-weight values, to stand for another formula.
+    under: gives the targets under any dynamics.
+    ratios: [target], which multiply the quick formula's values, to stand for a slower one.
     """
 
-    def __init__(
-        self, targets: Targets, form: Form, bend: Bend, error: FitError, smoothness: float, offsets: Array
-    ) -> None:
-        self.targets, self.form, self.bend, self.error = targets, form, bend, error
-        self.offsets = offsets
-        rows, self._split = form.roughness.shape
-        self._penalty = np.zeros((rows + bend.size, self._split + bend.size))
-        self._penalty[:rows, : self._split] = smoothness * form.roughness
-        self._penalty[rows:, self._split :] = _CORRELATION_PULL * np.eye(bend.size)
-        self.bounds = (
-            np.pad(form.bounds[0], (0, bend.size), constant_values=-np.inf),
-            np.pad(form.bounds[1], (0, bend.size), constant_values=np.inf),
-        )
+    under: Callable[[Dynamics], Targets]
+    form: Form
+    bend: Bend
+    knobs: Knobs
+    error: FitError
+    smoothness: float
+    ratios: Array
 
-        quotes, vols = targets.instruments.quotes, targets.instruments.market_vols
-        types = np.array([f"{quote.vol_type} {quote.shift}" for quote in quotes])
-        self._levels = np.ones_like(targets.market)
-        for each in set(types):
-            self._levels[np.flatnonzero(types == each)] = max(vols[types == each].mean(), 1e-4)
-        self._spreads = np.zeros((2, len(targets.market)))
-        for k, quote in enumerate(quotes if isinstance(error, BidAskError) else []):
-            if quote.spread is None:
-                raise InputError(quote.loc, f"The error bid_ask needs a bid and an ask, which {quote.label} lacks.")
-            self._spreads[:, k] = _SPREAD_USED * (np.array(quote.spread) - quote.vol) / self._levels[k]
+    @cached_property
+    def targets(self) -> Targets:
+        """At the knobs' start."""
+        return self.under(self.knobs.dynamics(self.knobs.start))
 
-    def state(self, parameters: Array) -> tuple[Array, Array]:
-        """The table of vols, and the directions."""
-        return self.form.vols(parameters[: self._split]), self.bend.directions(parameters[self._split :])
+    @cached_property
+    def bounds(self) -> tuple[Array, Array]:
+        free = np.full(self.bend.size, np.inf)
+        low, high = zip(self.form.bounds, (-free, free), self.knobs.bounds, strict=True)
+        return np.concatenate(low), np.concatenate(high)
+
+    def split(self, parameters: Array) -> list[Array]:
+        return np.split(parameters, np.cumsum([self.form.roughness.shape[1], self.bend.size]))
+
+    def state(self, parameters: Array) -> tuple[Targets, Array, Array]:
+        """The targets, the table of vols, and the directions."""
+        own, bent, knobs = self.split(parameters)
+        targets = self.under(self.knobs.dynamics(knobs)) if len(knobs) else self.targets
+        return targets, self.form.vols(own), self.bend.directions(bent)
+
+    def values(self, parameters: Array) -> Array:
+        targets, vols, directions = self.state(parameters)
+        return self.ratios * targets.values(targets.variances.values(vols, directions))
+
+    def slopes(self, parameters: Array) -> tuple[Array, Array]:
+        """The values, and their derivatives [target, parameter]."""
+        (own, bent, knobs), (targets, vols, directions) = self.split(parameters), self.state(parameters)
+        variances = targets.variances.values(vols, directions)
+        values = targets.values(variances)
+        by_parameters = (targets.variances.by_vols(vols, directions) @ self.form.jacobian(own)).toarray()
+        if self.bend.size:
+            by_parameters = np.hstack(
+                [by_parameters, self.bend.chain(targets.variances.by_directions(vols, directions), bent)]
+            )
+        columns = [targets.slopes(variances, values) @ by_parameters]
+        if isinstance(self.knobs, SurfaceKnobs):
+            instruments = targets.instruments
+            by_options = self.knobs.value_slopes(instruments, variances[: len(instruments.rows)], knobs)
+            by_surface = instruments.to_vols(values[: len(instruments.quotes)]) @ by_options
+            columns.append(np.pad(by_surface, ((0, len(targets.correlations)), (0, 0))))
+        else:
+            for move in _KNOB_STEP * np.eye(len(parameters))[len(parameters) - len(knobs) :]:
+                way = -1 if (parameters + move > self.bounds[1]).any() else 1
+                columns.append(
+                    ((self.values(parameters + way * move) / self.ratios - values) / (way * _KNOB_STEP))[:, None]
+                )
+        return self.ratios * values, self.ratios[:, None] * np.hstack(columns)
 
     def residuals(self, parameters: Array) -> Array:
-        values = self.targets.values(self.targets.variances.values(*self.state(parameters)))
-        return np.concatenate([self._losses(values)[0], self._penalty @ parameters])
+        rest = np.pad(self.knobs.rest, (len(parameters) - len(self.knobs.rest), 0))
+        return np.concatenate(
+            [self.losses(self.values(parameters), self.targets.market)[0], self._penalty @ (parameters - rest)]
+        )
 
     def jacobian(self, parameters: Array) -> Array:
-        state, variances = self.state(parameters), self.targets.variances
-        found = variances.values(*state)
-        by_parameters = (variances.by_vols(*state) @ self.form.jacobian(parameters[: self._split])).toarray()
-        if self.bend.size:
-            by_bend = self.bend.chain(variances.by_directions(*state), parameters[self._split :])
-            by_parameters = np.hstack([by_parameters, by_bend])
-        values = self.targets.values(found)
-        slopes = self._losses(values)[1][:, None] * (self.targets.slopes(found, values) @ by_parameters)
-        return np.vstack([slopes, self._penalty])
+        values, slopes = self.slopes(parameters)
+        return np.vstack([self.losses(values, self.targets.market)[1][:, None] * slopes, self._penalty])
 
-    def _losses(self, values: Array) -> tuple[Array, Array]:
+    def losses(self, values: Array, market: Array) -> tuple[Array, Array]:
         """Residuals whose squares are the weighted errors, and their derivatives by the values."""
-        errors = (values + self.offsets - self.targets.market) / self._levels
+        levels = np.ones_like(market)
+        for chosen in self._types:
+            levels[chosen] = max(market[chosen].mean(), 1e-4)
+        errors = (values - market) / levels
         if isinstance(self.error, BidAskError):
-            inside = np.clip(errors, *self._spreads)
+            inside = np.clip(errors, *(self._spreads / levels))
             losses, slopes = errors - (1 - _PULL_TO_MID) * inside, np.where(inside == errors, _PULL_TO_MID, 1.0)
         else:
             excess, squares = self.error.exponent / 2 - 1, np.square(errors / _TYPICAL_ERROR)
             size = squares + _ROUNDED_CORNER**2
             losses, slopes = errors * size ** (excess / 2), size ** (excess / 2) * (1 + excess * squares / size)
         roots = np.sqrt(self.targets.weights)
-        return roots * losses, roots * slopes / self._levels
+        return roots * losses, roots * slopes / levels
+
+    @cached_property
+    def _penalty(self) -> Array:
+        pull = _CORRELATION_PULL * np.eye(self.bend.size)
+        return np.asarray(block_diag(self.smoothness * self.form.roughness, pull, self.knobs.roughness), float)
+
+    @cached_property
+    def _types(self) -> list[np.ndarray]:
+        types = np.array([f"{quote.vol_type} {quote.shift}" for quote in self.targets.instruments.quotes])
+        return [np.flatnonzero(types == each) for each in set(types)]
+
+    @cached_property
+    def _spreads(self) -> Array:
+        spreads = np.zeros((2, len(self.targets.market)))
+        for k, quote in enumerate(self.targets.instruments.quotes):
+            if quote.spread is None:
+                raise InputError(quote.loc, f"The error bid_ask needs a bid and an ask, which {quote.label} lacks.")
+            spreads[:, k] = _SPREAD_USED * (np.array(quote.spread) - quote.vol)
+        return spreads

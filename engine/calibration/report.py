@@ -48,7 +48,7 @@ def report(solution: Solution, snapshot: Snapshot, correlation_misfit: Array) ->
             tenors=list(map(years, target.tenors)),
         )
 
-    with_swaptions = "swaptions" in rows
+    with_swaptions = "swaptions" in rows or solution.model.surface is not None  # either way, smoothness costs some fit
     priced = list(zip(quotes, values, strict=False))
     tolerance = _MISSED_WITH_SWAPTIONS if with_swaptions else _MISSED_WITHOUT
     missed = [(quote, vol) for quote, vol in priced if _is_missed(quote, vol, tolerance)]

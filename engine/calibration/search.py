@@ -1,5 +1,6 @@
-"""Finds the best model under given dynamics."""
+"""Finds the best model."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -7,34 +8,38 @@ import numpy as np
 from scipy.optimize import least_squares
 
 from engine.arrays import Array
+from engine.calibration.arbitrage import arbitrage_warnings
 from engine.calibration.directions import Bend
 from engine.calibration.exact import fit_exactly, is_exact
 from engine.calibration.forms import make_form
+from engine.calibration.knobs import Knobs, scalar_knobs
 from engine.calibration.objective import Objective
+from engine.calibration.surface import SurfaceKnobs
 from engine.calibration.targets import Targets
 from engine.market.quotes import Quote
 from engine.market.snapshot import Snapshot
 from engine.model.build import build_model
-from engine.model.dynamics import Today, todays_forwards
+from engine.model.dynamics import Law, Today, todays_forwards
 from engine.model.grid import Grid
 from engine.model.model import Model
-from schemas.base import Notice
+from schemas.base import InputError, Notice
 from schemas.calibration import CalibrationSettings, FitError, PowerError
 from schemas.correlations import Correlation, DirectionsCorrelation
 from schemas.market import Market, RatesSnapshot
-from schemas.model import Dynamics, ModelDocument, Volatility
+from schemas.model import Dynamics, LocalVol, ModelDocument, Normal, Volatility
 
 MAX_EVALUATIONS = 300
 
 # Swaptions overlap, and conflict a little. Caplets and caps can be met, so there the penalty only breaks ties.
 _SMOOTHNESS_WITH_SWAPTIONS, _SMOOTHNESS_WITHOUT = 0.04, 1e-3
-_BGM_ROUNDS = 4
+_SLOW_FORMULA_ROUNDS = 4
 _SQUARES = PowerError(type="power")
+_DYNAMICS = ("settings", "dynamics")
 
 
 @dataclass(frozen=True)
 class Problem:
-    """All but the dynamics. `correlation` is the document's form of `directions` [forward from 1, factor]."""
+    """`correlation` is the document's form of `directions` [forward from 1, factor]."""
 
     market: Market
     snapshot: Snapshot
@@ -44,55 +49,67 @@ class Problem:
     form: str
     correlation: Correlation
     directions: Array
+    given_correlation: Array
     fit_correlation: bool
     earlier: Model | None
 
+    def today(self, dynamics: Dynamics) -> Today:
+        return todays_forwards(self.snapshot, self.grid, dynamics, _DYNAMICS)
+
+    def targets(self) -> Callable[[Dynamics], Targets]:
+        """Gives them under any dynamics, and shares what it can between those."""
+        latest: list[Targets] = []
+
+        def under(dynamics: Dynamics) -> Targets:
+            today = self.today(dynamics)
+            terms = self.quotes, self.market.swap_correlations, today, self.settings.approximation
+            latest[:] = [latest[0].under(today) if latest else Targets(*terms)]
+            return latest[0]
+
+        return under
+
 
 class Solution(NamedTuple):
-    """values: [target], read back from the document."""
+    """values: [target], read back from the document. An exact fit has no objective and no parameters."""
 
     document: ModelDocument
     model: Model
     targets: Targets
     values: Array
-    cost: float
-    iterations: int
-    converged: bool
     warnings: list[Notice]
+    objective: Objective | None = None
+    parameters: Array = np.empty(0)
+    iterations: int = 0
+    converged: bool = True
 
 
-def solve(problem: Problem, dynamics: Dynamics) -> Solution:
-    market, settings, grid = problem.market, problem.settings, problem.grid
-    today = todays_forwards(problem.snapshot, grid, dynamics, ("settings", "dynamics"))
-    warnings = problem.snapshot.warnings(grid.times[-1])
-    targets = Targets(problem.quotes, market.swap_correlations, today, settings.approximation)
-    bend = Bend(problem.directions, problem.fit_correlation)
-
-    def read_back(volatility: Volatility, directions: Array) -> tuple[ModelDocument, Model, Array]:
-        bent = DirectionsCorrelation(type="directions", values=directions[1:].tolist())
-        document = ModelDocument(
-            **{name: getattr(market, name) for name in RatesSnapshot.model_fields},
-            horizon=today.index.clock.label(grid.times[-1]),
-            dynamics=dynamics,
-            factors=directions.shape[1],
-            volatility=volatility,
-            correlation=bent if problem.fit_correlation else problem.correlation,
+def solve(problem: Problem) -> Solution:
+    settings, under = problem.settings, problem.targets()
+    knobs, warnings = _knobs(problem, under)
+    warnings = problem.snapshot.warnings(problem.grid.times[-1]) + warnings
+    dynamics, bend = knobs.dynamics(knobs.start), Bend(problem.directions, problem.fit_correlation)
+    targets = under(dynamics)
+    law = targets.instruments.today.law
+    if settings.approximation == "bgm" and law is not Law.SHIFTED:
+        raise InputError(
+            ("settings", "approximation"), f"The formula bgm is not for {dynamics.type} dynamics. Use hull_white."
         )
-        model = build_model(document, ("market",), problem.snapshot)[0]
-        return document, model, targets.of_model(model, (model.period_vols() / model.scales).ravel(), directions)
 
-    plain = not problem.fit_correlation and settings.smoothness == 1 and isinstance(settings.error, PowerError)
-    if plain and is_exact(problem.form, targets.instruments):
-        volatility = fit_exactly(problem.form, targets.instruments, today)
-        document, model, values = read_back(volatility, bend.directions(np.empty(0)))
-        return Solution(document, model, targets, values, 0.0, 0, True, warnings)
+    plain = not (problem.fit_correlation or len(knobs.start)) and settings.smoothness == 1
+    if plain and isinstance(settings.error, PowerError) and is_exact(problem.form, targets.instruments):
+        volatility = fit_exactly(problem.form, targets.instruments)
+        document, model, values = _read_back(problem, targets, volatility, bend.directions(np.empty(0)))
+        return Solution(document, model, targets, values, warnings)
 
     kinds = {quote.kind for quote in problem.quotes}
-    form = make_form(problem.form, grid, with_scales=kinds != {"swaptions"})
-    parameters = np.pad(form.nearest(_starting_vols(problem, targets, today)), (0, bend.size))
-    iterations, offsets = 0, np.zeros_like(targets.market)
-    for error, smoothness in _rounds(settings, "swaptions" in kinds):
-        objective = Objective(targets, form, bend, error, smoothness, offsets)
+    form = make_form(problem.form, problem.grid, with_scales=kinds != {"swaptions"})
+    parameters = np.concatenate([form.nearest(_starting_vols(problem, targets)), np.zeros(bend.size), knobs.start])
+    iterations, ratios = 0, np.ones_like(targets.market)
+    has_slow_formula = law is Law.STOCHASTIC or ("swaptions" in kinds and settings.approximation == "bgm")
+    # One co-terminal swaption a rate can be met, as caplets can.
+    overlap = "swaptions" in kinds and not (law is Law.SWAP_RATES and problem.form == "constant")
+    for error, smoothness in _rounds(settings, overlap or isinstance(knobs, SurfaceKnobs), has_slow_formula):
+        objective = Objective(under, form, bend, knobs, error, smoothness, ratios)
         start = np.clip(parameters, objective.bounds[0] + 1e-6, objective.bounds[1] - 1e-6)
         found = least_squares(
             objective.residuals,
@@ -104,36 +121,68 @@ def solve(problem: Problem, dynamics: Dynamics) -> Solution:
             max_nfev=MAX_EVALUATIONS,
         )
         parameters, iterations = found.x, iterations + found.nfev
-        vols, directions = objective.state(parameters)
-        document, model, values = read_back(form.document(parameters[: len(parameters) - bend.size]), directions)
-        offsets = values - targets.values(targets.variances.values(vols, directions))
-    return Solution(document, model, targets, values, float(found.cost), iterations, bool(found.success), warnings)
+        targets, _, directions = objective.state(parameters)
+        document, model, values = _read_back(
+            problem, targets, form.document(objective.split(parameters)[0]), directions
+        )
+        quick = objective.values(parameters) / ratios
+        ratios = np.divide(values, quick, out=np.ones_like(values), where=values * quick > 0)
+    warnings += knobs.warnings(objective.split(parameters)[2])
+    return Solution(document, model, targets, values, warnings, objective, parameters, iterations, bool(found.success))
 
 
-def _rounds(settings: CalibrationSettings, with_swaptions: bool) -> list[tuple[FitError, float]]:
+def _knobs(problem: Problem, under: Callable[[Dynamics], Targets]) -> tuple[Knobs, list[Notice]]:
+    settings = problem.settings
+    is_local = isinstance(settings.dynamics, LocalVol) and settings.dynamics.surface is None
+    lowest = 0.0
+    if is_local or settings.fit_shift or (settings.dynamics and any(value is None for _, value in settings.dynamics)):
+        instruments = under(Normal(type="normal")).instruments
+        lowest = min(instruments.today.forwards.min(), instruments.strikes.min())
+        if is_local and not settings.fit_shift:
+            return SurfaceKnobs(instruments, settings.smoothness), arbitrage_warnings(instruments)
+    return scalar_knobs(settings, problem.quotes, lowest, float(problem.grid.accruals.max())), []
+
+
+def _read_back(
+    problem: Problem, targets: Targets, volatility: Volatility, directions: Array
+) -> tuple[ModelDocument, Model, Array]:
+    today, bent = targets.instruments.today, DirectionsCorrelation(type="directions", values=directions[1:].tolist())
+    document = ModelDocument(
+        **{name: getattr(problem.market, name) for name in RatesSnapshot.model_fields},
+        horizon=today.index.clock.label(problem.grid.times[-1]),
+        dynamics=today.dynamics,
+        factors=directions.shape[1],
+        volatility=volatility,
+        correlation=bent if problem.fit_correlation else problem.correlation,
+    )
+    model = build_model(document, ("market",), problem.snapshot)[0]
+    return document, model, targets.of_model(model, (model.period_vols() / model.scales).ravel(), directions)
+
+
+def _rounds(settings: CalibrationSettings, is_firm: bool, has_slow_formula: bool) -> list[tuple[FitError, float]]:
     """The error and the penalty's weight for each search in turn.
 
-    Any other problem starts from least squares under the firmer penalty, which is the easiest. The BGM formula is met
-    by refitting with its gap to Hull-White's.
+    Any other problem starts from least squares under the firmer penalty, which is the easiest. A slow formula is met by
+    refitting with its ratio to the quick one.
     """
     easiest = _SQUARES, settings.smoothness * _SMOOTHNESS_WITH_SWAPTIONS
-    weight = easiest[1] if with_swaptions else settings.smoothness * _SMOOTHNESS_WITHOUT
+    weight = easiest[1] if is_firm else settings.smoothness * _SMOOTHNESS_WITHOUT
     if isinstance(settings.error, PowerError):
         # A low power makes a large miss cheap, and the full penalty would then buy smoothness with good quotes.
         weight *= min(settings.error.exponent / 2, 1.0) ** 2
-    asked = settings.error, weight
-    repeats = _BGM_ROUNDS if with_swaptions and settings.approximation == "bgm" else 1
+    asked, repeats = (settings.error, weight), _SLOW_FORMULA_ROUNDS if has_slow_formula else 1
     return [asked] * repeats if asked == easiest else [easiest, *[asked] * repeats]
 
 
-def _starting_vols(problem: Problem, targets: Targets, today: Today) -> Array:
+def _starting_vols(problem: Problem, targets: Targets) -> Array:
     """[period * n + forward]: the earlier model's moves at the same times, or else the quotes' own levels."""
-    count, earlier = len(today.forwards), problem.earlier
+    today, earlier = targets.instruments.today, problem.earlier
     if earlier is None or len(earlier.forwards) < 2:
-        vols = np.tile(targets.instruments.rough_model_vols(count), (count, 1))
+        vols = np.tile(targets.instruments.rough_model_vols(), (len(today.forwards), 1))
     else:
         numbers = earlier.grid.locate(problem.grid.times[:-1] + problem.grid.tenor / 2)[0]
         forwards = np.clip(numbers, 1, len(earlier.forwards) - 1)
-        moves = earlier.period_vols() * (earlier.forwards + earlier.shifts)
-        vols = moves[np.minimum(numbers[:, None], forwards - 1), forwards] / (today.forwards + today.shifts)
+        vols = (earlier.period_vols() * earlier.levels)[
+            np.minimum(numbers[:, None], forwards - 1), forwards
+        ] / today.levels
     return np.asarray(np.maximum(vols / today.scales, 1e-5).ravel())

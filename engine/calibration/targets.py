@@ -1,6 +1,8 @@
 """What the model says of each quote and swap correlation, as a function of its volatilities and directions."""
 
 from collections.abc import Sequence
+from copy import copy
+from typing import Self
 
 import numpy as np
 from scipy import sparse
@@ -12,7 +14,7 @@ from engine.formulas.swaptions import swaption_value
 from engine.formulas.underlyings import grid_swap
 from engine.market.index import RateIndex
 from engine.market.quotes import Quote, QuotedSwap, quoted_swap
-from engine.model.dynamics import Today
+from engine.model.dynamics import Law, Today
 from engine.model.model import Model
 from schemas.market import SwapCorrelation
 
@@ -45,27 +47,32 @@ class Targets:
         self.market = np.array([*self.instruments.market_vols, *(target.value for target in correlations)])
         self.weights = np.array([*(quote.weight for quote in quotes), *(target.weight for target in correlations)])
 
-        rows = list(self.instruments.rows)
+        self._pairs = []
         for k, pair in enumerate(correlated_swaps(correlations, today.index)):
             today.check_reach(max(swap.legs.fixed.ends[-1] for swap in pair), ("market", "swap_correlations", k))
-            [one], [other] = (
-                rows_of(grid_swap(today, swap.legs, swap.expiry).rate(today, approximation), today) for swap in pair
-            )
-            rows += [
-                one,
-                other,
-                Row(
-                    np.append(one.forwards, other.forwards),
-                    np.append(one.elasticities, other.elasticities),
-                    one.durations,
-                ),
-            ]
-        self.variances = Variances(len(today.forwards), rows)
+            self._pairs.append([grid_swap(today, swap.legs, swap.expiry) for swap in pair])
+        self.variances = self._variances()
+
+    def under(self, today: Today) -> Self:
+        """The same targets on the same curves, under other dynamics."""
+        other = copy(self)
+        other.instruments = self.instruments.under(today)
+        if other.instruments.rows is not self.instruments.rows:
+            other.variances = other._variances()
+        return other
+
+    def _variances(self) -> Variances:
+        rows, today = list(self.instruments.rows), self.instruments.today
+        for pair in self._pairs:
+            [one], [other] = (rows_of(swap.rate(today, self.approximation), today) for swap in pair)
+            both = np.append(one.forwards, other.forwards), np.append(one.elasticities, other.elasticities)
+            rows += [one, other, Row(*both, one.durations)]
+        return Variances(len(today.forwards), rows)
 
     def values(self, variances: Array) -> Array:
         """[target], by the frozen-weight formula."""
         own, first, second, both = self._split(variances)
-        vols = self.instruments.implied_vols(self.instruments.model_values(own))
+        vols = self.instruments.implied_vols(self.instruments.model_values(own[None]))
         return np.concatenate([vols, (both - first - second) / (2 * np.sqrt(first * second))])
 
     def slopes(self, variances: Array, values: Array) -> sparse.csr_array:
@@ -80,13 +87,15 @@ class Targets:
     def of_model(self, model: Model, vols: Array, directions: Array) -> Array:
         """[target], by the chosen formula, for a model and its own table and directions."""
         instruments, variances = self.instruments, self.variances.values(vols, directions)
-        if model.pace is not None:  # the table's root mean squares are not exact within a period
-            variances[: len(instruments.rows)] = np.concatenate(
-                [rates.variances(model) for rates in instruments.underlyings]
-            )
         found = self.values(variances)
+        own = self._split(variances)[0][None]
+        # The table's root mean squares are not exact within a period, and its totals say nothing of timing.
+        if model.pace is not None or model.law is Law.STOCHASTIC:
+            parts = [part.period_variances(model) for part in instruments.parts]
+            own = np.hstack([np.pad(part, ((0, max(map(len, parts)) - len(part)), (0, 0))) for part in parts])
+            found[: len(instruments.quotes)] = instruments.implied_vols(instruments.model_values(own))
         if self.approximation == "bgm":
-            values = instruments.model_values(self._split(variances)[0])
+            values = instruments.model_values(own)
             for k, quote in enumerate(reversed(instruments.quotes), 1):  # swaptions come last, and have one option each
                 if isinstance(quote.underlying, QuotedSwap):
                     swap, side = instruments.swaps[quote.underlying], int(instruments.sides[-k])

@@ -39,13 +39,19 @@ def _density(d: Array) -> Array:
 
 def bachelier(forward: Array | float, strike: Array | float, variance: Array | float, sign: Array | int) -> Array:
     """m N(m / v) + v n(m / v), with v^2 the variance of F and m = sign (F - K)."""
-    moneyness = sign * np.subtract(forward, strike)
-    intrinsic = np.maximum(moneyness, 0.0)
+    moneyness = sign * np.subtract(plain(forward), plain(strike))
     with np.errstate(all="ignore"):
-        v = np.sqrt(variance)
-        d = moneyness / v
-        value = moneyness * ndtr(d) + v * _density(d)
-    return np.asarray(np.where(v > 0, np.maximum(value, intrinsic), intrinsic))
+        v = np.sqrt(plain(variance))
+        chance, density = (
+            np.where(v > 0, ndtr(moneyness / v), moneyness > 0),
+            np.where(v > 0, _density(moneyness / v), 0.0),
+        )
+        value = np.maximum(moneyness * chance + v * density, np.maximum(moneyness, 0.0))
+        return pointwise(
+            value,
+            (forward, strike, variance),
+            lambda: (sign * chance, -sign * chance, np.where(v > 0, density / (2 * v), 0.0)),
+        )
 
 
 def vega_density(forward: Array, strike: Array, variance: Array, is_normal: NDArray[np.bool_] | bool) -> Array:

@@ -5,6 +5,7 @@ from scipy.optimize import brentq
 from scipy.special import ndtr
 
 from engine.arrays import Array
+from engine.formulas.options import option_prices
 from engine.formulas.underlyings import GridSwap
 from engine.model.model import Model
 from engine.tracing import plain
@@ -16,7 +17,7 @@ def swaption_value(model: Model, swap: GridSwap, strike: float, sign: int, appro
     """[1]: today's value; `sign` is 1 for a payer."""
     if approximation == "bgm":
         return _bgm_value(model, swap, strike, sign)[None]
-    return swap.rate(model, approximation).options(model, strike, sign)
+    return option_prices(model, swap.rate(model, approximation), strike, sign)
 
 
 def _bgm_value(model: Model, swap: GridSwap, strike: float, sign: int) -> Array:

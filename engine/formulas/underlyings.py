@@ -1,15 +1,17 @@
 """The rates that options are on, and how each moves with the model's forwards."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from engine.arrays import Array, Indices, Mask
-from engine.formulas.black import black, black_digital
 from engine.market.legs import Coupons, SwapLegs
 from engine.market.times import SAME_TIME
-from engine.model.dynamics import Today
+from engine.model.dynamics import Law, Today
 from engine.model.model import Model
+from engine.tracing import plain
 
 
 @dataclass(frozen=True)
@@ -18,8 +20,9 @@ class Underlyings:
 
     rates, annuities, first_seen, last_seen: [rate]; the last two as in `Coupons`.
     shifts: [rate], which make S + shift nearly lognormal.
-    forwards, slopes: [rate, forward], the numbers of those that it depends on, and dS / dL.
-    is_exact: [rate], whether S is linear in one forward or in none, so that nothing is approximated.
+    forwards, slopes: [rate, forward], the numbers of those that it depends on, and dS / dL. In the swap market
+    model these are its swap rates.
+    is_exact: [rate], whether S is linear in one of those or in none, so that nothing is approximated.
     """
 
     rates: Array
@@ -32,40 +35,74 @@ class Underlyings:
     is_exact: Mask
 
     def elasticities(self, today: Today) -> Array:
-        """[rate, forward]: d log(S + shift) / d log(L + shift)."""
-        return self.slopes * (today.forwards + today.shifts)[self.forwards] / (self.rates + self.shifts)[:, None]
+        """[rate, forward]: S's loading, in the law's own units, over each forward's."""
+        return self.slopes * today.levels[self.forwards] / ((self.rates + self.shifts) ** today.power)[:, None]
+
+    def sizes(self) -> Array:
+        """[rate]: its move for a parallel one of the forwards; 1 once it is fixed."""
+        return self.slopes.sum(axis=1) + ~plain(self.slopes).any(axis=1)
+
+    def weights(self) -> Array:
+        """[rate, forward]: each one's share of that."""
+        return self.slopes / self.sizes()[:, None]
+
+    def period_variances(self, model: Model) -> Array:
+        """[period, rate]: under a shifted law, of log(S + shift)."""
+        moves = model.moves(self.forwards, self.first_seen, self.last_seen) * self.elasticities(model)[..., None]
+        return np.square(moves.sum(axis=2)).sum(axis=2)
 
     def variances(self, model: Model) -> Array:
-        """[rate]: of log(S + shift)."""
-        moves = model.moves(self.forwards, self.first_seen, self.last_seen) * self.elasticities(model)[..., None]
-        return np.square(moves.sum(axis=2)).sum(axis=2).sum(axis=0)
+        return self.period_variances(model).sum(axis=0)
 
     def covariances(self, model: Model, later: "Underlyings") -> Array:
-        """[rate]: of its log(S + shift) with that of a rate whose volatility lasts at least as long."""
+        """[rate]: with a rate whose volatility lasts at least as long."""
         own, other = (
             (model.loadings[:, each.forwards] * each.elasticities(model)[..., None]).sum(axis=2)
             for each in (self, later)
         )
         return ((own * other).sum(axis=2) * model.grid.durations(self.first_seen, self.last_seen, 1).T).sum(axis=0)
 
-    def options(self, model: Model, strikes: Array | float, sign: int, is_digital: bool = False) -> Array:
-        """[rate]: today's value of (sign (S - K))+ on each annuity, or of 1 where that is positive."""
-        formula = black_digital if is_digital else black
-        return self.annuities * formula(self.rates + self.shifts, strikes + self.shifts, self.variances(model), sign)
-
-    def options_paid_early(self, model: Model, accruals: Array, strike: float, sign: int, is_digital: bool) -> Array:
-        """The same paid at the start of S's span, where each is worth 1 + d S times as much.
-
-        For a lognormal x = S + shift with variance v, the mean of x f(x) is that of x[0] f(x exp(v)).
-        """
-        shifted = self.rates + self.shifts
-        raised = replace(
-            self,
-            rates=self.rates + shifted * np.expm1(self.variances(model)),
-            slopes=self.slopes * np.exp(self.variances(model))[:, None],
+    def in_states(self, today: Today) -> "Underlyings":
+        """The same, by what the model steps. A rate that is certain stays exact; so may one on the grid."""
+        if today.law is not Law.SWAP_RATES:
+            return replace(self, is_exact=self.is_exact & ((today.surface is None) | (self.last_seen == 0)))
+        count, first = len(today.forwards), int(self.forwards.min())
+        slopes = (self.slopes[..., None] * _forwards_by_swap_rates(today)[self.forwards]).sum(axis=1)[:, first:]
+        is_exact = (self.is_exact & (self.forwards[:, 0] == count - 1) & (np.abs(plain(self.shifts)) < 1e-12)) | (
+            self.last_seen == 0
         )
-        plain, weighted = (each.options(model, strike, sign, is_digital) for each in (self, raised))
-        return (1 - accruals * self.shifts) * plain + accruals * shifted * weighted
+        numbers = np.broadcast_to(np.arange(first, count), (len(is_exact), count - first))
+        # A caplet's rate may be negative here. A shift of its own size keeps its formula sound.
+        shifts = np.where(
+            is_exact & (self.last_seen > 0), 0.0, np.maximum(today.states[self.forwards[:, 0]] - self.rates, 0.0)
+        )
+        return replace(self, shifts=shifts, forwards=numbers, slopes=slopes, is_exact=is_exact)
+
+    @staticmethod
+    def joined(parts: Sequence["Underlyings"]) -> "Underlyings":
+        width = max(part.forwards.shape[1] for part in parts)
+
+        def padded(array: Any) -> Any:
+            return np.pad(array, ((0, 0), (0, width - array.shape[1]))) if array.ndim == 2 else array
+
+        return Underlyings(
+            *(
+                np.concatenate([padded(array) for array in column])
+                for column in zip(*(vars(part).values() for part in parts), strict=True)
+            )
+        )
+
+
+def _forwards_by_swap_rates(today: Today) -> Array:
+    """[i, k]: dL[i] / dS[k]. In units of the last bond, bond i is B[i] = 1 + S[i] A[i], and for k > i the annuity has
+    dA[i] / dS[k] = d[k-1] A[k] times the product of 1 + d[j-1] S[j] over i < j < k.
+    """
+    rates, accruals, count = today.states, today.grid.accruals, len(today.forwards)
+    bonds, earlier = today.bonds[:-1] / today.bonds[-1], np.append(0.0, accruals[:-1])
+    annuities, products = (bonds - 1) / rates, np.exp(np.cumsum(np.log1p(earlier * rates)))
+    later = (rates / products)[:, None] * (earlier * annuities * products / (1 + earlier * rates))
+    logs = (np.eye(count) * annuities + np.triu(np.ones(count), 1) * later) / bonds[:, None]
+    return (1 / accruals + today.forwards)[:, None] * (logs - np.concatenate([logs[1:], np.zeros((1, count))]))
 
 
 def grid_forwards(today: Today, forwards: Indices, time: float) -> Underlyings:
@@ -75,7 +112,7 @@ def grid_forwards(today: Today, forwards: Indices, time: float) -> Underlyings:
     ones = np.ones((len(forwards), 1))
     return Underlyings(
         today.forwards[forwards], annuities, today.shifts[forwards], forwards[:, None], ones, seen, seen, seen >= 0
-    )
+    ).in_states(today)
 
 
 def coupon_rates(today: Today, coupons: Coupons) -> Underlyings:
@@ -95,7 +132,9 @@ def coupon_rates(today: Today, coupons: Coupons) -> Underlyings:
     levels = (slopes * (own + today.shifts[forwards])).sum(axis=1) + is_fixed
     is_whole = (firsts == lasts) & (opening[:, 0] == grid.accruals[firsts]) & (closing[:, 0] == 0)
     annuities, seen = periods.annuities(today.curves), (coupons.first_seen, coupons.last_seen)
-    return Underlyings(rates, annuities, levels - rates, forwards, slopes, *seen, is_whole | (coupons.last_seen == 0))
+    return Underlyings(
+        rates, annuities, levels - rates, forwards, slopes, *seen, is_whole | (coupons.last_seen == 0)
+    ).in_states(today)
 
 
 @dataclass(frozen=True)
@@ -130,10 +169,29 @@ class GridSwap:
             compounding = np.maximum(shift, 0.0) * max(self.fixed_length - today.grid.tenor, 0.0)
             shift = shift - (rate + shift) * compounding / (1 + compounding)
             slopes = weights if approximation == "rebonato" else slopes
-        seen, is_exact = np.array([self.expiry]), len(numbers) == 1 and bool(self.fixed[0] == 0)
-        return Underlyings(
-            rate[None], annuity[None], shift[None], numbers[None], slopes[None], seen, seen, np.array([is_exact])
+        seen, is_exact = np.array([self.expiry]), np.array([len(numbers) == 1 and bool(plain(self.fixed)[0] == 0)])
+        found = Underlyings(
+            rate[None], annuity[None], shift[None], numbers[None], slopes[None], seen, seen, is_exact
+        ).in_states(today)
+        if today.law is Law.SWAP_RATES and self._is_co_terminal(today):
+            return replace(
+                found,
+                shifts=np.zeros(1),
+                forwards=numbers[None, :1],
+                slopes=(rate / today.states[self.first])[None, None],
+                is_exact=seen >= 0,
+            )
+        return found
+
+    def _is_co_terminal(self, today: Today) -> bool:
+        """Whether each leg is a multiple of that of one of the model's own swaps."""
+        fixed, floating, accruals = plain(self.fixed), plain(self.floating), today.grid.accruals[self.first :]
+        if self.last < len(today.forwards):
+            return False
+        own = np.concatenate(
+            [[0.0], accruals * fixed[-1] / accruals[-1], floating[:1], np.zeros(len(accruals) - 1), -floating[:1]]
         )
+        return bool(np.abs(np.append(fixed, floating) - own).max() < 1e-12)
 
 
 def grid_swap(today: Today, legs: SwapLegs, expiry: float) -> GridSwap:

@@ -10,7 +10,7 @@ from engine.market.legs import Coupons, Periods, SwapLegs, forward_swap, index_p
 from engine.market.times import SAME_TIME, check_length
 from schemas.base import InputError, Length, Loc, Time
 from schemas.market import Market
-from schemas.quotes import QuoteGrid, SingleQuote, VolType
+from schemas.quotes import QuoteGrid, SingleQuote, SwaptionCube, VolType
 
 Kind = Literal["caplets", "caps", "swaptions"]
 
@@ -64,9 +64,10 @@ def quoted_expiries(index: RateIndex, caplets: Coupons) -> Array:
     return caplets.last_seen
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Quote:
-    """`time` is a caplet's start, a cap's maturity or a swaption's expiry, as written. `strike` is None at the money.
+    """`time` is a caplet's start, a cap's maturity or a swaption's expiry, as written. `strike` is None at the money,
+    to which `offset` is then added.
 
     `loc` is the path to the vol, and `time_loc` to the time.
     """
@@ -76,6 +77,7 @@ class Quote:
     tenor: Length | None
     underlying: Periods | QuotedSwap
     strike: float | None
+    offset: float
     vol: float
     spread: tuple[float, float] | None
     vol_type: VolType
@@ -87,7 +89,8 @@ class Quote:
     @property
     def label(self) -> str:
         times = " into ".join(t if isinstance(t, str) else f"{t:g}Y" for t in (self.time, self.tenor) if t is not None)
-        return f"the {times} {self.kind[:-1]}" + ("" if self.strike is None else f" at {self.strike:g}")
+        at = f" at {self.offset * 1e4:+g} bp" if self.offset else "" if self.strike is None else f" at {self.strike:g}"
+        return f"the {times} {self.kind[:-1]}{at}"
 
     @property
     def start(self) -> float:
@@ -127,25 +130,36 @@ def vol_quotes(market: Market, index: RateIndex) -> list[Quote]:
     return quotes
 
 
-def _cells(kind: Kind, item: SingleQuote | QuoteGrid, loc: Loc) -> Iterator[tuple[dict[str, Any], Loc, Loc]]:
+def _cells(
+    kind: Kind, item: SingleQuote | QuoteGrid | SwaptionCube, loc: Loc
+) -> Iterator[tuple[dict[str, Any], Loc, Loc]]:
     """Each quote's fields as a single quote has them, with the paths to its vol and its time."""
-    (row_field, rows_field), (column_field, columns_field) = _AXES[kind]
-    fields = dict(item)
+    axes, fields = list(_AXES[kind]), dict(item)
     if isinstance(item, SingleQuote):
-        yield fields, (*loc, "vol"), (*loc, row_field)
+        yield fields, (*loc, "vol"), (*loc, axes[0][0])
         return
-    rows, columns = fields[rows_field], fields[columns_field]
-    tables = {name: fields[name] for name in ("vols", "bid", "ask") if fields[name] is not None}
-    for name, table in tables.items():
-        check_length(table, len(rows), f"a row for each of the {rows_field}", (*loc, name))
-        for i, row in enumerate(table):
-            check_length(row, len(columns), f"one for each of the {columns_field}, or null", (*loc, name, i))
-    for i, time in enumerate(rows):
-        for j, column in enumerate(columns):
-            cell = {name: table[i][j] for name, table in tables.items()}
-            if cell["vols"] is not None:
-                cell |= {row_field: time, column_field: column, "vol": cell["vols"]}
-                yield fields | cell, (*loc, "vols", i, j), (*loc, rows_field, i)
+    if isinstance(item, SwaptionCube):
+        axes.append(("strike", "strikes") if item.strikes else ("offset", "offsets"))
+
+    def walk(
+        cell: dict[str, Any], tables: dict[str, Any], place: tuple[int, ...]
+    ) -> Iterator[tuple[dict[str, Any], Loc, Loc]]:
+        if len(place) == len(axes):
+            if tables["vols"] is not None:
+                yield cell | tables | {"vol": tables["vols"]}, (*loc, "vols", *place), (*loc, axes[0][1], place[0])
+            return
+        single, plural = axes[len(place)]
+        for name, table in tables.items():
+            what = f"one for each of the {plural}" + (", or null" if len(place) == len(axes) - 1 else "")
+            check_length(table, len(fields[plural]), what, (*loc, name, *place))
+        for k, value in enumerate(fields[plural]):
+            yield from walk(cell | {single: value}, {name: table[k] for name, table in tables.items()}, (*place, k))
+
+    yield from walk(
+        {"strike": "atm"} | fields,
+        {name: fields[name] for name in ("vols", "bid", "ask") if fields[name] is not None},
+        (),
+    )
 
 
 def _resolve(kind: Kind, fields: dict[str, Any], underlying: Periods | QuotedSwap, loc: Loc, time_loc: Loc) -> Quote:
@@ -158,7 +172,10 @@ def _resolve(kind: Kind, fields: dict[str, Any], underlying: Periods | QuotedSwa
         )
     if (bid is None) != (ask is None) or (bid is not None and not bid <= vol <= ask):
         raise InputError(loc, f"The vol {vol:g} has a bid of {bid} and an ask of {ask}. Give both, one on each side.")
+    if fields.get("offset") is not None and fields["strike"] != "atm":
+        raise InputError(loc, f"This has a strike of {fields['strike']} and an offset of {fields['offset']}. Keep one.")
     return Quote(
+        offset=fields.get("offset") or 0.0,
         kind=kind,
         time=fields[_AXES[kind][0][0]],
         tenor=fields.get("tenor"),

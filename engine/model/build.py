@@ -1,11 +1,14 @@
 """Resolves a model document."""
 
+from dataclasses import fields
+
 import numpy as np
 
+from engine.arrays import Array, Indices
 from engine.market.quotes import MAX_NORMAL_VOL
 from engine.market.snapshot import Snapshot, resolve_snapshot
 from engine.model.correlation import correlation_matrix, reduced_directions
-from engine.model.dynamics import todays_forwards
+from engine.model.dynamics import Law, Today, todays_forwards
 from engine.model.grid import Grid, make_grid
 from engine.model.model import Model
 from engine.model.volatility import correlated_loadings, given_loadings
@@ -14,6 +17,8 @@ from schemas.correlations import DEFAULT_CORRELATION, Correlation, DirectionsCor
 from schemas.model import LoadingsVolatility, ModelDocument
 
 _DEFAULT_FACTORS = 3
+_MAX_STEPS = 16
+_STEP_VARIANCE = 0.0625  # of a log forward: 25% over a year, or 50% over a quarter
 _LOST_CORRELATION = 0.5
 
 
@@ -54,8 +59,32 @@ def build_model(document: ModelDocument, loc: Loc, snapshot: Snapshot | None = N
             msg = f"{factors} factors miss the given correlation by up to {lost:.2f}. Use more factors."
             warnings.append(Notice(type="too_few_factors", msg=msg, loc=[*loc, "factors"]))
         loadings = correlated_loadings(form, grid, directions, form_loc)
-    model = Model(**vars(today), loadings=loadings.table * today.scales[:, None], pace=loadings.pace)
+    table = loadings.table * today.scales[:, None]
+    terms = {field.name: getattr(today, field.name) for field in fields(today)}
+    model = Model(**terms, loadings=table, pace=loadings.pace, steps=_default_steps(today, table))
     return model, warnings + _units_warnings(model, form_loc)
+
+
+def _default_steps(today: Today, loadings: Array) -> Indices:
+    """[period]. The error of a frozen drift grows with a step's variance, so bound that.
+
+    A level that is curved, or a variance that moves, makes its error in the first steps of an option's life. So there
+    a step is also a small share of the time since today.
+    """
+    grid = today.grid
+    slopes = today.power * today.levels / (today.states + today.shifts)
+    largest = np.triu(np.square(loadings).sum(axis=2) * np.square(slopes), 1).max() * grid.tenor
+    steps = np.full(len(grid.accruals), np.clip(np.ceil(largest / _STEP_VARIANCE - 1e-9), 1, _MAX_STEPS))
+    if today.surface is not None:
+        steps_to_date, steps_a_year = 48, 8.0
+    elif today.law is Law.STOCHASTIC:
+        steps_to_date, steps_a_year = 8, 2 * max(1.0, *today.variance_terms)
+    elif 0 < today.power < 1:
+        steps_to_date, steps_a_year = 4, 2.0
+    else:
+        return steps.astype(np.intp)
+    wanted = np.maximum(steps_to_date / np.arange(1, len(steps) + 1), steps_a_year * grid.tenor)
+    return np.maximum(steps, np.ceil(wanted - 1e-9)).astype(np.intp)
 
 
 def _units_warnings(model: Model, loc: Loc) -> list[Notice]:
@@ -63,7 +92,7 @@ def _units_warnings(model: Model, loc: Loc) -> list[Notice]:
     vols = np.sqrt(
         model.forward_variances(np.arange(len(model.forwards)), model.grid.times[:-1])[1:] / model.grid.times[1:-1]
     )
-    largest = (vols * (model.forwards + model.shifts)[1:]).max(initial=0.0)
+    largest = (vols * model.levels[1:]).max(initial=0.0)
     if largest <= MAX_NORMAL_VOL:
         return []
     msg = (

@@ -1,6 +1,9 @@
-"""Today's forwards, and each dynamics as the one shifted form d(L + shift) = (L + shift) scale g . dW."""
+"""Today's forwards, and each dynamics as one of the four laws that the kernel steps."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from enum import IntEnum
+from functools import cached_property
+from typing import Self
 
 import numpy as np
 
@@ -10,25 +13,82 @@ from engine.market.index import RateIndex
 from engine.market.legs import Bonds
 from engine.market.snapshot import Snapshot
 from engine.model.grid import Grid
+from engine.model.surface import Surface, resolve_surface
+from engine.tracing import plain
 from schemas.base import InputError, Loc
-from schemas.model import Displaced, Dynamics, Gaussian, Lognormal, Mixed
+from schemas.model import Cev, Displaced, Dynamics, Gaussian, LocalVol, Mixed, Normal, StochasticVol, SwapMarket
+
+_WORST_LOSS = 0.9  # of a period's deposit: where a law with no floor of its own gets one, so that bonds stay positive
+
+
+class Law(IntEnum):
+    """What scales a state's moves. `kernel/terms.h` lists the same."""
+
+    SHIFTED = 0  # L + shift
+    STOCHASTIC = 1  # that, and the root of a variance
+    LOCAL = 2  # (L + shift)^power, or a surface
+    SWAP_RATES = 3  # the state is the co-terminal swap rates, and each scales its own
 
 
 @dataclass(frozen=True)
 class Today:
     """forwards, shifts and scales: [n]. bonds: [n + 1], the projection curve's discount factors on the grid.
 
-    The model moves those bonds alone. Any other is a fixed portfolio of its two neighbours, so is free of arbitrage,
-    and is scaled to its value today, which carries the discount curve's basis and any payment lag.
+    A state x moves by (x + shift)^power scale g . dW, times the surface's level or the variance's root if there is one.
+
+    The model moves the grid's bonds alone. Any other is a fixed portfolio of its two neighbours, so is free of
+    arbitrage, and is scaled to its value today, which carries the discount curve's basis and any payment lag.
     """
 
     index: RateIndex
     curves: Curves
     grid: Grid
+    dynamics: Dynamics
     forwards: Array
     bonds: Array
     shifts: Array
     scales: Array
+    law: Law
+    power: float
+    surface: Surface | None
+
+    @cached_property
+    def states(self) -> Array:
+        """[n]: what the model steps."""
+        if self.law is not Law.SWAP_RATES:
+            return self.forwards
+        return (self.bonds[:-1] - self.bonds[-1]) / np.cumsum((self.grid.accruals * self.bonds[1:])[::-1])[::-1]
+
+    @property
+    def levels(self) -> Array:
+        """[n]: the states' moves today, for a loading of 1 and a surface of 1."""
+        return (self.states + self.shifts) ** self.power
+
+    @property
+    def variance_terms(self) -> tuple[float, float]:
+        """The stochastic variance's mean reversion, which is never quite 0, and its volatility."""
+        assert isinstance(self.dynamics, StochasticVol)
+        return max(self.dynamics.mean_reversion or 0.0, 1e-8), self.dynamics.vol_of_vol or 0.0
+
+    def on_curves(self, curves: Curves, loc: Loc) -> Self:
+        """With the same dynamics and volatility. `loc` is the path to what moved the curves."""
+        forwards, bonds = forwards_on(self.grid, curves)
+        return replace(self, curves=curves, forwards=forwards, bonds=bonds).checked(loc)
+
+    def checked(self, loc: Loc) -> Self:
+        states, shown = plain(self.states), self.index.clock.shown
+        lowest = int(np.argmin(states + self.shifts))
+        if states[lowest] + self.shifts[lowest] <= 0:
+            what, end = ("swap rate", -1) if self.law is Law.SWAP_RATES else ("forward", lowest + 1)
+            raise InputError(
+                loc,
+                f"The {what} from {shown(self.grid.times[lowest])} to {shown(self.grid.times[end])} is "
+                f"{states[lowest]:.6g}, but these {self.dynamics.type} dynamics need it above "
+                f"{0 - self.shifts[lowest]:g}. Use dynamics with a shift above {0 - states[lowest]:.6g}, such as "
+                "displaced, or gaussian ones, and normal or shifted_lognormal quotes.",
+                "rate_not_positive",
+            )
+        return self
 
     def check_reach(self, time: float, loc: Loc) -> None:
         if time > self.grid.reach:
@@ -58,27 +118,29 @@ def forwards_on(grid: Grid, curves: Curves) -> tuple[Array, Array]:
 def todays_forwards(snapshot: Snapshot, grid: Grid, dynamics: Dynamics, loc: Loc) -> Today:
     """`loc` is the path to the dynamics."""
     forwards, bonds = forwards_on(grid, snapshot.curves)
-    ones = np.ones_like(forwards)
+    accruals = grid.accruals
+    shifts, scales, law, power, surface = np.zeros_like(accruals), np.ones_like(accruals), Law.SHIFTED, 1.0, None
+    for name in (name for name, value in dynamics if value is None):
+        raise InputError((*loc, name), f"A model needs its {name}. Give it, or have /calibrate fit it.", "missing")
+    if isinstance(dynamics, Displaced | Cev | StochasticVol):
+        shifts += dynamics.shift or 0.0
+        if (shifts * accruals).max() > 1 + 1e-12:
+            msg = f"A shift of {dynamics.shift:g} would let bonds turn negative. Use at most {1 / accruals.max():g}."
+            raise InputError((*loc, "shift"), msg)
     match dynamics:
-        case Lognormal():
-            shifts, scales = np.zeros_like(forwards), ones
-        case Displaced(shift=shift):
-            if shift * grid.accruals.max() > 1 + 1e-12:
-                msg = f"A shift of {shift:g} would let bonds turn negative. Use at most {1 / grid.accruals.max():g}."
-                raise InputError((*loc, "shift"), msg)
-            shifts, scales = shift * ones, ones
         case Mixed(alpha=alpha):
-            shifts, scales = alpha / grid.accruals, grid.accruals
+            shifts, scales = alpha / accruals, accruals
         case Gaussian():
-            shifts, scales = 1 / grid.accruals, grid.accruals
-    lowest, shown = int(np.argmin(forwards + shifts)), snapshot.index.clock.shown
-    if forwards[lowest] + shifts[lowest] <= 0:
-        raise InputError(
-            (*snapshot.loc, "curve"),
-            f"The forward from {shown(grid.times[lowest])} to {shown(grid.times[lowest + 1])} is "
-            f"{forwards[lowest]:.6g}, "
-            f"but these {dynamics.type} dynamics need it above {0 - shifts[lowest]:g}. Use displaced dynamics with a "
-            f"shift above {0 - forwards[lowest]:.6g}, or gaussian dynamics, and normal or shifted_lognormal quotes.",
-            "rate_not_positive",
-        )
-    return Today(snapshot.index, snapshot.curves, grid, forwards, bonds, shifts, scales)
+            shifts, scales = 1 / accruals, accruals
+        case Cev(beta=beta) if beta is not None and beta < 1:
+            law, power = Law.LOCAL, beta
+        case Normal() | LocalVol():
+            shifts, law, power = _WORST_LOSS / accruals, Law.LOCAL, 0.0
+        case StochasticVol():
+            law = Law.STOCHASTIC
+        case SwapMarket():
+            law = Law.SWAP_RATES
+    if isinstance(dynamics, LocalVol) and dynamics.surface:
+        surface = resolve_surface(dynamics.surface, len(accruals), (*loc, "surface"))
+    today = Today(snapshot.index, snapshot.curves, grid, dynamics, forwards, bonds, shifts, scales, law, power, surface)
+    return today.checked((*snapshot.loc, "curve"))

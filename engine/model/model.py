@@ -11,13 +11,15 @@ from engine.model.volatility import Pace
 
 @dataclass(frozen=True)
 class Model(Today):
-    """d(L + shift) = (L + shift) g . dW, in the measure of each forward's own payment date.
+    """Each state is a martingale in the measure of its own payment date, or its own annuity.
 
     loadings: [period, forward, factor], the root mean square of g, which is `scales` times the document's.
+    steps: [period], how many a simulation takes by default.
     """
 
     loadings: Array
     pace: Pace | None
+    steps: Indices
 
     @property
     def factors(self) -> int:
@@ -41,11 +43,11 @@ class Model(Today):
         return self.loadings[:count, forwards] * np.sqrt(np.maximum(durations, 0))[..., None]
 
     def forward_variances(self, forwards: Indices, times: Array) -> Array:
-        """[forward]: of each log(L + shift), from today to its time."""
+        """[forward]: of the integral of g . dW from today to its time."""
         return np.square(self.moves(forwards[:, None], times, times)).sum(axis=3).sum(axis=2).sum(axis=0)
 
     def covariance(self, time: float, first: int, last: int) -> Array:
-        """[forward, forward]: of log(L + shift) from today to `time`, for the forwards first <= i < last."""
+        """[forward, forward]: of the integrals of g . dW from today to `time`, for the forwards first <= i < last."""
         moves = self.moves(np.arange(first, last)[None], np.array([time]), np.array([time]))[:, 0]
         moves = moves.swapaxes(0, 1).reshape(last - first, -1)
         return moves @ moves.swapaxes(0, 1)

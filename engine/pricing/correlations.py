@@ -3,10 +3,12 @@
 import numpy as np
 
 from engine.arrays import Array
+from engine.formulas.underlyings import grid_forwards
 from engine.market.times import SAME_TIME
+from engine.model.dynamics import Law
 from engine.model.model import Model
 from engine.pricing.estimator import mean_and_error
-from engine.products.rates import Rates
+from engine.products.swap_rates import rates_of
 from engine.simulation.driver import simulate
 from engine.simulation.plan import make_plan
 from engine.simulation.runtime import Runtime
@@ -18,16 +20,24 @@ _MIN_PATHS = 1024
 
 
 def implied_correlations(model: Model, at: Time, simulation: Simulation | None, runtime: Runtime) -> Correlations:
-    """With drifts frozen the shifted forwards are jointly lognormal, so their covariance goes as exp(C) - 1."""
+    """With drifts frozen the shifted forwards are jointly lognormal, so their covariance goes as exp(C) - 1.
+
+    Under the other laws the formula takes the forwards as jointly normal.
+    """
     loc, grid, count = ("correlations", "at"), model.grid, len(model.forwards)
     time = model.index.clock.from_today(at, loc)
     first = grid.period(time) + 1
     if time < SAME_TIME or first == count:
         raise InputError(loc, f"No forward moves up to {at}. Use a time after today and before the last period.")
-    loadings = model.loadings[first - 1, first:]
+    forwards = grid_forwards(model, np.arange(first, count), time)
+    elasticities = forwards.elasticities(model)[..., None]
+    loadings = (model.loadings[first - 1, forwards.forwards] * elasticities).sum(axis=1)
     if simulation is None:
+        mix = np.zeros((count - first, count))
+        np.put_along_axis(mix, forwards.forwards, elasticities[..., 0], axis=1)
+        covariance = mix[:, first:] @ model.covariance(time, first, count) @ mix[:, first:].T
         with np.errstate(over="ignore"):
-            terminal, error = _normalised(np.expm1(model.covariance(time, first, count))), 0.0
+            terminal, error = _normalised(np.expm1(covariance) if model.law is Law.SHIFTED else covariance), 0.0
     else:
         terminal, error = _simulated(model, time, simulation, runtime)
     return Correlations(
@@ -46,12 +56,12 @@ def _simulated(model: Model, time: float, settings: Simulation, runtime: Runtime
             "Give enough paths, and no measure or target_std_error.",
         )
     numbers = np.arange(model.grid.period(time) + 1, len(model.forwards))
-    rates = Rates(model, int(numbers[0]))
+    rates = rates_of(model, int(numbers[0]))
     moves = [rates.forward(time, i) - float(model.forwards[i]) for i in numbers.tolist()]
     rows, columns = np.triu_indices(len(moves))
     plan = make_plan(rates, [*moves, *(moves[i] * moves[j] for i, j in zip(rows, columns, strict=True))], settings)
     [tally] = simulate(plan, runtime.backend(settings.backend), runtime, settings.paths, in_rounds=False)
-    is_still = model.forward_variances(numbers, np.full(len(numbers), time)) == 0
+    is_still = grid_forwards(model, numbers, time).variances(model) == 0
 
     def correlation(means: Array) -> Array:
         covariance = np.empty((len(moves), len(moves)))

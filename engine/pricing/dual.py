@@ -15,7 +15,7 @@ from engine.pricing.monte_carlo import check_finite
 from engine.pricing.setup import Setup
 from engine.pricing.training import TRAINING_STREAM
 from engine.products.product import Product
-from engine.products.rates import Rates
+from engine.products.swap_rates import rates_of
 from engine.simulation.draws import replicate_keys
 from engine.simulation.driver import record, simulate
 from engine.simulation.plan import make_plan, plan_program, resumed_state
@@ -27,7 +27,7 @@ _OUTER_STREAM = TRAINING_STREAM + 1
 def duality_gap(product: Product, rule: Rule, setup: Setup) -> tuple[float, float]:
     """The gap per unit of largest notional, and its standard error. Noise in the inner paths can only widen it."""
     assert product.exercise is not None
-    rates, settings = Rates(setup.model), setup.settings.model_copy(update={"paths": setup.settings.dual_paths})
+    rates, settings = rates_of(setup.model), setup.settings.model_copy(update={"paths": setup.settings.dual_paths})
     rights = product.exercise.rights(rates)
     if not rights:
         return 0.0, 0.0

@@ -17,6 +17,8 @@ _ROUNDING = 1e-12
 
 def mean_and_error(estimates: Array, counts: Array) -> tuple[Array, Array]:
     """estimates: [replicate, ...], means of counts [replicate] paths. Both results are [...]."""
+    if len(estimates) == 1:  # a formula
+        return estimates[0], np.zeros_like(estimates[0])
     shares = counts / counts.sum()
     # Measuring from the first replicate makes a constant exact, with an error of 0.
     moves = estimates - estimates[0]

@@ -1,13 +1,15 @@
 """Reads volatilities and correlations off a model."""
 
+import math
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from engine.formulas.black import black
 from engine.formulas.implied import implied_lognormal_vol, implied_normal_vol
-from engine.formulas.underlyings import Underlyings, coupon_rates, grid_swap
+from engine.formulas.options import option_values
+from engine.formulas.underlyings import Underlyings, coupon_rates, grid_forwards, grid_swap
 from engine.market.legs import coupons_over
 from engine.market.quotes import quoted_caplets, quoted_expiries, quoted_swap
 from engine.market.times import SAME_TIME
@@ -25,11 +27,12 @@ from schemas.implied import (
     SwaptionAxes,
     TermStructure,
     TermStructureAt,
+    VolCube,
     VolGrid,
 )
 from schemas.model import ModelDocument
 from schemas.pricing import MAX_DEALS, PriceRequest
-from schemas.quotes import VolUnits
+from schemas.quotes import SmileAxes, VolUnits
 
 
 class _Cell(NamedTuple):
@@ -44,12 +47,12 @@ class _Cell(NamedTuple):
 
 def implied(request: ImpliedRequest, model: ModelDocument, runtime: Runtime | None = None) -> ImpliedResponse:
     """What the model implies. Raises `InputError` for a request that cannot be answered."""
-    if not (request.caplets or request.swaptions or request.term_structure or request.correlations):
-        raise InputError((), "Ask for at least one of caplets, swaptions, term_structure and correlations.")
+    if not (request.caplets or request.swaptions or request.smiles or request.term_structure or request.correlations):
+        raise InputError((), "Ask for at least one of caplets, swaptions, smiles, term_structure and correlations.")
     built, warnings = build_model(model, ("model_id",))
     runtime = runtime or default_runtime()
     reader = _VolReader(request, model, runtime, warnings)
-    caplets = swaptions = correlations = None
+    caplets = swaptions = smiles = correlations = None
     if axes := request.caplets:
         _check_size(len(axes.starts) * len(axes.strikes), ("caplets",))
         caplets = reader.grid([_caplet_cells(built, axes, i) for i in range(len(axes.starts))], axes)
@@ -58,16 +61,22 @@ def implied(request: ImpliedRequest, model: ModelDocument, runtime: Runtime | No
             raise InputError(("swaptions", "approximation"), "The method monte_carlo uses no formula. Remove this.")
         _check_size(len(swaps.expiries) * len(swaps.tenors), ("swaptions",))
         cells = [
-            [_swaption_cell(built, swaps, expiry, tenor, ("swaptions", "expiries", i)) for tenor in swaps.tenors]
+            [
+                _swaption_cells(built, swaps, expiry, tenor, [(swaps.strike, 0.0)], ("swaptions", "expiries", i))[0]
+                for tenor in swaps.tenors
+            ]
             for i, expiry in enumerate(swaps.expiries)
         ]
         swaptions = reader.grid(cells, swaps)
+    if request.smiles:
+        smiles = _smiles(built, request.smiles, reader)
     if request.correlations:
         simulation = request.simulation if request.method == "monte_carlo" else None
         correlations = implied_correlations(built, request.correlations.at, simulation, runtime)
     return ImpliedResponse(
         caplets=caplets,
         swaptions=swaptions,
+        smiles=smiles,
         term_structure=_term_structure(built, request.term_structure) if request.term_structure else None,
         correlations=correlations,
         warnings=warnings,
@@ -79,9 +88,9 @@ def _check_size(cells: int, loc: Loc) -> None:
         raise InputError(loc, f"The grid has {cells:,} cells. Ask for at most {MAX_DEALS:,}.")
 
 
-def _terms(today: Underlyings, strike: float | str) -> tuple[float, float, float]:
+def _terms(today: Underlyings, strike: float | str, offset: float = 0.0) -> tuple[float, float, float]:
     rate = float(today.rates[0])
-    return float(today.annuities[0]), rate, rate if isinstance(strike, str) else strike
+    return float(today.annuities[0]), rate, rate + offset if isinstance(strike, str) else strike
 
 
 def _caplet_cells(model: Model, axes: CapletAxes, row: int) -> Sequence[_Cell | None]:
@@ -101,21 +110,46 @@ def _caplet_cells(model: Model, axes: CapletAxes, row: int) -> Sequence[_Cell | 
     return cells
 
 
-def _swaption_cell(model: Model, axes: SwaptionAxes, expiry: Time, tenor: Length, loc: Loc) -> _Cell | None:
+def _swaption_cells(
+    model: Model,
+    axes: SwaptionAxes | SmileAxes,
+    expiry: Time,
+    tenor: Length,
+    strikes: Sequence[tuple[float | str, float]],
+    loc: Loc,
+) -> Sequence[_Cell | None]:
+    """strikes: each with its offset."""
     swap = quoted_swap(model.index, expiry, tenor, axes.fixed_frequency, loc)
     if swap.legs.fixed.ends[-1] > model.grid.reach:
-        return None
-    annuity, rate, strike = _terms(grid_swap(model, swap.legs, swap.expiry).rate(model), axes.strike)
-    deal = Swaption.model_construct(
-        type="swaption",
-        side="payer" if strike >= rate else "receiver",
-        expiry=expiry,
-        tenor=tenor,
-        strike=strike,
-        fixed_frequency=axes.fixed_frequency,
-        approximation=axes.approximation,
+        return [None] * len(strikes)
+    today, cells = grid_swap(model, swap.legs, swap.expiry).rate(model), []
+    for annuity, rate, strike in (_terms(today, *each) for each in strikes):
+        deal = Swaption.model_construct(
+            type="swaption",
+            side="payer" if strike >= rate else "receiver",
+            expiry=expiry,
+            tenor=tenor,
+            strike=strike,
+            fixed_frequency=axes.fixed_frequency,
+            approximation=axes.approximation if isinstance(axes, SwaptionAxes) else None,
+        )
+        cells.append(_Cell(deal, annuity, rate, strike, swap.expiry))
+    return cells
+
+
+def _smiles(model: Model, axes: SmileAxes, reader: "_VolReader") -> VolCube:
+    strikes: list[tuple[float | str, float]] = [(strike, 0.0) for strike in axes.strikes or ()]
+    strikes += [("atm", offset) for offset in axes.offsets or ()]
+    shape = len(axes.expiries), len(axes.tenors), len(strikes)
+    _check_size(math.prod(shape), ("smiles",))
+    rows = [
+        _swaption_cells(model, axes, expiry, tenor, strikes, ("smiles", "expiries", i))
+        for i, expiry in enumerate(axes.expiries)
+        for tenor in axes.tenors
+    ]
+    return VolCube(
+        **{name: np.array(values, object).reshape(shape).tolist() for name, values in reader.grid(rows, axes)}
     )
-    return _Cell(deal, annuity, rate, strike, swap.expiry)
 
 
 def _vol(units: VolUnits, value: float, forward: float, strike: float, expiry: float) -> float | None:
@@ -164,8 +198,10 @@ def _term_structure(model: Model, asked: TermStructureAt) -> TermStructure:
     numbers = np.flatnonzero(grid.bounds[:-1] > time + SAME_TIME)
     if not len(numbers):
         return TermStructure(starts=[], vols=[])
-    resets, forwards, shifts = grid.times[numbers], model.forwards[numbers], model.shifts[numbers]
-    left = model.forward_variances(numbers, resets) - model.forward_variances(numbers, np.full(len(numbers), time))
-    values = black(forwards + shifts, forwards + shifts, np.maximum(left, 0), 1)
+    resets, forwards, rows = grid.times[numbers], model.forwards[numbers], np.arange(len(numbers))
+    seen = grid_forwards(model, numbers, time)
+    left = replace(seen, first_seen=resets, last_seen=resets).variances(model) - seen.variances(model)
+    ahead = replace(seen, last_seen=resets - time)
+    values = option_values(model, ahead, np.maximum(left, 0)[None], rows, forwards, np.ones(len(rows)))
     vols = [_vol(asked, *terms) for terms in zip(values, forwards, forwards, resets - time, strict=True)]
     return TermStructure(starts=resets.tolist(), vols=vols)

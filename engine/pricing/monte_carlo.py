@@ -1,5 +1,6 @@
 """Simulates a portfolio on one set of paths."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -12,10 +13,10 @@ from engine.pricing.exercise import Rule, exercised
 from engine.pricing.setup import Setup
 from engine.products.expression import Expression
 from engine.products.product import Claim, Product
-from engine.products.rates import Rates
+from engine.products.swap_rates import rates_of
 from engine.simulation.driver import simulate
 from engine.simulation.plan import make_plan
-from engine.simulation.timeline import steps_per_period
+from engine.simulation.timeline import regular_steps
 from schemas.base import InputError, Notice
 from schemas.pricing import Simulation
 
@@ -38,6 +39,7 @@ class Simulated:
     counts: Array
     rare: list[int]
     steps_per_period: int
+    times: Array
     warnings: list[Notice]
 
 
@@ -69,7 +71,7 @@ class _Outputs:
 
 def simulate_products(products: Sequence[Product], rules: Sequence[Rule | None], setup: Setup) -> Simulated:
     """Simulates until the paths or the target are met. rules: each product's, if it can be exercised."""
-    model, settings, rates = setup.model, setup.settings, Rates(setup.model, setup.maturity)
+    model, settings, rates = setup.model, setup.settings, rates_of(setup.model, setup.maturity)
     with_controls = settings.control_variates and settings.paths >= MIN_PATHS_FOR_CONTROLS
     payoffs = [exercised(product, rule, rates, with_controls) for product, rule in zip(products, rules, strict=True)]
     outputs = _Outputs([claim for each in payoffs for claim in each.claims])
@@ -110,14 +112,26 @@ def simulate_products(products: Sequence[Product], rules: Sequence[Rule | None],
         msg = f"Control variates need {MIN_PATHS_FOR_CONTROLS:,} paths, so none were used with {settings.paths}."
         warnings.append(Notice(type="controls_not_used", msg=msg, loc=["simulation", "control_variates"]))
     probabilities = [tally.counts @ means[:, columns] / tally.counts.sum() for columns in exercises]
-    return Simulated(by_product, probabilities, tally.counts, rare, steps_per_period(model, settings), warnings)
+    return Simulated(
+        by_product,
+        probabilities,
+        tally.counts,
+        rare,
+        math.ceil(regular_steps(model, settings)[: plan.stages[-1, 0]].mean()),
+        plan.times,
+        warnings,
+    )
 
 
 def _rarely_pays(product: Product, claims: Sequence[Claim], estimates: Array) -> bool:
-    sizes = product.notionals * (
-        [claim.value.value != 0 for claim in claims] if product.exact is None else product.exact
+    if not is_rare(np.asarray(estimates.any(axis=1))):
+        return False
+    may_pay = (
+        product.by_formula()
+        if product.is_exact
+        else [claim.value.value != 0 or bool(product.exercise) for claim in claims]
     )
-    return bool(sizes.any() and is_rare(np.asarray(estimates.any(axis=1))))
+    return bool((product.notionals * may_pay).any())
 
 
 def _is_finite(means: Array) -> bool:

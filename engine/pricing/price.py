@@ -1,37 +1,31 @@
 """Answers a price request: finds the model, chooses each deal's method, and assembles the response."""
 
 import time
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from engine.calibration.calibrate import Calibrated, fit_market
-from engine.market.snapshot import Snapshot, resolve_snapshot
+from engine.calibration.calibrate import fit_market
+from engine.market.snapshot import resolve_snapshot
 from engine.model.build import build_model
 from engine.model.model import Model
+from engine.pricing.book import Book
 from engine.pricing.estimator import mean_and_error
-from engine.pricing.monte_carlo import simulate_products
+from engine.pricing.greeks import find_greeks
 from engine.pricing.results import Method, cash_flows, exercise_fields, make_result
+from engine.pricing.scenarios import run_scenario
 from engine.pricing.setup import Setup
-from engine.pricing.training import train
 from engine.products.catalogue import describe
-from engine.products.product import Product, Terms
+from engine.products.product import Product
 from engine.simulation.runtime import Runtime, default_runtime
 from schemas.base import InputError, Notice
 from schemas.calibration import CalibrateRequest
 from schemas.deals import Deal
 from schemas.model import ModelDocument
-from schemas.pricing import Estimate, PriceRequest, PriceResponse, Run, Simulation
+from schemas.pricing import Estimate, PriceRequest, PriceResponse, Result, Run, Simulation, Total
+from schemas.risk import Greeks
 
 _RARE = "Few paths or none pay on this deal, so its standard error may be far too small. Use more paths, or a formula."
-
-
-class _Resolved(NamedTuple):
-    snapshot: Snapshot
-    deals: list[Terms]
-    model: Model
-    calibrated: Calibrated | None
-    warnings: list[Notice]
 
 
 def price(request: PriceRequest, runtime: Runtime | None = None, model: ModelDocument | None = None) -> PriceResponse:
@@ -41,60 +35,48 @@ def price(request: PriceRequest, runtime: Runtime | None = None, model: ModelDoc
     model: the document that `request.model_id` or `settings.warm_start` names, since the engine has no store.
     """
     began = time.perf_counter()
-    runtime = runtime or default_runtime()
-    settings = request.simulation
-    backend = runtime.backend(settings.backend)
-    _, terms, built, calibrated, warnings = _resolve(request, model)
-    setup = Setup(built, _numeraire_maturity(built, settings), settings, backend, runtime)
-    products = [each.product(built) for each in terms]
-    warnings += [warning for product in products for warning in product.warnings]
-    methods = [_method(request, k, deal, products[k]) for k, deal in enumerate(request.deals)]
-
-    rules = [train(product, setup) if product.exercise else None for product in products]
-    total_error, paths, steps = 0.0, 0, None
-    numbers = {k: place for place, k in enumerate(k for k, method in enumerate(methods) if method == "monte_carlo")}
-    if numbers:
-        simulated = simulate_products([products[k] for k in numbers], [rules[k] for k in numbers], setup)
-        total_error = float(mean_and_error(sum(each.sum(axis=1) for each in simulated.estimates), simulated.counts)[1])
-        paths, steps = int(simulated.counts.sum()), simulated.steps_per_period
-        warnings += simulated.warnings
-        warnings += [
-            Notice(type="rare_payoff", msg=_RARE, loc=["deals", k])
-            for k, place in numbers.items()
-            if place in simulated.rare
-        ]
-
-    results = []
-    for k, (deal, product, rule) in enumerate(zip(request.deals, products, rules, strict=True)):
-        errors, rounding = None, 0.0
-        fields: dict[str, Any] = {"id": deal.id}
-        if k in numbers:
-            estimates = simulated.estimates[numbers[k]]
-            prices, errors = mean_and_error(np.column_stack([estimates, estimates.sum(axis=1)]), simulated.counts)
-            if rule is not None:
-                whole = Estimate(price=prices[:-1].sum(), std_error=errors[-1])
-                fields |= exercise_fields(product, rule, setup, whole, simulated.probabilities[numbers[k]])
-            prices, rounding = (
-                prices[:-1],
-                8 * float(np.finfo(settings.precision).eps * np.abs(product.notionals).max()),
-            )
-        else:
-            prices = product.by_formula() * product.notionals
-        if request.cash_flows:
-            fields["cash_flows"] = cash_flows(product, built, prices)
-        results.append(make_result(product, built, methods[k], prices, errors, rounding, **fields))
-
-    seconds = time.perf_counter() - began
+    book, warnings = open_book(request, runtime or default_runtime(), model)
+    if book.places:
+        rare = [k for k, place in book.places.items() if place in book.simulated.rare]
+        warnings += book.simulated.warnings + [Notice(type="rare_payoff", msg=_RARE, loc=["deals", k]) for k in rare]
+    each, total, doubts = find_greeks(book, request) if request.greeks else ([None] * len(book.deals), None, [])
+    scenarios = [run_scenario(book, scenario, ("scenarios", k)) for k, scenario in enumerate(request.scenarios)]
+    results = [_result(book, k, request, greeks) for k, greeks in enumerate(each)]
+    total_error = mean_and_error(sum((each.sum(axis=1) for each in book.estimates), np.zeros(1)), book.counts)[1]
     return PriceResponse(
         results=results,
-        total=Estimate(price=sum(result.price for result in results), std_error=total_error),
-        run=Run(backend=backend.name, paths=paths, seed=settings.seed, steps_per_period=steps, seconds=seconds),
-        fit=calibrated.response.fit.summary() if calibrated else None,
-        warnings=warnings,
+        total=Total(price=sum(result.price for result in results), std_error=float(total_error), greeks=total),
+        run=Run(
+            backend=book.setup.backend.name,
+            paths=int(book.counts.sum()) if book.places else 0,
+            seed=request.simulation.seed,
+            steps_per_period=book.simulated.steps_per_period if book.places else None,
+            seconds=time.perf_counter() - began,
+        ),
+        scenarios=[result for result, _ in scenarios] or None,
+        fit=book.calibrated.response.fit.summary() if book.calibrated else None,
+        warnings=warnings + doubts + [warning for _, own in scenarios for warning in own],
     )
 
 
-def _resolve(request: PriceRequest, stored: ModelDocument | None) -> _Resolved:
+def _result(book: Book, number: int, request: PriceRequest, greeks: Greeks | None) -> Result:
+    product, estimates, setup, rounding = book.products[number], book.estimates[number], book.setup, 0.0
+    prices, errors = mean_and_error(np.column_stack([estimates, estimates.sum(axis=1)]), book.counts)
+    prices = prices[:-1]
+    fields: dict[str, Any] = {"id": request.deals[number].id, "method": book.methods[number], "greeks": greeks}
+    if number in book.places:
+        rounding = 8 * float(np.finfo(setup.settings.precision).eps * np.abs(product.notionals).max())
+    if (rule := book.rules[number]) is not None:
+        whole = Estimate(price=prices.sum(), std_error=errors[-1])
+        fields |= exercise_fields(product, rule, setup, whole, book.simulated.probabilities[book.places[number]])
+    if request.cash_flows:
+        fields["cash_flows"] = cash_flows(product, setup.model, prices)
+    return make_result(product, setup.model, prices, errors, rounding, **fields)
+
+
+def open_book(request: PriceRequest, runtime: Runtime, stored: ModelDocument | None) -> tuple[Book, list[Notice]]:
+    """Resolves the deals and finds their model, but prices nothing yet."""
+    settings, backend = request.simulation, runtime.backend(request.simulation.backend)
     if request.model is not None and stored is not None:
         raise ValueError("`model` is for a request that names a stored model; this one brings its own")
     if (given := request.market or request.model or stored) is None:
@@ -110,7 +92,11 @@ def _resolve(request: PriceRequest, stored: ModelDocument | None) -> _Resolved:
         model, warnings = calibrated.solution.model, list(calibrated.response.warnings)
     for each in deals:
         model.check_reach(each.reach, each.loc)
-    return _Resolved(snapshot, deals, model, calibrated, warnings)
+    setup = Setup(model, _numeraire_maturity(model, settings), settings, backend, runtime, settings.paths)
+    products = [terms.product(model) for terms in deals]
+    methods = [_method(request, k, deal, products[k]) for k, deal in enumerate(request.deals)]
+    warnings += [warning for product in products for warning in product.warnings]
+    return Book(setup, snapshot, calibrated, deals, products, methods), warnings
 
 
 def _method(request: PriceRequest, number: int, deal: Deal, product: Product) -> Method:
@@ -118,15 +104,15 @@ def _method(request: PriceRequest, number: int, deal: Deal, product: Product) ->
     if getattr(deal, "approximation", None) and method != "approximation":
         msg = f"The method {method} uses no approximation. Remove this, or use the method 'approximation'."
         raise InputError(("deals", number, "approximation"), msg)
-    if product.exact is not None and method != "monte_carlo":
+    if product.is_exact and method != "monte_carlo":
         return "analytic"
-    if product.approximate is not None and method == "approximation":
+    if product.formula is not None and method == "approximation":
         return "approximation"
     if method in ("analytic", "approximation"):
-        others = (
-            "'auto' or 'monte_carlo'" if product.approximate is None else "'auto', 'approximation' or 'monte_carlo'"
+        others = "'auto' or 'monte_carlo'" if product.formula is None else "'auto', 'approximation' or 'monte_carlo'"
+        raise InputError(
+            ("deals", number), f"This {deal.type} has no exact formula in this model. Use the method {others}."
         )
-        raise InputError(("deals", number), f"This {deal.type} has no exact formula. Use the method {others}.")
     return "monte_carlo"
 
 

@@ -15,17 +15,9 @@ from schemas.pricing import CashFlow, Estimate, Period, Result
 Method = Literal["analytic", "approximation", "monte_carlo"]
 
 
-def make_result(
-    product: Product,
-    model: Model,
-    method: Method,
-    prices: Array,
-    errors: Array | None = None,
-    rounding: float = 0.0,
-    **fields: Any,
-) -> Result:
-    """prices: [claim]. errors: [claim + 1], the whole deal's last; None for a formula."""
-    std_errors = [0.0] * (len(prices) + 1) if errors is None else errors.tolist()
+def make_result(product: Product, model: Model, prices: Array, errors: Array, rounding: float, **fields: Any) -> Result:
+    """prices: [claim]. errors: [claim + 1], the whole deal's last."""
+    std_errors = errors.tolist()
     clock, periods = model.index.clock, None
     if product.periods is not None:
         rows = zip(
@@ -44,7 +36,7 @@ def make_result(
         ]
     value = float(prices.sum())
     details = product.details(value, 3 * std_errors[-1] + rounding)
-    return Result(price=value, std_error=std_errors[-1], method=method, periods=periods, **details, **fields)
+    return Result(price=value, std_error=std_errors[-1], periods=periods, **details, **fields)
 
 
 def exercise_fields(

@@ -9,10 +9,11 @@ from schemas.pricing import Simulation
 
 
 class Setup(NamedTuple):
-    """maturity: the grid date of the numeraire's bond."""
+    """maturity: the grid date of the numeraire's bond. asked_paths: the request's own, which size the training."""
 
     model: Model
     maturity: int
     settings: Simulation
     backend: Backend
     runtime: Runtime
+    asked_paths: int

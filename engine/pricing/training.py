@@ -13,7 +13,7 @@ from engine.arrays import Array
 from engine.pricing.exercise import Basis, Decision, Hedge, Rule, Term, flows_between
 from engine.pricing.setup import Setup
 from engine.products.product import Product
-from engine.products.rates import Rates
+from engine.products.swap_rates import rates_of
 from engine.simulation.driver import record
 from engine.simulation.plan import make_plan
 from schemas.base import InputError
@@ -31,7 +31,7 @@ _RIDGE = 1e-9
 def train(product: Product, setup: Setup) -> Rule:
     """In the spot measure whatever the request's, so that every measure prices the same rule."""
     assert product.exercise is not None
-    rates, settings = Rates(setup.model), setup.settings
+    rates, settings = rates_of(setup.model), setup.settings
     rights = product.exercise.rights(rates)
     rows = [
         [flow, right.reward, right.is_possible, right.gain, rates.deflator(right.time), *right.regressors]
@@ -44,7 +44,7 @@ def train(product: Product, setup: Setup) -> Rule:
     if (settings.training_paths or 0) > most:
         msg = f"{settings.training_paths:,} training paths are too many to hold for this deal. Use at most {most:,}."
         raise InputError(("simulation", "training_paths"), msg, "too_large")
-    paths = settings.training_paths or min(max(settings.paths // 8, _LEAST_PATHS), _MOST_PATHS, most)
+    paths = settings.training_paths or min(max(setup.asked_paths // 8, _LEAST_PATHS), _MOST_PATHS, most)
     plan = make_plan(rates, list(outputs), settings.model_copy(update={"paths": paths}), TRAINING_STREAM)
     values = record(plan, setup.backend, setup.runtime, paths // len(plan.keys)).reshape(len(outputs), -1)
     values[~np.isfinite(values)] = 0  # pricing reports what is wrong with such paths

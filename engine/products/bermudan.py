@@ -38,7 +38,8 @@ def exercise_times(given: Sequence[Time] | None, periods: Periods, index: RateIn
 def rights_to_enter(rates: Rates, legs: SwapLegs, strike: float, sign: int, times: Array) -> list[Right]:
     """At each time, into the periods that start on or after it. The hedge is the swap of the next exercise.
 
-    The regressors are the swap's value, the next forward and the last bond: the curve's level, front and slope.
+    The regressors are the swap's value, the next forward and the last bond: the curve's level, front and slope. A
+    stochastic variance joins them.
     """
     curves, grid = rates.model.curves, rates.model.grid
     swap = legs.floating_leg(curves).plus(-strike, legs.annuity(curves))
@@ -54,7 +55,7 @@ def rights_to_enter(rates: Rates, legs: SwapLegs, strike: float, sign: int, time
         later, deflator = rates.held(time, part(last_chance > k)), rates.deflator(time)
         value = later + rates.held(time, part(last_chance == k))
         front = rates.forward(time, min(grid.period(time) + 1, last))
-        regressors, reward = [value, front, rates.bond(time, last + 1)], value * deflator
+        regressors, reward = [value, front, rates.bond(time, last + 1), rates.variance(time)], value * deflator
         rights.append(Right(time, 0, reward, value.is_positive(smooth=False), regressors, reward - hedge_cost))
         hedge_cost = later * deflator
     return rights

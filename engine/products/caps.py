@@ -2,8 +2,11 @@
 
 from dataclasses import replace
 
+from engine.arrays import Array
+from engine.formulas.options import option_prices, prices_paid_early
 from engine.formulas.underlyings import coupon_rates
 from engine.market.legs import Periods
+from engine.model.dynamics import Law
 from engine.model.model import Model
 from engine.products.expression import Expression
 from engine.products.product import Claim, Product, Terms
@@ -20,7 +23,7 @@ def _payoff(deal: CapFloor, rate: Expression) -> Expression:
 
 @on_strip
 def describe_cap_floor(deal: CapFloor, strip: Strip) -> Terms:
-    """The formula is exact on the grid, where L + shift is lognormal in the measure of its own payment date."""
+    """The formula is exact on the grid, where a forward follows its law in the measure of its own payment date."""
     if deal.in_arrears and not deal.cms:
         strip.refuse_early_payment("in_arrears")
     observed = strip.neighbours(strip.live, 1) if deal.in_arrears else strip.live
@@ -36,12 +39,17 @@ def describe_cap_floor(deal: CapFloor, strip: Strip) -> Terms:
 
     def product(model: Model) -> Product:
         today = coupon_rates(model, coupons)
+        if deal.in_arrears and model.law is not Law.SHIFTED:
+            return strip.product(claims)
         if deal.in_arrears:
             today = replace(today, annuities=strip.live.annuities(model.curves) / coupons.growths(model.curves))
-            values = today.options_paid_early(model, observed.accruals, deal.strike, sign, deal.digital)
-        else:
-            values = today.options(model, deal.strike, sign, deal.digital)
-        return strip.product(claims, exact=values if today.is_exact.all() else None, approximate=lambda: values)
+
+        def values() -> Array:
+            if deal.in_arrears:
+                return prices_paid_early(model, today, observed.accruals, deal.strike, sign, deal.digital)
+            return option_prices(model, today, deal.strike, sign, deal.digital)
+
+        return strip.product(claims, formula=values, is_exact=bool(today.is_exact.all()))
 
     return strip.terms(product, observed.ends[-1])
 

@@ -50,6 +50,19 @@ ARITHMETIC: dict[int, Callable[[Any, Any, float, float], Any]] = {
 }
 
 
+# The derivatives by a and b, given the result y too.
+SLOPES: dict[int, Callable[[Any, Any, float, float, Any], tuple[Any, ...]]] = {
+    Operation.AFFINE: lambda a, b, c, e, y: (c,),
+    Operation.LINEAR: lambda a, b, c, e, y: (c, e),
+    Operation.MULTIPLY: lambda a, b, c, e, y: (b, a),
+    Operation.DIVIDE: lambda a, b, c, e, y: (1 / b, -y / b),
+    Operation.MAXIMUM: lambda a, b, c, e, y: (a > b, a <= b),
+    Operation.MINIMUM: lambda a, b, c, e, y: (a < b, a >= b),
+    Operation.DISCOUNT: lambda a, b, c, e, y: (1 / (1 + c * b), -c * y / (1 + c * b)),
+    Operation.STEP: lambda a, b, c, e, y: ((y > y * y) / (2 * c),) if c else (),
+}
+
+
 class Tracked(NamedTuple):
     """A number known today that the Greeks must follow back to the curves. `slot` is its place in `Graph.tracked`."""
 

@@ -38,7 +38,8 @@ def describe_zero_bond(deal: ZeroBond, index: RateIndex, loc: Loc) -> Terms:
         return Product(
             notionals=notionals,
             claims=lambda rates, _: [Claim(rates.paid([rates.one], times, value)[0])],
-            exact=value,
+            formula=lambda: value,
+            is_exact=True,
             legs=lambda _: [Leg("principal", Periods(times, times, one, times), notionals, one)],
         )
 
@@ -79,7 +80,8 @@ def describe_swap(deal: Swap, index: RateIndex, loc: Loc) -> Terms:
         return Product(
             notionals=legs.weights,
             claims=claims,
-            exact=sign * (floating - deal.fixed_rate * annuities),
+            formula=lambda: sign * (floating - deal.fixed_rate * annuities),
+            is_exact=True,
             periods=fixed,
             legs=lambda _: listed_swap(legs, model.curves, sign, deal.fixed_rate, deal.spread),
             details=lambda price, noise: {"par_rate": par_rate()},

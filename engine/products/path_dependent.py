@@ -6,6 +6,7 @@ from dataclasses import replace
 from engine.arrays import Array
 from engine.formulas.momentum import momentum_caplets
 from engine.formulas.underlyings import coupon_rates
+from engine.model.dynamics import Law
 from engine.model.model import Model
 from engine.products.expression import Expression
 from engine.products.product import Claim, Product, Terms, matured
@@ -43,7 +44,7 @@ def describe_momentum_cap(deal: MomentumCap, strip: Strip) -> Terms:
             rates = coupon_rates(model, earlier), coupon_rates(model, later)
             return live.annuities(model.curves) * momentum_caplets(model, *rates, live.accruals, deal.spread, is_early)
 
-        return strip.product(claims, approximate=approximate)
+        return strip.product(claims, formula=approximate if model.law is Law.SHIFTED else None)
 
     return strip.terms(product)
 

@@ -76,8 +76,7 @@ class Product:
 
     notionals: [claim].
     claims: builds the payoffs, with or without controls; a deal priced by formula never pays for that.
-    exact: [claim], the closed-form values for a notional of 1, where they exist.
-    approximate: gives [claim] values by a formula that is not exact, where there is one.
+    formula: gives their values [claim] for a notional of 1, where there is one; is_exact: whether it is.
     periods: where the claims are the deal's periods.
     legs: its cash flows, if they are not simply its periods.
     details: the result's extra fields, given the deal's price and how far noise may have moved it.
@@ -87,8 +86,8 @@ class Product:
 
     notionals: Array
     claims: Callable[[Rates, bool], list[Claim]]
-    exact: Array | None = None
-    approximate: Callable[[], Array] | None = None
+    formula: Callable[[], Array] | None = None
+    is_exact: bool = False
     periods: Periods | None = None
     legs: Callable[[Array], list[Leg]] | None = None
     details: Callable[[float, float], dict[str, Any]] = lambda price, noise: {}
@@ -97,11 +96,8 @@ class Product:
     warnings: Sequence[Notice] = ()
 
     def by_formula(self) -> Array:
-        """[claim]: exact if it can be."""
-        if self.exact is not None:
-            return self.exact
-        assert self.approximate is not None
-        return self.approximate()
+        assert self.formula is not None
+        return self.formula()
 
 
 class Terms(NamedTuple):
@@ -119,7 +115,12 @@ class Terms(NamedTuple):
 def matured(loc: Loc, why: str) -> Terms:
     warning = Notice(type="deal_matured", msg=f"{why}, so the deal is worth 0.", loc=list(loc))
     nothing = Product(
-        np.zeros(1), lambda rates, _: [Claim(rates.zero)], np.zeros(1), legs=lambda _: [], warnings=[warning]
+        np.zeros(1),
+        lambda rates, _: [Claim(rates.zero)],
+        lambda: np.zeros(1),
+        True,
+        legs=lambda _: [],
+        warnings=[warning],
     )
     return Terms(0.0, 0.0, loc, lambda model: nothing)
 

@@ -7,11 +7,14 @@ import numpy as np
 from engine.arrays import Array
 from engine.market.legs import Bonds, Coupons, SwapLegs
 from engine.market.times import SAME_TIME
+from engine.model.dynamics import Law
 from engine.model.model import Model
 from engine.products.expression import Expression, Graph, Known
 from engine.tracing import is_traced, plain
 
 ACCRUING = -1  # the state that holds the overnight rate of the current period, part compounded and part expected
+
+_VARIANCE = -2
 
 _ROUNDING = 1e-14
 _LEAST_ANNUITY = 1e-30  # bonds underflow on a path that explodes
@@ -46,14 +49,17 @@ class Rates(Graph):
     def accruing(self, time: float) -> Expression:
         return self.state(self.moment(time), ACCRUING if time > SAME_TIME else 0)
 
+    def variance(self, time: float) -> Expression:
+        return self.state(self.moment(time), _VARIANCE) if self.model.law is Law.STOCHASTIC else self.one
+
     def bond(self, time: float, node: int) -> Expression:
         """P(time, T[node]), for node >= p."""
         time, period = self.moment(time), self.model.grid.period(time)
         if node == period:
-            return self.state(time, period).affine(self._accruals[period], 1.0)
+            return self.forward(time, period).affine(self._accruals[period], 1.0)
         bonds = self._bonds.setdefault(time, [self.one])
         for i in range(period + len(bonds), node):
-            bonds.append(bonds[-1].discounted(self._accruals[i], self.state(time, i)))
+            bonds.append(bonds[-1].discounted(self._accruals[i], self.forward(time, i)))
         return bonds[node - period - 1]
 
     def deflator(self, time: float) -> Expression:
@@ -62,7 +68,7 @@ class Rates(Graph):
         if node < self.maturity:
             return self._rolled[0] / self.bond(time, self.maturity)
         for i in range(self.maturity + len(self._rolled) - 1, node):
-            self._rolled.append(self._rolled[-1].discounted(self._accruals[i], self.state(self._bounds[i], i)))
+            self._rolled.append(self._rolled[-1].discounted(self._accruals[i], self.forward(self._bounds[i], i)))
         return self._rolled[node - self.maturity]
 
     def held(self, time: float, bonds: Bonds) -> Expression:
@@ -97,7 +103,7 @@ class Rates(Graph):
             amounts, periods.tolist(), shares.tolist(), self.knowns(values / mixed), strict=True
         ):
             time = max(amount.time, self._bounds[p])
-            deflator, accrual, rate = self.deflator(time), self._accruals[p], self.state(time, p)
+            deflator, accrual, rate = self.deflator(time), self._accruals[p], self.forward(time, p)
             if self.model.grid.period(time) < p:
                 deflator = deflator.discounted(accrual, rate)
             paid.append((amount * (deflator * rate.affine(share * accrual, 1.0) if share else deflator)).affine(weight))

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from engine.arrays import Array
+from engine.formulas.options import option_prices
 from engine.formulas.underlyings import coupon_rates
 from engine.market.index import RateIndex
 from engine.market.legs import Coupons, Periods, coupons_over, index_periods, periods_between
@@ -83,7 +84,7 @@ class Strip:
         forwards = [fixing - level for fixing, level in zip(fixings, levels.tolist(), strict=True)]
         columns = [(forwards, today.annuities * (today.rates - levels))]
         if strikes is not None and today.is_exact.all():
-            columns.append(([forward.at_least(0.0) for forward in forwards], today.options(model, levels, 1)))
+            columns.append(([forward.at_least(0.0) for forward in forwards], option_prices(model, today, levels, 1)))
         controls = [
             map(Control, rates.paid(amounts, coupons.closes, today.annuities), means.tolist())
             for amounts, means in columns

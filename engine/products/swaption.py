@@ -6,17 +6,19 @@ import numpy as np
 
 from engine.arrays import Array
 from engine.formulas.implied import implied_lognormal_vol, implied_normal_vol
+from engine.formulas.options import option_prices
 from engine.formulas.swaptions import swaption_value
 from engine.formulas.underlyings import Underlyings, grid_forwards, grid_swap
 from engine.market.index import RateIndex
 from engine.market.legs import Bonds, SwapLegs, swap_legs, swap_periods
+from engine.model.dynamics import Law
 from engine.model.model import Model
 from engine.products.expression import Expression
 from engine.products.linear import conventions_of, listed_swap
 from engine.products.product import Claim, Control, Product, Terms, matured, notionals_for, split_notional
 from engine.products.rates import Rates
 from engine.tracing import plain
-from schemas.base import Loc
+from schemas.base import InputError, Loc
 from schemas.deals import Swaption
 from schemas.pricing import ImpliedVol
 
@@ -51,10 +53,19 @@ def describe_swaption(deal: Swaption, index: RateIndex, loc: Loc) -> Terms:
             if not with_controls:
                 return [Claim(value)]
             mean = float(today.annuities[0] * (today.rates[0] - deal.strike))
-            return [Claim(value, [Control(swap, mean), _strip_of_options(rates, today, deal.strike, sign)])]
+            has_strip = model.law is not Law.SWAP_RATES and model.surface is None  # whose value must be exact
+            strip = [_strip_of_options(rates, today, deal.strike, sign)] if has_strip else []
+            return [Claim(value, [Control(swap, mean), *strip])]
 
-        def approximate() -> Array:
-            return in_cash * swaption_value(model, on_grid, deal.strike, sign, deal.approximation or "hull_white")
+        moving = plain(model.loadings)[: model.grid.period(expiry) + 1, today.forwards[0]]
+        is_exact = expiry == 0 or not moving.any() or (bool(today.is_exact[0]) and not is_cash)
+        approximation = "hull_white" if is_exact else deal.approximation or "hull_white"
+        if approximation == "bgm" and model.law is not Law.SHIFTED:
+            msg = f"The formula bgm is not for {model.dynamics.type} dynamics. Use hull_white."
+            raise InputError((*loc, "approximation"), msg)
+
+        def formula() -> Array:
+            return in_cash * swaption_value(model, on_grid, deal.strike, sign, approximation)
 
         def details(price: float, noise: float) -> dict[str, Any]:
             rate, unit, vols = float(today.rates[0]), float(annuity[0]), ImpliedVol(normal=None, lognormal=None)
@@ -63,17 +74,11 @@ def describe_swaption(deal: Swaption, index: RateIndex, loc: Loc) -> Terms:
                 vols = ImpliedVol(normal=implied_normal_vol(*quote), lognormal=implied_lognormal_vol(*quote))
             return {"forward_rate": rate, "annuity": unit, "implied_vol": vols}
 
-        is_certain = (
-            expiry == 0
-            or not plain(model.loadings)[: model.grid.period(expiry) + 1, on_grid.first : on_grid.last].any()
-        )
         return Product(
             notionals=np.array([notional]),
             claims=claims,
-            exact=in_cash * today.options(model, deal.strike, sign)
-            if is_certain or (today.is_exact[0] and not is_cash)
-            else None,
-            approximate=approximate,
+            formula=formula,
+            is_exact=is_exact,
             legs=lambda _: listed_swap(legs, curves, sign * notional, deal.strike),
             details=details,
         )
@@ -104,5 +109,5 @@ def _strip_of_options(rates: Rates, swap: Underlyings, strike: float, sign: int)
         rates.forward(expiry, i).affine(sign, -sign * own).at_least(0.0) * rates.bond(expiry, i + 1)
         for i, own in zip(numbers.tolist(), strikes.tolist(), strict=True)
     ]
-    mean = (sizes / rates.model.grid.accruals[numbers]) @ forwards.options(rates.model, strikes, sign)
+    mean = (sizes / rates.model.grid.accruals[numbers]) @ option_prices(rates.model, forwards, strikes, sign)
     return Control(rates.total(options, sizes.tolist()) * rates.deflator(expiry), float(mean))

@@ -28,7 +28,7 @@ def simulate(plan: Plan, backend: Backend, runtime: Runtime, paths: int, in_roun
     Path number p is point p // replicates of replicate p % replicates. A tally holds until the next is asked for.
     """
     replicates = len(plan.keys)
-    tally = Tally(np.zeros((replicates, plan.output_count)), np.zeros(replicates))
+    tally = Tally(np.zeros((replicates, plan.result_count)), np.zeros(replicates))
     done = 0
     while done < paths:
         goal = min(max(2 * done, _FIRST_ROUND_PATHS), paths) if in_rounds else paths

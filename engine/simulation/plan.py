@@ -10,19 +10,20 @@ instructions that have become known.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
 
 from engine.arrays import Array
+from engine.model.dynamics import Law
 from engine.model.model import Model
 from engine.model.volatility import MAX_LOADINGS
 from engine.products.expression import Expression, Operation
 from engine.products.rates import Rates
 from engine.simulation import draws
-from engine.simulation.program import OTHER_STATES, Program, compile_program
-from engine.simulation.timeline import Front, make_stages, paces, step_times, steps_per_period
+from engine.simulation.program import Program, compile_program
+from engine.simulation.timeline import Front, make_stages, paces, regular_steps, step_times
 from engine.simulation.types import Bits, Integers, Reals
 from engine.tracing import plain
 from schemas.base import InputError
@@ -30,44 +31,73 @@ from schemas.pricing import Simulation
 
 # A lognormal forward can explode in the spot measure. Here its bonds are long since worthless, and all stays finite.
 RATE_CEILING = 1e8
+_SWAP_RATE_CEILING = 2.0  # these compound into annuities, which must stay finite too
 
 # The standard error is the spread between replicates. Sobol gains from few, long ones; pseudo does not.
 REPLICATES = {"sobol": 32, "pseudo": 128}
 
 MAX_DRAWS_PER_PATH = 200_000
+TABLE_HEAD = 4
+_MAX_TAPE_ROWS = 2_000_000
 
 
 @dataclass(frozen=True)
 class Plan:
     """Reals are in the simulation's precision, and every array is contiguous.
 
-    A path's state is its forwards, then the accruing overnight rate, then what the program carries.
-    A row of `stages` is (first, pivot, count, begin, end, front): step the forwards first <= i < count, of which those
-    below `pivot` end by the numeraire's maturity, and the current period as `Front` says; then run the instructions
-    begin <= k < end.
+    A path's state is its forwards, then the accruing overnight rate, the variance, then what the program carries.
+    A row of `stages` is (first, pivot, count, begin, end, front, tape row): step the forwards first <= i < count, of
+    which those below `pivot` end by the numeraire's maturity, and the current period as `Front` says; then run the
+    instructions begin <= k < end.
     """
 
     times: Array  # [step + 1]
+    law: Law
+    power: float
+    ceiling: float
     starts: Reals  # [1 or replicate, state]
     accruals: Reals  # [forward]
     shifts: Reals  # [forward]
     loadings: Reals  # [step, forward, factor + 1]: g sqrt(dt), then -|g|^2 dt / 2
-    paces: Reals  # [step, 3]
-    stages: Integers  # [step + 1, 6]
+    paces: Reals  # [step, 6]
+    roots: Reals  # [step, forward]: a step's loadings over its period's
+    table: Reals  # [forward, 4 + knots], as in kernel/laws.h
+    stages: Integers  # [step + 1, 7]
     corrector: bool
 
     keys: Bits  # [replicate, 2]
     directions: Bits  # [Sobol dimension, bit]; dimension = bridge row * factors + factor, and then the noises
-    noises: int  # draws a step besides the factors'
+    noises: int  # draws a step besides the factors': the variance's two, then the overnight rate's
     bridge_nodes: Integers  # [step, 3]
     bridge_weights: Reals  # [step, 3]
     quantile: Reals
 
-    code: Integers  # [instruction, 4]
+    code: Integers  # [instruction, 5]
     constants: Reals  # [instruction, 2]
     register_count: int
     output_count: int
     per_path: bool = False  # whether a chunk gives each path's outputs, in place of their sums
+
+    tape_rows: int = 0  # above 0 if a chunk also runs back, to the derivatives of its one output
+    tracked_count: int = 0
+
+    @property
+    def knots(self) -> int:
+        return int(self.table.shape[1]) - TABLE_HEAD
+
+    @property
+    def result_sizes(self) -> list[int]:
+        """A chunk's sums: the outputs; and with a tape, the derivatives by the states at the start [forward], the
+        tracked
+        constants, the table's knots [forward, knot] and the periods' loadings [period, forward, factor].
+        """
+        count, periods = len(self.accruals), int(self.stages[-1, 0])
+        derivatives = [count, self.tracked_count, count * self.knots, periods * count * self.factors]
+        return [self.output_count, *(derivatives if self.tape_rows else ())]
+
+    @property
+    def result_count(self) -> int:
+        return sum(self.result_sizes)
 
     @property
     def steps(self) -> int:
@@ -88,16 +118,35 @@ def make_plan(rates: Rates, outputs: Sequence[Expression], settings: Simulation,
     return plan_program(rates, compile_program(outputs), settings, stream)
 
 
-def plan_program(rates: Rates, program: Program, settings: Simulation, stream: int, since: float = 0.0) -> Plan:
-    model, substeps = rates.model, steps_per_period(rates.model, settings)
-    times = step_times(model.grid, program.times, substeps, since)
-    stages = make_stages(program, model.grid, times, rates.maturity)
-    steps, count = len(times) - 1, int(stages[0, 2])
-    noises = int((stages[:, 5] & Front.ACCRUING).any())
-    _check_size(steps, count, model.factors, substeps)
+def adjoint_plan(rates: Rates, output: Expression, settings: Simulation, times: Array) -> Plan:
+    """The plan that also gives the output's derivatives. It steps to each of `times` too."""
+    plan = plan_program(rates, compile_program([output], reversible=True), settings, 0, times=times)
+    rows = int(plan.stages[-1, 6]) + 2 * len(plan.accruals) + 4 * plan.factors + 2
+    if rows + 2 * plan.register_count > _MAX_TAPE_ROWS:
+        msg = (
+            f"A path of {plan.steps:,} steps is too long to keep for its Greeks. Use fewer steps a period, or split "
+            "the book."
+        )
+        raise InputError(("greeks",), msg, "too_large")
+    return replace(plan, tape_rows=rows, tracked_count=rates.tracked_count)
 
-    loadings = np.empty((steps, count, model.factors + 1))
-    loadings[..., :-1] = plain(model.loadings)[stages[1:, 0] - 1, :count] * step_roots(model, times, count)[..., None]
+
+def plan_program(
+    rates: Rates, program: Program, settings: Simulation, stream: int, since: float = 0.0, times: Array | None = None
+) -> Plan:
+    model, substeps, corrector = (
+        rates.model,
+        regular_steps(rates.model, settings),
+        settings.scheme == "predictor_corrector",
+    )
+    times = step_times(model.grid, program.times if times is None else np.append(program.times, times), substeps, since)
+    stages = make_stages(program, model, times, rates.maturity, corrector)
+    steps, count = len(times) - 1, int(stages[0, 2])
+    noises = 2 * (model.law is Law.STOCHASTIC) + int((stages[:, 5] & Front.ACCRUING).any())
+    _check_size(steps, count, model.factors, int(substeps.max()))
+
+    loadings, roots = np.empty((steps, count, model.factors + 1)), _roots(model, times, count)
+    loadings[..., :-1] = plain(model.loadings)[stages[1:, 0] - 1, :count] * roots[..., None]
     loadings[..., -1] = -0.5 * np.square(loadings[..., :-1]).sum(axis=2)
     code = program.code.copy()
     is_other = (code[:, 0] == Operation.STATE) & (code[:, 2] < 0)
@@ -110,13 +159,18 @@ def plan_program(rates: Rates, program: Program, settings: Simulation, stream: i
     bridge_nodes, bridge_weights = draws.brownian_bridge(times)
     return Plan(
         times=times,
-        starts=reals(np.pad(plain(model.forwards)[:count], (0, OTHER_STATES + len(program.carried)))[None]),
+        law=model.law,
+        power=model.power,
+        ceiling=_SWAP_RATE_CEILING if model.law is Law.SWAP_RATES else RATE_CEILING,
+        starts=reals(np.concatenate([plain(model.states)[:count], [0.0, 1.0], np.zeros(len(program.carried))])[None]),
         accruals=reals(model.grid.accruals[:count]),
         shifts=reals(model.shifts[:count]),
         loadings=reals(loadings),
-        paces=reals(paces(model.grid, times)),
+        paces=reals(paces(model, times)),
+        roots=reals(roots),
+        table=reals(_table(model)[:count]),
         stages=stages,
-        corrector=settings.scheme == "predictor_corrector",
+        corrector=corrector,
         keys=draws.replicate_keys(settings.seed, stream, min(REPLICATES[settings.generator], settings.paths)),
         directions=draws.sobol_directions(steps * (model.factors + noises) if settings.generator == "sobol" else 0),
         noises=noises,
@@ -133,13 +187,24 @@ def plan_program(rates: Rates, program: Program, settings: Simulation, stream: i
 def resumed_state(rates: Rates, plan: Plan, program: Program) -> list[Expression]:
     """What each part of the state of a plan that takes up earlier paths must start from."""
     time, count = float(plan.times[0]), len(plan.accruals)
-    first, _, _, _, _, front = plan.stages[min(plan.steps, 1)].tolist()
-    forwards = [rates.forward(time, i) if i >= first - bool(front) else rates.zero for i in range(count)]
+    first, front = plan.stages[min(plan.steps, 1), [0, 5]].tolist()
+    forwards = [
+        rates.state(time, i) if i >= first - bool(front or plan.law is Law.SWAP_RATES) else rates.zero
+        for i in range(count)
+    ]
     is_accruing = front & Front.ACCRUING and not front & Front.OPENING
-    return [*forwards, rates.accruing(time) if is_accruing else rates.zero, *program.carried]
+    return [*forwards, rates.accruing(time) if is_accruing else rates.zero, rates.variance(time), *program.carried]
 
 
-def step_roots(model: Model, times: Array, count: int) -> Array:
+def _table(model: Model) -> Array:
+    if (surface := model.surface) is None:
+        return np.zeros((len(model.shifts), TABLE_HEAD))
+    return np.column_stack(
+        [surface.centres, np.tile(surface.head, (len(model.shifts), 1)), plain(surface.coefficients)]
+    )
+
+
+def _roots(model: Model, times: Array, count: int) -> Array:
     """[step, forward]: what turns a period's loadings into a step's. It is sqrt(dt) where g is level."""
     if model.pace is None or len(times) == 1:
         return np.sqrt(np.diff(times))[:, None] * np.ones(count)

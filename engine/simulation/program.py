@@ -6,15 +6,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from engine.arrays import Array
-from engine.products.expression import Expression, Operation
+from engine.products.expression import UNTRACKED, Expression, Operation
 from engine.simulation.types import Integers
 
-OTHER_STATES = 1  # the parts of a path's state that are no forward, which `Rates` numbers from -1 down
+OTHER_STATES = 2  # the parts of a path's state that are no forward, which `Rates` numbers from -1 down
 
 
 @dataclass(frozen=True)
 class Program:
-    """code: [instruction, 4] of (operation, target, a, b). constants: [instruction, 2]. times: [instruction], sorted.
+    """code: [instruction, 5] of (operation, target, a, b, slot). constants: [instruction, 2]. times: [instruction],
+    sorted.
 
     Target and operands are registers, except STATE's `a` (a state's index) and OUTPUT's target (an output).
     carried: what was known before the program starts, and is read from the states after the model's own.
@@ -28,10 +29,11 @@ class Program:
     carried: list[Expression]
 
 
-def compile_program(outputs: Sequence[Expression], since: float | None = None) -> Program:
+def compile_program(outputs: Sequence[Expression], since: float | None = None, *, reversible: bool = False) -> Program:
     """Runs each expression as early as it is known, and reuses a register after its last reader.
 
-    With `since`, the program takes up paths that have already run to that time.
+    With `since`, the program takes up paths that have already run to that time. One that is `reversible` keeps every
+    value, for the pass back.
     """
     needed, carried = _needed_by(outputs, since)
     loads = {expression: -1 - OTHER_STATES - k for k, expression in enumerate(carried)}
@@ -44,7 +46,7 @@ def compile_program(outputs: Sequence[Expression], since: float | None = None) -
     registers: dict[Expression, int] = {}
     free: list[int] = []
     register_count = 0
-    code: list[tuple[int, int, int, int]] = []
+    code: list[tuple[int, int, int, int, int]] = []
     sources = []
     for expression in ordered:
         operation, a, b = expression.operation, expression.index, 0
@@ -56,14 +58,14 @@ def compile_program(outputs: Sequence[Expression], since: float | None = None) -
                 free.append(a)
             if b != a and last_reader[operands[-1]] is expression:
                 free.append(b)
-        if not free:
+        if reversible or not free:
             free.append(register_count)
             register_count += 1
         target = registers[expression] = free.pop()
-        code.append((operation, target, a, b))
+        code.append((operation, target, a, b, expression.slot))
         sources.append(expression)
         for number in output_numbers.get(expression, ()):
-            code.append((Operation.OUTPUT, number, target, target))
+            code.append((Operation.OUTPUT, number, target, target, UNTRACKED))
             sources.append(expression)
         if expression not in last_reader:
             free.append(target)

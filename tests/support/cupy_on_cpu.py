@@ -126,6 +126,12 @@ class DeviceArray:
     def reshape(self, *shape):
         return DeviceArray(self.host.reshape(*shape))
 
+    def __getitem__(self, key):
+        return DeviceArray(self.host[key])
+
+    def fill(self, value):
+        self.host.fill(value)
+
     def sum(self, axis, dtype):
         return DeviceArray(self.host.sum(axis=axis, dtype=dtype))
 
@@ -147,6 +153,12 @@ class HostCupy:
 
     def empty(self, size, dtype):
         return DeviceArray(np.full(size, np.nan, dtype))
+
+    def zeros(self, size, dtype):
+        return DeviceArray(np.zeros(size, dtype))
+
+    def concatenate(self, arrays):
+        return DeviceArray(np.concatenate([array.host for array in arrays]))
 
     def ElementwiseKernel(self, *definition, **options):
         kernel = cupy.ElementwiseKernel(*definition, **options)

@@ -4,7 +4,7 @@ import numpy as np
 
 import engine
 from engine.model.build import build_model
-from engine.products.rates import Rates
+from engine.products.swap_rates import rates_of
 from engine.simulation.plan import make_plan
 from schemas.model import ModelDocument
 from schemas.pricing import PriceRequest, Simulation
@@ -20,6 +20,20 @@ DYNAMICS = {
     "mixed": ({"type": "mixed", "alpha": 0.05}, 0.14),
     "gaussian": ({"type": "gaussian"}, 0.01),
 }
+SMILE = {
+    "centres": FORWARDS.tolist(),
+    "width": 0.01,
+    "reach": 0.05,
+    "values": [[1.8, 1.4, 1.1, 0.9, 1.0, 1.3 + 0.02 * k, 1.9] for k in range(10)],
+}
+SMILE_DYNAMICS = {
+    "normal": ({"type": "normal"}, 0.01),
+    "cev": ({"type": "cev", "beta": 0.5, "shift": 0.005}, 0.05),
+    "local_vol": ({"type": "local_vol", "surface": SMILE}, 0.01),
+    "stochastic_vol": ({"type": "stochastic_vol", "shift": 0.03, "vol_of_vol": 1.2, "mean_reversion": 0.4}, 0.14),
+    "swap_market": ({"type": "swap_market"}, 0.2),
+}
+ALL_DYNAMICS = DYNAMICS | SMILE_DYNAMICS
 MEASURES = ["spot", "terminal", {"forward": 2.5}]
 
 CAP = {"type": "cap", "start": 0.5, "end": 5, "strike": 0.04}
@@ -27,7 +41,7 @@ SWAPTION = {"type": "swaption", "side": "payer", "expiry": 2, "tenor": "3Y", "st
 
 
 def document(dynamics="lognormal", vol=None, **changes):
-    form, usual_vol = DYNAMICS[dynamics]
+    form, usual_vol = ALL_DYNAMICS[dynamics]
     return {
         "index": {"tenor": "6M"},
         "curve": {"type": "forwards", "times": TIMES.tolist(), "rates": FORWARDS.tolist()},
@@ -35,7 +49,7 @@ def document(dynamics="lognormal", vol=None, **changes):
         "dynamics": form,
         "factors": 3,
         "volatility": {"type": "constant", "value": usual_vol if vol is None else vol},
-        "correlation": {"type": "exponential", "beta": 0.2},
+        "correlation": {"type": "exponential", "beta": 0.02 if dynamics == "swap_market" else 0.2},
     } | changes
 
 
@@ -52,7 +66,7 @@ def built(model_document):
 
 def observing_plan(model_document, maturity=0, **simulation):
     """A plan whose outputs are every live forward and the deflator at every grid date, a few payoffs, and the front."""
-    rates = Rates(built(model_document), maturity)
+    rates = rates_of(built(model_document), maturity)
     times = rates.model.grid.times.tolist()
     outputs = [rates.forward(time, i) for node, time in enumerate(times) for i in range(node, len(times) - 1)]
     outputs += [rates.deflator(time) for time in times]

@@ -21,7 +21,7 @@ class Simulator(Protocol):
         """The paths that a chunk should hold. It depends on the plan alone, never on the number of threads."""
 
     def run(self, chunk: Chunk) -> Array:
-        """[replicate, output]: each output summed over the chunk's points; or for a plan `per_path`, [output, path].
+        """[replicate, result]: each summed over the chunk's points; or for a plan `per_path`, [output, path].
 
         Any thread may call this.
         """
@@ -37,4 +37,5 @@ class Backend(Protocol):
 def paths_within(budget: int, plan: Plan, extra_rows: int) -> int:
     """The largest power of two of paths whose draws, states, registers and `extra_rows` fit in `budget` bytes."""
     rows = plan.draw_rows + plan.starts.shape[1] + plan.register_count + extra_rows
+    rows += plan.tape_rows + (plan.register_count + plan.starts.shape[1]) * bool(plan.tape_rows)
     return 1 << max((budget // (rows * plan.starts.itemsize)).bit_length() - 1, 0)

@@ -7,13 +7,16 @@ import numpy as np
 
 from engine.arrays import Array
 from engine.simulation.backends.base import Chunk
-from engine.simulation.plan import RATE_CEILING, Plan
+from engine.simulation.plan import Plan
 
 _PLAN_ARRAYS = (
-    *("starts", "accruals", "shifts", "loadings", "paces", "bridge_weights", "quantile", "constants"),
+    *("starts", "accruals", "shifts", "loadings", "paces", "roots", "table", "bridge_weights", "quantile", "constants"),
     *("stages", "bridge_nodes", "code", "directions", "keys"),
 )
-_PLAN_COUNTS = ("factors", "noises", "steps", "corrector", "register_count", "output_count", "per_path")
+_PLAN_COUNTS = (
+    *("law", "factors", "noises", "knots", "steps", "corrector"),
+    *("register_count", "result_count", "per_path", "tape_rows", "tracked_count"),
+)
 _OTHER_COUNTS = (
     *("forward_count", "state_count", "start_count", "sobol_dimensions"),
     *("first_replicate", "replicates", "first_point", "points"),
@@ -25,7 +28,7 @@ class _Job(ctypes.Structure):
 
     _fields_ = (
         *((name, ctypes.c_void_p) for name in (*_PLAN_ARRAYS, "results")),
-        ("ceiling", ctypes.c_double),
+        *((name, ctypes.c_double) for name in ("ceiling", "power")),
         *((name, ctypes.c_int) for name in (*_PLAN_COUNTS, *_OTHER_COUNTS)),
     )
 
@@ -66,13 +69,14 @@ class _NativeSimulator:
         plan = self._plan
         replicates, points = len(chunk.replicates), len(chunk.points)
         results = np.zeros(
-            (plan.output_count, replicates * points) if plan.per_path else (replicates, plan.output_count)
+            (plan.output_count, replicates * points) if plan.per_path else (replicates, plan.result_count)
         )
         job = _Job(
             **{name: getattr(plan, name).ctypes.data for name in _PLAN_ARRAYS},
             **{name: getattr(plan, name) for name in _PLAN_COUNTS},
             results=results.ctypes.data,
-            ceiling=RATE_CEILING,
+            ceiling=plan.ceiling,
+            power=plan.power,
             forward_count=len(plan.accruals),
             state_count=plan.starts.shape[1],
             start_count=len(plan.starts),

@@ -3,10 +3,13 @@
 import numpy as np
 
 from engine.arrays import Array
-from engine.products.expression import ARITHMETIC, Operation
+from engine.model.dynamics import Law
+from engine.products.expression import ARITHMETIC, SLOPES, UNTRACKED, Operation
 from engine.simulation.backends.base import Chunk, paths_within
 from engine.simulation.backends.numpy_draws import brownian_motion
+from engine.simulation.backends.numpy_laws import by_replicate
 from engine.simulation.backends.numpy_step import Stepper
+from engine.simulation.backends.numpy_swap_step import SwapStepper
 from engine.simulation.plan import Plan
 from engine.simulation.types import Reals
 
@@ -34,21 +37,62 @@ class _NumpySimulator:
         motion, noises = brownian_motion(plan, chunk)
         starts = np.broadcast_to(plan.starts, (len(plan.keys), plan.starts.shape[1]))[chunk.replicates]
         state = np.repeat(starts.T, len(chunk.points), axis=1)
-        stepper = Stepper(plan, state.shape[1])
+        shocks = np.diff(motion, axis=0) * plan.paces[:, :1, None]
+        stepper = SwapStepper(plan) if plan.law is Law.SWAP_RATES else Stepper(plan, state.shape[1])
         registers = np.empty((plan.register_count, state.shape[1]), state.dtype)
-        results = np.empty((plan.output_count, state.shape[1] if plan.per_path else len(starts)))
+        results = np.zeros((plan.result_count, state.shape[1] if plan.per_path else len(starts)))
         with np.errstate(all="ignore"):  # the estimator refuses a sum that is not finite
             for k, (begin, end) in enumerate(plan.stages[:, 3:5].tolist()):
                 if k:
-                    stepper.step(k - 1, state, (motion[k] - motion[k - 1]) * plan.paces[k - 1, 0], noises[k - 1])
+                    stepper.step(k - 1, state, shocks[k - 1], noises[k - 1])
                 self._run_payoffs(begin, end, state, registers, results)
+            if plan.tape_rows:
+                self._run_back(stepper, state, registers, shocks, noises, results)
         return results if plan.per_path else results.T
 
     def _run_payoffs(self, begin: int, end: int, state: Reals, registers: Reals, results: Array) -> None:
-        for (operation, target, a, b), (c, e) in self._instructions[begin:end]:
+        for (operation, target, a, b, _), (c, e) in self._instructions[begin:end]:
             if arithmetic := ARITHMETIC.get(operation):
                 registers[target] = arithmetic(registers[a], registers[b], c, e)
             elif operation == Operation.OUTPUT:
-                results[target] = registers[a].reshape(results.shape[1], -1).sum(axis=1, dtype=np.float64)
+                results[target] = by_replicate(registers[a], results.shape[1])
             else:
                 registers[target] = c if operation == Operation.CONSTANT else state[a]
+
+    def _run_back(
+        self,
+        stepper: Stepper | SwapStepper,
+        state: Reals,
+        registers: Reals,
+        shocks: Reals,
+        noises: Reals,
+        results: Array,
+    ) -> None:
+        plan, count, replicates = self._plan, len(self._plan.accruals), results.shape[1]
+        _, by_starts, by_tracked, by_table, by_loadings = np.split(results, np.cumsum(plan.result_sizes)[:-1])
+        by_table, by_loadings = (
+            by_table.reshape(count, plan.knots, replicates),
+            by_loadings.reshape(-1, count, plan.factors, replicates),
+        )
+        by_state, by_registers = np.zeros_like(state), np.zeros_like(registers)
+        for k, (first, _, _, begin, end, *_) in reversed(list(enumerate(plan.stages.tolist()))):
+            for (operation, target, a, b, slot), (c, e) in self._instructions[begin:end][::-1]:
+                if operation == Operation.OUTPUT:
+                    by_registers[a] += 1
+                    continue
+                by = by_registers[target]
+                if slot != UNTRACKED:
+                    by_tracked[slot] += by_replicate(
+                        by if operation == Operation.CONSTANT else by * registers[a], replicates
+                    )
+                if operation == Operation.STATE:
+                    by_state[a] += by
+                elif operation != Operation.CONSTANT:
+                    for row, slope in zip(
+                        (a, b), SLOPES[operation](registers[a], registers[b], c, e, registers[target]), strict=False
+                    ):
+                        by_registers[row] += by * slope
+            if k:
+                by_step = stepper.step_back(k - 1, state, by_state, shocks[k - 1], noises[k - 1], by_table)
+                by_loadings[first - 1] += by_step * plan.roots[k - 1, :, None, None]
+        by_starts[:] = by_replicate(by_state[:count], replicates)

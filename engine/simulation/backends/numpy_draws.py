@@ -69,4 +69,4 @@ def brownian_motion(plan: Plan, chunk: Chunk) -> tuple[Reals, Reals]:
     motion = np.zeros((plan.steps + 1, plan.factors, paths), draws.dtype)
     for (left, right, middle), weights, z in zip(plan.bridge_nodes.tolist(), plan.bridge_weights, draws, strict=True):
         motion[middle] = weights[0] * motion[left] + weights[1] * motion[right] + weights[2] * z
-    return motion, noises.reshape(plan.steps, plan.noises, paths)
+    return motion, noises.reshape(plan.noises, plan.steps, paths).swapaxes(0, 1)

@@ -78,7 +78,7 @@ KERNEL V normal_from_bits(const U& bits, const T* quantile) {
 }
 
 // Fills motion[(row * factors + f) * stride], rows 0 to `steps`, with Brownian motions by the bridge's rows:
-// W[middle] = weights . (W[left], W[right], z). The noises of each step follow. bits_of(dimension) gives random bits.
+// W[middle] = weights . (W[left], W[right], z). Each noise follows, a row a step. bits_of(dimension) gives random bits.
 template <class V, class T, class Bits>
 KERNEL void build_motion(V* motion, long long stride, int steps, int factors, int noises, const int* nodes,
                          const T* weights, const T* quantile, const Bits& bits_of) {

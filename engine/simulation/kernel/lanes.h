@@ -8,6 +8,7 @@
 
 #define KERNEL [[gnu::always_inline]] inline
 #define UNROLL _Pragma("GCC unroll 16")
+#define UNROLL_FACTORS  // left to the compiler: where the count is no constant, unrolling only lengthens the build
 
 #if defined(__AVX512F__)
 constexpr int REGISTER_BYTES = 64;
@@ -20,7 +21,9 @@ constexpr int REGISTER_BYTES = 16;
 // Several registers at once: independent chains hide the latency of division and of the series.
 // One oversized vector would say the same, but compiles to slow code.
 constexpr int PARTS = 4;
-#define EACH_PART UNROLL for (int k = 0; k < PARTS; ++k)
+// Written out, since a loop here would have the compiler unroll tens of thousands of them.
+#define ONE_PART(number, ...) { constexpr int k = number; __VA_ARGS__; }
+#define EACH_PART(...) ONE_PART(0, __VA_ARGS__) ONE_PART(1, __VA_ARGS__) ONE_PART(2, __VA_ARGS__) ONE_PART(3, __VA_ARGS__)
 
 template <class E, int N>
 struct Vector {
@@ -30,13 +33,13 @@ struct Vector {
 #define LANE_OPERATOR(op)                                     \
     KERNEL friend Lane operator op(const Lane& a, const Lane& b) { \
         Lane c;                                               \
-        EACH_PART c.part[k] = a.part[k] op b.part[k];         \
+        EACH_PART(c.part[k] = a.part[k] op b.part[k])         \
         return c;                                             \
     }
 #define LANE_SHIFT(op)                                       \
     KERNEL friend Lane operator op(const Lane& a, unsigned by) { \
         Lane c;                                              \
-        EACH_PART c.part[k] = a.part[k] op by;               \
+        EACH_PART(c.part[k] = a.part[k] op by)               \
         return c;                                            \
     }
 
@@ -48,14 +51,15 @@ struct Lane {
     Part part[PARTS];
 
     Lane() = default;
-    KERNEL Lane(E x) { EACH_PART part[k] = x - Part{}; }
+    KERNEL Lane(E x) { EACH_PART(part[k] = x - Part{}) }
     // Copying part by part keeps a value in registers, where a block copy would send it through memory.
-    KERNEL Lane(const Lane& other) { EACH_PART part[k] = other.part[k]; }
+    KERNEL Lane(const Lane& other) { EACH_PART(part[k] = other.part[k]) }
     KERNEL Lane& operator=(const Lane& other) {
-        EACH_PART part[k] = other.part[k];
+        EACH_PART(part[k] = other.part[k])
         return *this;
     }
     void set(int lane, E x) { part[lane / N][lane % N] = x; }
+    KERNEL E operator[](int lane) const { return part[lane / N][lane % N]; }
 
     LANE_OPERATOR(+) LANE_OPERATOR(-) LANE_OPERATOR(*) LANE_OPERATOR(/)
     LANE_OPERATOR(^) LANE_OPERATOR(|) LANE_OPERATOR(&) LANE_SHIFT(<<) LANE_SHIFT(>>)
@@ -64,19 +68,19 @@ struct Lane {
 // A NaN in `a` comes through both, so that it is reported and never hidden.
 template <class T, int N>
 KERNEL Lane<T, N> lane_max(Lane<T, N> a, const Lane<T, N>& b) {
-    EACH_PART a.part[k] = b.part[k] > a.part[k] ? b.part[k] : a.part[k];
+    EACH_PART(a.part[k] = b.part[k] > a.part[k] ? b.part[k] : a.part[k])
     return a;
 }
 
 template <class T, int N>
 KERNEL Lane<T, N> lane_min(Lane<T, N> a, const Lane<T, N>& b) {
-    EACH_PART a.part[k] = b.part[k] < a.part[k] ? b.part[k] : a.part[k];
+    EACH_PART(a.part[k] = b.part[k] < a.part[k] ? b.part[k] : a.part[k])
     return a;
 }
 
 template <class T, int N>
 KERNEL Lane<T, N> lane_if_above(const Lane<T, N>& a, const Lane<T, N>& b, Lane<T, N> yes, const Lane<T, N>& no) {
-    EACH_PART yes.part[k] = a.part[k] > b.part[k] ? yes.part[k] : no.part[k];
+    EACH_PART(yes.part[k] = a.part[k] > b.part[k] ? yes.part[k] : no.part[k])
     return yes;
 }
 
@@ -101,7 +105,7 @@ KERNEL bool lane_within(const Lane<T, N>& x, T bound) {
 
 template <class T, int N>
 KERNEL Lane<T, N> lane_sqrt(Lane<T, N> x) {
-    EACH_PART {
+    UNROLL for (int k = 0; k < PARTS; ++k) {
 #if defined(__AVX512F__)
         if constexpr (sizeof(T) == 8) x.part[k] = _mm512_sqrt_pd(x.part[k]);
         else x.part[k] = _mm512_sqrt_ps(x.part[k]);
@@ -125,11 +129,11 @@ KERNEL Lane<T, N> lane_log(const Lane<T, N>& x) {
     constexpr T whole = T(1ull << digits);  // the low bits of numbers this large count in ones
     const Words one = (Words)(Reals{} + T(1)), root_half = (Words)(Reals{} + T(0.7071067811865476));
     V m, n;
-    EACH_PART {
+    EACH_PART({
         const Words exponent = ((Words)x.part[k] + (one - root_half)) >> digits;
         m.part[k] = (Reals)((Words)x.part[k] + one - (exponent << digits));
         n.part[k] = (Reals)(exponent | (Words)(Reals{} + whole)) - (whole + bias);
-    }
+    })
     const V ratio = (m - T(1)) / (m + T(1)), square = ratio * ratio;
     V sum = T(2) / (2 * terms - 1);
     UNROLL for (int k = terms - 2; k >= 0; --k) sum = sum * square + T(2) / (2 * k + 1);
@@ -139,9 +143,30 @@ KERNEL Lane<T, N> lane_log(const Lane<T, N>& x) {
 template <class T, int N>
 KERNEL Lane<T, N> lane_from_signed(const Lane<unsigned, N>& bits, T) {
     Lane<T, N> x;
-    EACH_PART x.part[k] =
-        __builtin_convertvector((typename Vector<int, N>::type)bits.part[k], typename Lane<T, N>::Part);
+    EACH_PART(x.part[k] =
+        __builtin_convertvector((typename Vector<int, N>::type)bits.part[k], typename Lane<T, N>::Part))
     return x;
+}
+
+// For small numbers that are not negative.
+template <class T, int N>
+KERNEL Lane<T, N> lane_floor(Lane<T, N> x) {
+    using Whole = typename Vector<int, N>::type;
+    EACH_PART(x.part[k] = __builtin_convertvector(__builtin_convertvector(x.part[k], Whole), typename Lane<T, N>::Part))
+    return x;
+}
+
+// found[j] = table[place + j]
+template <int Count, class T, int N>
+KERNEL void lane_gather(const T* table, const Lane<T, N>& place, Lane<T, N>* found) {
+    UNROLL for (int k = 0; k < PARTS; ++k) {
+        const auto whole = __builtin_convertvector(place.part[k], typename Vector<int, N>::type);
+        UNROLL for (int j = 0; j < Count; ++j) {
+            typename Lane<T, N>::Part part{};
+            UNROLL for (int lane = 0; lane < N; ++lane) part[lane] = table[whole[lane] + j];
+            found[j].part[k] = part;
+        }
+    }
 }
 
 template <int N>

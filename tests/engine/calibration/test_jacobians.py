@@ -3,6 +3,7 @@ import pytest
 
 from engine.calibration.directions import Bend, frobenius_misfit
 from engine.calibration.forms import make_form
+from engine.calibration.knobs import Scalars
 from engine.calibration.objective import Objective
 from engine.calibration.targets import Targets
 from engine.market.quotes import vol_quotes
@@ -44,7 +45,9 @@ def test_the_objectives_jacobian_matches_differences(name, dynamics, error):
     market = Market.model_validate({key: document()[key] for key in ("index", "curve")} | QUOTES)
     targets = Targets(vol_quotes(market, model.index), market.swap_correlations, model, "hull_white")
     form, bend = make_form(name, model.grid, with_scales=True), Bend(random.normal(1, 0.5, (9, 3)), free=True)
-    objective = Objective(targets, form, bend, error, 0.02, np.zeros_like(targets.market))
+    objective = Objective(
+        lambda _: targets, form, bend, Scalars(model.dynamics), error, 0.02, np.ones_like(targets.market)
+    )
     point = np.pad(form.nearest(np.full(100, DYNAMICS[dynamics][1])), (0, bend.size))
     point += random.normal(0, 0.1, len(point))
     np.testing.assert_allclose(objective.jacobian(point), differences(objective.residuals, point), rtol=1e-5, atol=1e-6)

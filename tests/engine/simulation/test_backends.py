@@ -8,7 +8,7 @@ from engine.simulation.backends.base import Chunk
 from engine.simulation.backends.numpy_backend import NumpyBackend
 from engine.simulation.backends.probe import check_against_numpy
 from schemas.base import InputError
-from tests.support.portfolios import CAP, DYNAMICS, SWAPTION, document, observing_plan, price
+from tests.support.portfolios import ALL_DYNAMICS, CAP, SWAPTION, document, observing_plan, price
 
 KERNELS = pytest.mark.parametrize("backend_name", ["native", "cuda"])
 
@@ -24,7 +24,7 @@ def assert_same_paths(backend, plan, tolerance=1e-9):
 
 
 @KERNELS
-@pytest.mark.parametrize("dynamics", DYNAMICS)
+@pytest.mark.parametrize("dynamics", ALL_DYNAMICS)
 @pytest.mark.parametrize("maturity", [0, 5, 10])
 @pytest.mark.parametrize(("scheme", "generator"), [("euler", "pseudo"), ("predictor_corrector", "sobol")])
 def test_paths_match_the_reference(runtime, backend_name, dynamics, maturity, scheme, generator):
@@ -39,7 +39,7 @@ def test_paths_match_for_any_number_of_factors(runtime, backend_name, factors):
 
 
 @KERNELS
-@pytest.mark.parametrize("dynamics", ["lognormal", "gaussian"])
+@pytest.mark.parametrize("dynamics", ["lognormal", "gaussian", "local_vol", "stochastic_vol"])
 def test_paths_match_in_float32(runtime, backend_name, dynamics):
     assert_same_paths(runtime.backend(backend_name), observing_plan(document(dynamics), 5, precision="float32"), 2e-5)
 

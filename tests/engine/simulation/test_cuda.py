@@ -18,7 +18,7 @@ def test_a_chunk_is_one_launch_a_step_and_one_copy(emulated_gpu_runtime):
     backend = emulated_gpu_runtime.backend("cuda")
     plan = observing_plan(document(), steps_per_period=3)
     names = [kernel.name for kernel, _ in launches_of_one_chunk(backend, plan)]
-    assert names == ["lmm_draw"] + ["lmm_stage_3"] * (1 + 27 + 2)
+    assert names == ["lmm_draw"] + ["lmm_stage_shifted_3"] * (1 + 27 + 2)
     assert (backend.cupy.copies_in, backend.cupy.copies_out) == (0, 1)
 
 

@@ -1,0 +1,107 @@
+"""The value of options on rates, under each law."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from engine.arrays import Array, Indices
+from engine.formulas.black import bachelier, black, black_digital
+from engine.formulas.cev import cev
+from engine.formulas.differences import by_rows
+from engine.formulas.local_vol import local_vol_time_values
+from engine.formulas.stochastic_vol import stochastic_vol
+from engine.formulas.underlyings import Underlyings
+from engine.model.dynamics import Law, Today
+from engine.model.model import Model
+from engine.tracing import is_traced, plain
+
+_STEP = 1e-4  # of a difference, as a share of what it is taken over
+_DIGITAL_SPREAD = 1e-3  # standard deviations
+
+
+def option_prices(model: Model, on: Underlyings, strikes: Array | float, sign: int, is_digital: bool = False) -> Array:
+    """[rate]: today's value of (sign (S - K))+ on each annuity, or of 1 where that is positive."""
+    variances, rows, ones = on.period_variances(model), np.arange(len(on.annuities)), np.ones(len(on.annuities))
+
+    def values(strikes: Array) -> Array:
+        return option_values(model, on, variances, rows, strikes, sign * ones)
+
+    if not is_digital:
+        return on.annuities * values(strikes * ones)
+    if model.law in (Law.SHIFTED, Law.SWAP_RATES):
+        return on.annuities * black_digital(on.rates + on.shifts, strikes + on.shifts, variances.sum(axis=0), sign)
+    spread = _DIGITAL_SPREAD * _deviations(model, on, variances.sum(axis=0))
+    return on.annuities * sign * (values(strikes - spread) - values(strikes + spread)) / (2 * spread)
+
+
+def prices_paid_early(
+    model: Model, on: Underlyings, accruals: Array, strike: float, sign: int, is_digital: bool
+) -> Array:
+    """The same under a shifted law, paid at the start of S's span, where each is worth 1 + d S times as much.
+
+    For a lognormal x = S + shift with variance v, the mean of x f(x) is that of x[0] f(x exp(v)).
+    """
+    shifted, growth = on.rates + on.shifts, np.exp(on.variances(model))
+    raised = replace(on, rates=shifted * growth - on.shifts, slopes=on.slopes * growth[:, None])
+    plain_prices, weighted = (option_prices(model, each, strike, sign, is_digital) for each in (on, raised))
+    return (1 - accruals * on.shifts) * plain_prices + accruals * shifted * weighted
+
+
+def option_values(
+    today: Today, on: Underlyings, variances: Array, rows: Indices, strikes: Array, signs: Array
+) -> Array:
+    """[option], undiscounted. rows: [option], its rate; for Greeks, each has its own.
+
+    variances: [period, rate], or [1, rate] for their totals, which a stochastic variance takes as evenly spread.
+    """
+    total, rates, shifts = variances.sum(axis=0), on.rates, on.shifts
+    if today.law is Law.STOCHASTIC:
+        lengths = (
+            on.last_seen[None]
+            if len(variances) == 1
+            else today.grid.durations(on.last_seen, on.last_seen).T[: len(variances)]
+        )
+        return stochastic_vol(
+            rates + shifts, variances, lengths, rows, strikes + shifts[rows], signs, today.variance_terms
+        )
+    if today.law is not Law.LOCAL:
+        return black((rates + shifts)[rows], strikes + shifts[rows], total[rows], signs)
+    if today.surface is None and not today.power:
+        return bachelier(rates[rows], strikes, total[rows], signs)
+    moves, variance_steps = _STEP * _deviations(today, on, total), _STEP * np.maximum(plain(total), 1e-300)
+    if today.surface is None:
+        terms = (rates + shifts)[rows], strikes + shifts[rows], total[rows]
+        return by_rows(
+            lambda *terms: cev(terms[0], terms[1], terms[2], signs, today.power),
+            terms,
+            (moves[rows], moves[rows], variance_steps[rows]),
+        )
+    coefficients = (on.weights()[..., None] * today.surface.coefficients[on.forwards]).sum(axis=1)
+    return local_values(today, on, coefficients, total, rows, strikes) + np.maximum(
+        signs * (rates[rows] - strikes), 0.0
+    )
+
+
+def local_values(
+    today: Today, on: Underlyings, coefficients: Array, variances: Array, rows: Indices, strikes: Array
+) -> Array:
+    """[option]: time values, with each rate's forwards moving in parallel on their mean surface [rate, knot]."""
+    surface, sizes = today.surface, on.sizes()
+    assert surface is not None
+    offsets = (on.weights() * (today.forwards - surface.centres)[on.forwards]).sum(axis=1)
+    moneyness, moves = (strikes - on.rates[rows]) / sizes[rows], _STEP * _deviations(today, on, variances)
+    # A time value has a kink at the money, which a difference must not span, so the call's is taken.
+    intrinsic = np.maximum(-moneyness, 0.0) if is_traced(moneyness) else 0.0
+
+    def values(coefficients: Array, offsets: Array, variances: Array, moneyness: Array) -> Array:
+        found = local_vol_time_values(surface, coefficients, offsets, variances, rows, moneyness)
+        return found + np.maximum(-moneyness, 0.0) * is_traced(intrinsic)
+
+    terms = coefficients, offsets, variances / np.square(sizes), moneyness
+    steps = _STEP, moves, _STEP * np.maximum(plain(variances), 1e-300), moves[rows]
+    return sizes[rows] * (by_rows(values, terms, steps) - intrinsic)
+
+
+def _deviations(today: Today, on: Underlyings, variances: Array) -> Array:
+    """[rate]: roughly its standard deviation, to size a difference by."""
+    return np.maximum(np.sqrt(plain(variances)) * plain(on.rates + on.shifts) ** today.power, 1e-6)

@@ -1,0 +1,111 @@
+"""The derivatives of some deals' value by everything in the model, from one pass back.
+
+The back end gives those by the first states, the loadings, the surface and the payoffs' curve-dependent constants.
+Tracing carries them, or a formula's, on to the forwards and the curves' quotes.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from engine.arrays import Array
+from engine.market.curve import Curve, Curves
+from engine.model.model import Model
+from engine.pricing.book import Book
+from engine.pricing.exercise import exercised
+from engine.pricing.monte_carlo import check_finite
+from engine.products.swap_rates import rates_of
+from engine.simulation.driver import simulate
+from engine.simulation.plan import adjoint_plan
+from engine.tracing import gradients, leaf, plain
+from schemas.base import Loc
+
+_SHARED_STEPS, _SHARED_RATIO = 256, 4
+
+
+class Derivatives(NamedTuple):
+    """Each is [replicate, ...]; a formula has one replicate."""
+
+    value: Array
+    by_forwards: Array  # [forward]
+    by_quotes: Array  # [curve quote]
+    by_loadings: Array  # [period, forward, factor]
+    by_surface: Array  # [forward, knot]
+
+
+def moved_curves(model: Model, forwards: Array, quotes: Array) -> Curves:
+    """With `forwards` [n] added to the forwards, and the curves' quotes moved, to first order, by `quotes`."""
+
+    def moved(curve: Curve) -> Curve:
+        return (
+            curve
+            if curve.by_quotes is None
+            else replace(curve, logs=curve.logs + curve.by_quotes @ quotes[: curve.by_quotes.shape[1]])
+        )
+
+    curves, grid = model.curves, model.grid
+    losses = np.cumsum(np.log1p(forwards * (grid.accruals / (1 + grid.accruals * model.forwards))))
+    logs = np.concatenate([np.zeros(1), -losses]) + (0.0 if curves.move is None else curves.move[1])
+    return Curves(moved(curves.projection), moved(curves.discount), (grid.times, logs))
+
+
+def quote_count(model: Model) -> int:
+    return max(
+        0 if curve.by_quotes is None else curve.by_quotes.shape[1]
+        for curve in (model.curves.projection, model.curves.discount)
+    )
+
+
+def shifted(model: Model, forwards: Array, loc: Loc) -> Model:
+    return model.on_curves(moved_curves(model, forwards, np.zeros(quote_count(model))), loc)
+
+
+def derivatives(book: Book, numbers: Sequence[int], model: Model, smoothing: float) -> Derivatives:
+    """Of the sum of those deals, which are all simulated or all not. Exercise follows the book's own rules."""
+    count, surface = len(model.forwards), model.surface
+    leaves = [leaf(np.zeros(count)), leaf(np.zeros(quote_count(model))), leaf(model.loadings)]
+    leaves.append(leaf(surface.values if surface else np.zeros((count, 0))))
+    traced = replace(
+        model.on_curves(moved_curves(model, *leaves[:2]), ("greeks",)),
+        loadings=leaves[2],
+        surface=replace(surface, values=leaves[3]) if surface else None,
+    )
+    if numbers[0] in book.places:
+        value, seeds = _simulated(book, numbers, traced, smoothing)
+    else:
+        products = (book.deals[k].product(traced) for k in numbers)
+        seeds = [(product.by_formula(), product.notionals[None]) for product in products]
+        value = sum((weights @ plain(values) for values, weights in seeds), np.zeros(1))
+    return Derivatives(value, *gradients(seeds, leaves))
+
+
+def _simulated(
+    book: Book, numbers: Sequence[int], model: Model, smoothing: float
+) -> tuple[Array, list[tuple[Array, Array]]]:
+    """The value, and each traced input of the simulation with the derivatives by it."""
+    setup, rates = book.repeated, rates_of(model, book.setup.maturity, smoothing)
+    values, notionals = [], np.concatenate([book.products[k].notionals for k in numbers])
+    for k in numbers:
+        values += [claim.value for claim in exercised(book.deals[k].product(model), book.rules[k], rates, False).claims]
+    size = np.abs(notionals).max() or 1.0  # keeps float32 in range
+    total = rates.total(values, (notionals / size).tolist())
+    # The book's own steps give its own draws, unless other deals' dates make far too many for these.
+    times = book.simulated.times
+    if len(numbers) < len(book.places) and len(times) > _SHARED_STEPS + _SHARED_RATIO * len(model.forwards):
+        times = times[:1]
+    plan = adjoint_plan(rates, total, setup.settings, times)
+    [tally] = simulate(plan, setup.backend, setup.runtime, setup.settings.paths, in_rounds=False)
+    check_finite(tally.sums, setup.settings)
+    means, count = size * tally.sums / tally.counts[:, None], len(plan.accruals)
+    value, by_states, by_tracked, by_table, by_loadings = np.split(means, np.cumsum(plan.result_sizes)[:-1], axis=1)
+    by_loadings = by_loadings.reshape(len(means), -1, count, plan.factors)
+    seeds = [
+        (model.states[:count], by_states),
+        (np.concatenate(rates.tracked), by_tracked),
+        (model.loadings[: by_loadings.shape[1], :count], by_loadings),
+    ]
+    if model.surface is not None:
+        seeds.append((model.surface.coefficients[:count], by_table.reshape(len(means), count, -1)))
+    return value[:, 0], seeds

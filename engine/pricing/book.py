@@ -1,0 +1,73 @@
+"""A request's deals in its model, and their values there."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from engine.arrays import Array
+from engine.calibration.calibrate import Calibrated
+from engine.market.snapshot import Snapshot
+from engine.model.model import Model
+from engine.pricing.exercise import Rule
+from engine.pricing.monte_carlo import Simulated, simulate_products
+from engine.pricing.results import Method
+from engine.pricing.setup import Setup
+from engine.pricing.training import train
+from engine.products.product import Product, Terms
+
+
+@dataclass(frozen=True)
+class Book:
+    """`calibrated` is None unless the request brought a market."""
+
+    setup: Setup
+    snapshot: Snapshot
+    calibrated: Calibrated | None
+    deals: Sequence[Terms]
+    products: Sequence[Product]
+    methods: Sequence[Method]
+
+    @cached_property
+    def places(self) -> dict[int, int]:
+        """For each deal that is simulated, its place among those."""
+        return {
+            k: place for place, k in enumerate(k for k, method in enumerate(self.methods) if method == "monte_carlo")
+        }
+
+    @cached_property
+    def rules(self) -> list[Rule | None]:
+        return [train(product, self.setup) if product.exercise else None for product in self.products]
+
+    @cached_property
+    def simulated(self) -> Simulated:
+        return simulate_products(
+            [self.products[k] for k in self.places], [self.rules[k] for k in self.places], self.setup
+        )
+
+    @property
+    def counts(self) -> Array:
+        """[replicate]: its paths."""
+        return self.simulated.counts if self.places else np.ones(1)
+
+    @cached_property
+    def estimates(self) -> list[Array]:
+        """For each deal, [replicate, claim] with notionals applied. A formula has one replicate."""
+        return [
+            self.simulated.estimates[self.places[k]]
+            if k in self.places
+            else (product.by_formula() * product.notionals)[None]
+            for k, product in enumerate(self.products)
+        ]
+
+    @cached_property
+    def repeated(self) -> Setup:
+        """What takes the same paths again, however a target error ended them."""
+        settings = self.setup.settings.model_copy(update={"paths": int(self.counts.sum()), "target_std_error": None})
+        return self.setup._replace(settings=settings)
+
+    def in_model(self, model: Model) -> "Book":
+        """The same deals on the same draws, with exercise rules of their own."""
+        setup = self.repeated._replace(model=replace(model, steps=self.setup.model.steps))
+        return replace(self, setup=setup, products=[terms.product(setup.model) for terms in self.deals])

@@ -1,0 +1,49 @@
+// Exponentials by their series, which vectorise and need no library.
+//
+// In all of the kernel, V is the number type of one path (GPU) or of several (CPU), and T its scalar type. The platform
+// (gpu.h or lanes.h) supplies KERNEL, UNROLL and the lane_* functions. No header is included: NVRTC has none.
+
+// 1 + y / 2! + ... + y^(Terms - 1) / Terms!, times y.
+template <int Terms, class T, class V>
+KERNEL V expm1_series(const V& y) {
+    double coefficient = 1;
+    UNROLL for (int k = 2; k <= Terms; ++k) coefficient /= k;
+    V sum = T(coefficient);
+    UNROLL for (int k = Terms; k > 1; --k) {
+        coefficient *= k;
+        sum = sum * y + T(coefficient);
+    }
+    return sum * y;
+}
+
+// exp(y) - 1 to rounding error. A step's exponent is nearly always small enough for the series alone.
+template <class T, class V>
+KERNEL V growth(const V& y) {
+    constexpr int terms = sizeof(T) == 8 ? 13 : 8;
+    if (lane_within(y, T(0.5))) return expm1_series<terms, T>(y);
+    V grown = expm1_series<terms, T>(lane_max(lane_min(y, V(T(32))), V(T(-32))) * T(1.0 / 64));
+    UNROLL for (int doubling = 0; doubling < 6; ++doubling) grown = grown * (grown + T(2));
+    return grown;
+}
+
+// The same for the corrector, whose exponent is tiny.
+template <class T, class V>
+KERNEL V tiny_growth(const V& y) {
+    if (lane_within(y, T(1.0 / 128))) return expm1_series<sizeof(T) == 8 ? 5 : 3, T>(y);
+    return growth<T>(y);
+}
+
+// (exp(slope y) - 1) / slope, which is y at a slope of 0.
+template <class T, class V>
+KERNEL V sloped_growth(const V& slope, const V& y) {
+    const V x = slope * y + T(1e-30);
+    return growth<T>(x) / x * y;
+}
+
+// Its derivative by the slope, given its value.
+template <class T, class V>
+KERNEL V growth_by_slope(const V& slope, const V& y, const V& grown) {
+    const V x = slope * y;
+    const V series = ((((x * T(1.0 / 840) + T(1.0 / 144)) * x + T(1.0 / 30)) * x + T(0.125)) * x + T(1.0 / 3)) * x + T(0.5);
+    return lane_if_above(x * x, V(T(0.0025)), (y + x * grown - grown) / slope, series * y * y);
+}
