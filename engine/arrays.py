@@ -1,9 +1,14 @@
-"""The array types of the mathematics, and two operations that it keeps needing."""
+"""The array types of the mathematics, and what it keeps needing of them."""
 
-from typing import cast
+import functools
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import NDArray
+from threadpoolctl import ThreadpoolController
 
 Array = NDArray[np.float64]
 Indices = NDArray[np.intp]
@@ -19,3 +24,25 @@ def hats(points: Array, knots: Array) -> Array:
 def totals(bins: Indices, values: Array, size: int) -> Array:
     """[size]: the sum of the values in each bin."""
     return cast(Array, np.bincount(bins, values, size) * 1.0)
+
+
+_blas = functools.cache(ThreadpoolController)
+_blas_lock = threading.Lock()
+_blas_users: list[Any] = []
+
+
+@contextmanager
+def one_blas_thread() -> Iterator[None]:
+    """These matrices are small and paths already run on every core, so BLAS's own threads only get in the way.
+
+    Its limit is the process's, so the first caller in sets it and the last one out restores it.
+    """
+    with _blas_lock:
+        _blas_users.append(_blas_users[0] if _blas_users else _blas().limit(limits=1, user_api="blas"))
+    try:
+        yield
+    finally:
+        with _blas_lock:
+            limit = _blas_users.pop()
+            if not _blas_users:
+                limit.restore_original_limits()

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from engine.arrays import one_blas_thread
 from engine.calibration.directions import nearest_directions
 from engine.calibration.report import report
 from engine.calibration.search import Problem, Solution, solve
@@ -82,7 +83,8 @@ def fit_market(
 
 def refit(problem: Problem) -> tuple[Solution, Fit, list[Notice]]:
     """Also gives the warnings about what it misses."""
-    solution, given = solve(problem), problem.given_correlation
+    with one_blas_thread():
+        solution, given = solve(problem), problem.given_correlation
     directions = reduced_directions(
         solution.document.correlation or problem.correlation, given, problem.directions.shape[1]
     )

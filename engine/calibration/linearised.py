@@ -15,13 +15,13 @@ from scipy.linalg import cho_factor, cho_solve
 from engine.arrays import Array
 from engine.calibration.exact import forward_vols, volatility_of
 from engine.calibration.objective import Objective
-from engine.calibration.search import Problem, Solution
+from engine.calibration.search import Problem, Solution, read_back
 from engine.calibration.surface import SurfaceKnobs
 from engine.model.model import Model
 from engine.model.volatility import correlated_loadings
 
 _STEP = 1e-6
-_KNOB_STEP = 5e-3
+_BUMP = 5e-3
 _AT_A_BOUND = 1e-4
 _TOLERANCE = 1e-3
 
@@ -115,7 +115,9 @@ class _Searched:
 
     def change(self, moved: Problem) -> Array:
         objective = replace(self._objective, under=moved.targets())
-        return self._jacobian.T @ self._residuals - objective.jacobian(self._point).T @ objective.residuals(self._point)
+        # The product of the two changes is left out: small as it is, directions that the quotes leave open magnify it.
+        by_residuals = self._jacobian.T @ (self._residuals - objective.residuals(self._point))
+        return by_residuals + (self._jacobian - objective.jacobian(self._point)).T @ self._residuals
 
     def weights(self, by_loadings: Array, by_surface: Array, value: Callable[[Model], Array]) -> Array:
         by_parameters = self._by_parameters(by_loadings, by_surface, value) * self._is_free
@@ -132,30 +134,44 @@ class _Searched:
         by_directions = (by_table * vols.reshape(count, count, 1)).sum(axis=1)
         columns = [by_vols @ objective.form.jacobian(own), objective.bend.chain(by_directions, bent)]
         if isinstance(objective.knobs, SurfaceKnobs):
-            return np.hstack([*columns, objective.knobs.chain(by_surface, knobs)])
-        for move in _KNOB_STEP * np.eye(len(knobs)):
-            ends = [np.clip(knobs + way * move, *objective.knobs.bounds) for way in (1, -1)]
-            up, down = (value(self._under(end)) for end in ends)
-            columns.append((up - down)[:, None] / (ends[0] - ends[1]).sum())
-        return np.hstack(columns)
+            columns.append(objective.knobs.chain(by_surface, knobs))
+        found = np.hstack(columns)
+        # What the loadings' table does not show is bumped: the dynamics' scalars, and abcd's shape within a period.
+        bumped = [*range(found.shape[1], len(self._point)), *range(4 if self._model.pace else 0)]
+        found = np.pad(found, ((0, 0), (0, len(self._point) - found.shape[1])))
+        for k in (k for k in bumped if self._is_free[k]):
+            up, down = (
+                np.clip(self._point + way * _BUMP * (np.arange(len(self._point)) == k), *objective.bounds)
+                for way in (1, -1)
+            )
+            found[:, k] = (value(self._model_at(up)) - value(self._model_at(down))) / (up - down)[k]
+        return found
 
-    def _under(self, knobs: Array) -> Model:
-        today = self._problem.today(self._objective.knobs.dynamics(knobs))
-        return replace(self._model, dynamics=today.dynamics, shifts=today.shifts, law=today.law, power=today.power)
+    def _model_at(self, parameters: Array) -> Model:
+        targets, _, directions = self._objective.state(parameters)
+        volatility = self._objective.form.document(self._objective.split(parameters)[0])
+        return replace(read_back(self._problem, targets, volatility, directions)[1], steps=self._model.steps)
 
     def _solve(self, right: Array) -> Array:
         """H^-1 `right`, within the span of the directions tried so far, which grows until it is enough."""
-        scale = right @ cho_solve(self._factored, right)
+        objective, quoted = self._objective, self._jacobian[: len(self._objective.ratios)]
+        room = np.minimum(self._point - objective.bounds[0], objective.bounds[1] - self._point)
         while True:
             parts = np.linalg.solve(self._basis @ self._products.T, self._basis @ right)
-            left = right - parts @ self._products
-            step = cho_solve(self._factored, left)
-            if left @ step <= _TOLERANCE**2 * scale or len(self._basis) == self._is_free.sum():
-                return parts @ self._basis + step
+            step = cho_solve(self._factored, right - parts @ self._products)
+            found = parts @ self._basis + step
+            if (
+                np.linalg.norm(quoted @ step) <= _TOLERANCE * np.linalg.norm(quoted @ found)
+                or len(self._basis) == self._is_free.sum()
+            ):
+                return found
             step = step - (self._basis @ self._gram @ step) @ self._basis
             step /= np.sqrt(step @ self._gram @ step)
-            size = _AT_A_BOUND / np.abs(step).max()
-            rest = (self._objective.jacobian(self._point + size * step) - self._jacobian).T @ self._residuals / size
+            move = step / (np.abs(step) / np.minimum(np.maximum(room, _AT_A_BOUND), _BUMP)).max()
+            change = (
+                objective.jacobian(self._point + move) - objective.jacobian(self._point - move)
+            ).T @ self._residuals
+            rest = change * np.abs(step).max() / (2 * np.abs(move).max())
             self._basis, self._products = (
                 np.vstack([self._basis, step]),
                 np.vstack([self._products, self._gram @ step + rest * self._is_free]),

@@ -22,7 +22,7 @@ _TYPICAL_ERROR = 0.01  # of a vol: every power costs the same here, which keeps 
 _ROUNDED_CORNER = 0.05  # of that: a power below 2 has no derivative at 0
 _SPREAD_USED = 0.8  # aiming inside the spread keeps the penalty from pulling a quote just out of it
 _PULL_TO_MID = 0.03
-_KNOB_STEP = 1e-5
+_KNOB_STEP = 1e-4
 
 
 @dataclass(frozen=True)
@@ -84,10 +84,8 @@ class Objective:
             columns.append(np.pad(by_surface, ((0, len(targets.correlations)), (0, 0))))
         else:
             for move in _KNOB_STEP * np.eye(len(parameters))[len(parameters) - len(knobs) :]:
-                way = -1 if (parameters + move > self.bounds[1]).any() else 1
-                columns.append(
-                    ((self.values(parameters + way * move) / self.ratios - values) / (way * _KNOB_STEP))[:, None]
-                )
+                up, down = (np.clip(parameters + way * move, *self.bounds) for way in (1, -1))
+                columns.append(((self.values(up) - self.values(down)) / self.ratios / (up - down).sum())[:, None])
         return self.ratios * values, self.ratios[:, None] * np.hstack(columns)
 
     def residuals(self, parameters: Array) -> Array:
@@ -98,6 +96,7 @@ class Objective:
 
     def jacobian(self, parameters: Array) -> Array:
         values, slopes = self.slopes(parameters)
+        slopes[np.abs(slopes) < 1e-30] = 0  # subnormal numbers would slow the solver many times over
         return np.vstack([self.losses(values, self.targets.market)[1][:, None] * slopes, self._penalty])
 
     def losses(self, values: Array, market: Array) -> tuple[Array, Array]:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.optimize import least_squares
@@ -33,6 +33,9 @@ MAX_EVALUATIONS = 300
 # Swaptions overlap, and conflict a little. Caplets and caps can be met, so there the penalty only breaks ties.
 _SMOOTHNESS_WITH_SWAPTIONS, _SMOOTHNESS_WITHOUT = 0.04, 1e-3
 _SLOW_FORMULA_ROUNDS = 4
+_SEARCH: dict[str, Any] = {"ftol": 1e-7}
+# Real surfaces leave residuals that no model removes, and with those the last digits come slowly.
+_SURFACE_SEARCH: dict[str, Any] = {"ftol": 3e-4, "method": "dogbox"}
 _SQUARES = PowerError(type="power")
 _DYNAMICS = ("settings", "dynamics")
 
@@ -98,7 +101,7 @@ def solve(problem: Problem) -> Solution:
     plain = not (problem.fit_correlation or len(knobs.start)) and settings.smoothness == 1
     if plain and isinstance(settings.error, PowerError) and is_exact(problem.form, targets.instruments):
         volatility = fit_exactly(problem.form, targets.instruments)
-        document, model, values = _read_back(problem, targets, volatility, bend.directions(np.empty(0)))
+        document, model, values = read_back(problem, targets, volatility, bend.directions(np.empty(0)))
         return Solution(document, model, targets, values, warnings)
 
     kinds = {quote.kind for quote in problem.quotes}
@@ -116,15 +119,13 @@ def solve(problem: Problem) -> Solution:
             start,
             objective.jacobian,
             objective.bounds,
-            ftol=1e-7,
+            **_SURFACE_SEARCH if isinstance(knobs, SurfaceKnobs) else _SEARCH,
             gtol=1e-12,
             max_nfev=MAX_EVALUATIONS,
         )
         parameters, iterations = found.x, iterations + found.nfev
         targets, _, directions = objective.state(parameters)
-        document, model, values = _read_back(
-            problem, targets, form.document(objective.split(parameters)[0]), directions
-        )
+        document, model, values = read_back(problem, targets, form.document(objective.split(parameters)[0]), directions)
         quick = objective.values(parameters) / ratios
         ratios = np.divide(values, quick, out=np.ones_like(values), where=values * quick > 0)
     warnings += knobs.warnings(objective.split(parameters)[2])
@@ -143,7 +144,7 @@ def _knobs(problem: Problem, under: Callable[[Dynamics], Targets]) -> tuple[Knob
     return scalar_knobs(settings, problem.quotes, lowest, float(problem.grid.accruals.max())), []
 
 
-def _read_back(
+def read_back(
     problem: Problem, targets: Targets, volatility: Volatility, directions: Array
 ) -> tuple[ModelDocument, Model, Array]:
     today, bent = targets.instruments.today, DirectionsCorrelation(type="directions", values=directions[1:].tolist())

@@ -15,9 +15,9 @@ from schemas.model import LocalVol, LocalVolSurface
 _TIMES, _STRIKES = 10, 22  # knots, at most
 _LOG_BOUNDS = (-3.0, 4.0)
 _STEP = 1e-6
-# Weights on the logarithm's curvature in strike, its steps in time, and its distance from 0 at the money, which the
+# Weights on the logarithm's curvature in strike, its steps in time, and its distance from 0 around the money, which the
 # loadings could otherwise trade against.
-_CURVATURE, _STEPS_IN_TIME, _AT_THE_MONEY = 0.01, 0.01, 0.02
+_CURVATURE, _STEPS_IN_TIME, _AT_THE_MONEY = 0.01, 0.01, 0.3
 
 
 class SurfaceKnobs:
@@ -48,13 +48,13 @@ class SurfaceKnobs:
         )
         self.start, self.rest = np.clip(guess, *_LOG_BOUNDS).ravel(), np.zeros(shape).ravel()
         self.bounds = self.rest + _LOG_BOUNDS[0], self.rest + _LOG_BOUNDS[1]
-        in_time, in_strike = np.eye(shape[0]), np.eye(_STRIKES)
+        in_time, in_strike, around = np.eye(shape[0]), np.eye(_STRIKES), np.exp(-np.square(places) / 4)
         self.roughness = np.vstack(
             [
                 smoothness * _CURVATURE * np.kron(in_time, np.diff(in_strike, 2, axis=0)),
                 smoothness * _STEPS_IN_TIME * np.kron(np.diff(in_time, axis=0), in_strike),
                 smoothness * _CURVATURE / 10 * np.kron(in_time, np.diff(in_strike, axis=0)),
-                _AT_THE_MONEY * np.kron(in_time, hats(np.zeros(1), places)),
+                _AT_THE_MONEY * np.kron(in_time, around / around.sum()),
             ]
         )
 

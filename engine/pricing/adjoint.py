@@ -16,9 +16,12 @@ from engine.model.model import Model
 from engine.pricing.book import Book
 from engine.pricing.exercise import exercised
 from engine.pricing.monte_carlo import check_finite
+from engine.products.expression import Expression
+from engine.products.rates import Rates
 from engine.products.swap_rates import rates_of
 from engine.simulation.driver import simulate
-from engine.simulation.plan import adjoint_plan
+from engine.simulation.plan import Plan, adjoint_plan, plan_program
+from engine.simulation.program import compile_program
 from engine.tracing import gradients, leaf, plain
 from schemas.base import Loc
 
@@ -81,24 +84,47 @@ def derivatives(book: Book, numbers: Sequence[int], model: Model, smoothing: flo
     return Derivatives(value, *gradients(seeds, leaves))
 
 
-def _simulated(
+def smoothed_value(book: Book, numbers: Sequence[int], model: Model, smoothing: float) -> Array:
+    """[replicate]: that of `derivatives`, with no pass back."""
+    if numbers[0] not in book.places:
+        products = (book.deals[k].product(model) for k in numbers)
+        return sum((product.notionals @ product.by_formula() for product in products), np.zeros(1))
+    rates, total, size, times = _payoff(book, numbers, model, smoothing)
+    return (
+        size * _means(book, plan_program(rates, compile_program([total]), book.repeated.settings, 0, times=times))[:, 0]
+    )
+
+
+def _payoff(
     book: Book, numbers: Sequence[int], model: Model, smoothing: float
-) -> tuple[Array, list[tuple[Array, Array]]]:
-    """The value, and each traced input of the simulation with the derivatives by it."""
-    setup, rates = book.repeated, rates_of(model, book.setup.maturity, smoothing)
-    values, notionals = [], np.concatenate([book.products[k].notionals for k in numbers])
+) -> tuple[Rates, Expression, float, Array]:
+    """The deals' sum over a size that keeps float32 in range, that size, and the times to step to."""
+    rates, values = rates_of(model, book.setup.maturity, smoothing), []
     for k in numbers:
         values += [claim.value for claim in exercised(book.deals[k].product(model), book.rules[k], rates, False).claims]
-    size = np.abs(notionals).max() or 1.0  # keeps float32 in range
-    total = rates.total(values, (notionals / size).tolist())
+    notionals = np.concatenate([book.products[k].notionals for k in numbers])
+    size = float(np.abs(notionals).max()) or 1.0
     # The book's own steps give its own draws, unless other deals' dates make far too many for these.
     times = book.simulated.times
     if len(numbers) < len(book.places) and len(times) > _SHARED_STEPS + _SHARED_RATIO * len(model.forwards):
         times = times[:1]
-    plan = adjoint_plan(rates, total, setup.settings, times)
+    return rates, rates.total(values, (notionals / size).tolist()), size, times
+
+
+def _means(book: Book, plan: Plan) -> Array:
+    setup = book.repeated
     [tally] = simulate(plan, setup.backend, setup.runtime, setup.settings.paths, in_rounds=False)
     check_finite(tally.sums, setup.settings)
-    means, count = size * tally.sums / tally.counts[:, None], len(plan.accruals)
+    return tally.sums / tally.counts[:, None]
+
+
+def _simulated(
+    book: Book, numbers: Sequence[int], model: Model, smoothing: float
+) -> tuple[Array, list[tuple[Array, Array]]]:
+    """The value, and each traced input of the simulation with the derivatives by it."""
+    rates, total, size, times = _payoff(book, numbers, model, smoothing)
+    plan = adjoint_plan(rates, total, book.repeated.settings, times)
+    means, count = size * _means(book, plan), len(plan.accruals)
     value, by_states, by_tracked, by_table, by_loadings = np.split(means, np.cumsum(plan.result_sizes)[:-1], axis=1)
     by_loadings = by_loadings.reshape(len(means), -1, count, plan.factors)
     seeds = [

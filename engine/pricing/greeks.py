@@ -10,7 +10,7 @@ import numpy as np
 
 from engine.arrays import Array
 from engine.calibration.linearised import Linearised, linearise
-from engine.pricing.adjoint import Derivatives, derivatives, moved_curves, quote_count, shifted
+from engine.pricing.adjoint import Derivatives, derivatives, moved_curves, quote_count, shifted, smoothed_value
 from engine.pricing.book import Book
 from engine.pricing.estimator import mean_and_error
 from schemas.base import InputError, Notice
@@ -95,7 +95,7 @@ class _Finder:
             weights = self._fit.weights(
                 found.by_loadings,
                 found.by_surface,
-                lambda other: derivatives(book, numbers, other, self._smoothing).value,
+                lambda other: smoothed_value(book, numbers, other, self._smoothing),
             )
             if "vega" in asked:
                 units = [

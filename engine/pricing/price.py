@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from engine.arrays import one_blas_thread
 from engine.calibration.calibrate import fit_market
 from engine.market.snapshot import resolve_snapshot
 from engine.model.build import build_model
@@ -28,6 +29,7 @@ from schemas.risk import Greeks
 _RARE = "Few paths or none pay on this deal, so its standard error may be far too small. Use more paths, or a formula."
 
 
+@one_blas_thread()
 def price(request: PriceRequest, runtime: Runtime | None = None, model: ModelDocument | None = None) -> PriceResponse:
     """Prices the request's deals. Raises `InputError` for a request that cannot be priced.
 

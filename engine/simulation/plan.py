@@ -67,7 +67,7 @@ class Plan:
 
     keys: Bits  # [replicate, 2]
     directions: Bits  # [Sobol dimension, bit]; dimension = bridge row * factors + factor, and then the noises
-    noises: int  # draws a step besides the factors': the variance's two, then the overnight rate's
+    noises: int  # draws a step besides the factors': the variance's, then the overnight rate's
     bridge_nodes: Integers  # [step, 3]
     bridge_weights: Reals  # [step, 3]
     quantile: Reals
@@ -142,7 +142,7 @@ def plan_program(
     times = step_times(model.grid, program.times if times is None else np.append(program.times, times), substeps, since)
     stages = make_stages(program, model, times, rates.maturity, corrector)
     steps, count = len(times) - 1, int(stages[0, 2])
-    noises = 2 * (model.law is Law.STOCHASTIC) + int((stages[:, 5] & Front.ACCRUING).any())
+    noises = (model.law is Law.STOCHASTIC) + int((stages[:, 5] & Front.ACCRUING).any())
     _check_size(steps, count, model.factors, int(substeps.max()))
 
     loadings, roots = np.empty((steps, count, model.factors + 1)), _roots(model, times, count)

@@ -85,6 +85,13 @@ def diffusion(plan: Plan, rows: slice, rates: Reals, out: Reals | None = None) -
     return Diffusion(level, slope, (plan.power - 1) * slope / x)
 
 
+def _log_tail(z: Reals) -> Reals:
+    """Of the normal law above z. It is the kernel's approximation, so that the two agree path by path."""
+    terms = np.array([1.330274429, -1.821255978, 1.781477937, -0.356563782, 0.319381530, 0], z.dtype)
+    ratio = np.polyval(terms, 1 / (1 + 0.2316419 * np.abs(z))) * 0.3989422804014327
+    return np.where(z > 0, np.log(ratio) - z * z / 2, np.log1p(-ratio * np.exp(-z * z / 2)))
+
+
 def step_variance(variance: Reals, noise: Reals, paces: Reals) -> Reals:
     """Andersen's QE step, in place. Returns the step's mean variance."""
     mean = 1 + (variance - 1) * paces[3]
@@ -92,7 +99,7 @@ def step_variance(variance: Reals, noise: Reals, paces: Reals) -> Reals:
     half = np.minimum(ratio, 1.5) / 2
     kept = np.sqrt(1 - half)
     quadratic = np.square(np.sqrt(kept) + np.sqrt(half / (1 + kept)) * noise[0])
-    exponential = (ratio + 1) / 2 * np.maximum((noise[0] ** 2 + noise[1] ** 2) / 2 - np.log((ratio + 1) / 2), 0)
+    exponential = (ratio + 1) / 2 * np.maximum(-_log_tail(noise[0]) - np.log((ratio + 1) / 2), 0)
     before = variance.copy()
     variance[:] = mean * np.where(ratio > 1.5, exponential, quadratic)
     return (before + variance) / 2

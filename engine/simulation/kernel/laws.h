@@ -68,15 +68,24 @@ KERNEL V bounded(const V& rate, int i, const StepTerms<T>& terms) {
     else return lane_min(rate, V(terms.ceiling));
 }
 
-// Andersen's QE step of dv = k (1 - v) dt + e sqrt(v) dZ, from two normals: half the sum of their squares is exponential.
+// The logarithm of the normal law's tail above z, by Abramowitz and Stegun's 26.2.17, which is good to 1e-7.
+template <class T, class V>
+KERNEL V log_tail(const V& z) {
+    const V zero = T(0), t = V(T(1)) / (lane_max(z, zero - z) * T(0.2316419) + T(1)), exponent = z * z * T(-0.5);
+    const V ratio = ((((t * T(1.330274429) - T(1.821255978)) * t + T(1.781477937)) * t - T(0.356563782)) * t + T(0.319381530)) * t * T(0.3989422804014327);
+    const V far = lane_if_above(z, zero, ratio, V(T(1)) - ratio * (growth<T>(exponent) + T(1)));
+    return lane_log(far) + lane_if_above(z, zero, exponent, zero);
+}
+
+// Andersen's QE step of dv = k (1 - v) dt + e sqrt(v) dZ. Both of its branches rise with z, so nearby models stay close.
 // paces[3] is exp(-k dt), and the variance of the step is paces[4] v + paces[5]. Returns the step's mean of v.
 template <class T, class V>
-KERNEL V step_variance(V& variance, const V& z, const V& other, const T* paces) {
+KERNEL V step_variance(V& variance, const V& z, const T* paces) {
     const V one = T(1), mean = (variance - one) * paces[3] + one;
     const V ratio = (variance * paces[4] + paces[5]) / lane_max(mean * mean, V(T(1e-30)));
     const V half = lane_min(ratio, V(T(1.5))) * T(0.5), kept = lane_sqrt(one - half);
     const V root = lane_sqrt(kept) + lane_sqrt(half / (one + kept)) * z, scale = (ratio + one) * T(0.5);
-    const V tail = lane_max((z * z + other * other) * T(0.5) - lane_log(scale), V(T(0))) * scale;
+    const V tail = lane_max(V(T(0)) - log_tail<T>(z) - lane_log(scale), V(T(0))) * scale;
     const V before = variance;
     variance = mean * lane_if_above(ratio, V(T(1.5)), tail, root * root);
     return (before + variance) * T(0.5);

@@ -112,7 +112,7 @@ KERNEL void step_forwards(const Paths<V>& paths, const StepTerms<T>& terms, int 
     if constexpr (Kind == STOCHASTIC) {
         V* noise = paths.draws + terms.noise_row * stride;
         // The step's variance takes the place of its noise, where the reverse finds it.
-        *noise = variance = step_variance(paths.state[(terms.forward_count + 1) * stride], *noise, noise[terms.steps * stride], terms.paces);
+        *noise = variance = step_variance(paths.state[(terms.forward_count + 1) * stride], *noise, terms.paces);
         read_shocks(paths, terms, factors, lane_sqrt(variance), scratch);
     } else {
         read_shocks(paths, terms, factors, T(1), scratch);

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from engine.pricing.adjoint import derivatives, moved_curves, quote_count
+from engine.pricing.adjoint import derivatives, moved_curves, quote_count, smoothed_value
 from engine.pricing.price import open_book
 from schemas.pricing import PriceRequest
 from tests.support.desks import dated_model, quoted_curve
@@ -36,7 +36,7 @@ def assert_matches_differences(
         for name, mover in movers.items():
             if (slopes := getattr(found, name)).size:
                 way = random.normal(size=slopes.shape[1:])
-                up, down = (derivatives(book, numbers, mover(sign * step * way), 8e-4).value for sign in (1, -1))
+                up, down = (smoothed_value(book, numbers, mover(sign * step * way), 8e-4) for sign in (1, -1))
                 along, expected = (slopes * way).reshape(len(slopes), -1).sum(axis=1), (up - down) / (2 * step)
                 assert np.abs(along - expected).max() <= tolerance * np.abs(slopes * way).mean(axis=0).sum() + 2e-7, (
                     name,
