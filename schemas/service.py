@@ -1,4 +1,4 @@
-"""The bodies of `/health` and of errors."""
+"""The bodies of the probes, of progress events and of errors."""
 
 from typing import Literal
 
@@ -12,9 +12,25 @@ class Health(Schema):
 
     status: Literal["ok"] = Field(description="Always ok.")
     version: str = Field(description="Of lmm-pricer.")
-    backend: str = Field(description="The back end that `auto` means here.")
+    backend: str = Field(description="The back end that `auto` means here; `starting` until that is known.")
     unavailable_backends: dict[str, str] = Field(description="Each back end that does not work here, and why.")
     threads: int = Field(description="The threads that step paths.")
+    cluster_workers: int | None = Field(None, description="With a cluster, the workers that it has now.")
+
+
+class Ready(Schema):
+    """The service takes work."""
+
+    status: Literal["ready"] = Field(description="Always ready.")
+
+
+class Progress(Schema):
+    """The data of a `progress` event."""
+
+    paths_done: int = Field(description="The paths simulated so far.")
+    paths: int = Field(description="The paths asked for; with a target error, the ceiling.")
+    price: float = Field(description="The total of all the deals, from the paths so far.")
+    std_error: float = Field(description="Its standard error.")
 
 
 class Problem(Schema):

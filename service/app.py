@@ -1,14 +1,11 @@
-"""The routes. Parsing, computing and serialising all happen on worker threads, so `/health` always answers."""
+"""The routes."""
 
-import asyncio
-from collections.abc import AsyncIterator, Callable
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import asynccontextmanager, closing
-from importlib import metadata
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
 from typing import Annotated, Any
 
 from fastapi import APIRouter, FastAPI, Path, Request, Response
-from threadpoolctl import threadpool_limits
+from fastapi.responses import PlainTextResponse
 
 import engine
 from schemas.base import InputError, Loc, Schema
@@ -16,15 +13,22 @@ from schemas.calibration import CalibrateRequest, CalibrateResponse, Calibration
 from schemas.implied import ImpliedRequest, ImpliedResponse
 from schemas.model import ModelDocument
 from schemas.pricing import PriceRequest, PriceResponse
-from schemas.service import ErrorResponse, Health
+from schemas.service import ErrorResponse, Health, Progress, Ready
+from service import metrics
+from service.access import RequireKey
 from service.errors import handle_errors
+from service.exchange import EVENT_STREAM, answer
+from service.lifecycle import running
+from service.logs import adopt_server_logs
+from service.observing import Observe
 from service.openapi import add_schemas, request_body
-from service.parsing import S, parse
 from service.settings import Settings
-from service.store import ModelStore, UnknownModelError
+from service.state import Service
+from service.store import UnknownModelError
+from service.version import VERSION
 
-REQUEST_WORKERS = 8  # they mostly wait for the threads that step paths
-_VERSION = metadata.version("lmm-pricer")
+_OF_WORK = (408, 413, 504)
+_STREAMED: dict[int | str, dict[str, Any]] = {200: {"content": {EVENT_STREAM: {"schema": {"type": "string"}}}}}
 
 ModelId = Annotated[str, Path(description="As `/calibrate` returned it.")]
 
@@ -32,17 +36,21 @@ router = APIRouter()
 
 
 def _failures(*statuses: int) -> dict[int | str, dict[str, Any]]:
-    return {status: {"model": ErrorResponse} for status in (*statuses, 422, 503)}
+    return {status: {"model": ErrorResponse} for status in (*statuses, 401, 422, 503)}
 
 
-def _json(answer: Schema) -> Response:
-    return Response(answer.model_dump_json(exclude_none=True), media_type="application/json")
+def _service(request: Request) -> Service:
+    service: Service = request.state.service
+    return service
+
+
+def _json(reply: Schema) -> Response:
+    return Response(reply.model_dump_json(exclude_none=True), media_type="application/json")
 
 
 def _named_in_body(request: Request, model_id: str, loc: Loc) -> ModelDocument:
-    store: ModelStore = request.state.store
     try:
-        return store.load(model_id)
+        return _service(request).store.load(model_id)
     except UnknownModelError as error:
         raise InputError(loc, str(error), "unknown_model") from None
 
@@ -53,76 +61,88 @@ def _warm_start(request: Request, settings: CalibrationSettings | None) -> Model
     return _named_in_body(request, settings.warm_start, ("settings", "warm_start"))
 
 
-async def _on_worker(request: Request, schema: type[S], work: Callable[[S], Schema]) -> Response:
-    body, content_type = await request.body(), request.headers.get("content-type", "")
-    return await asyncio.wrap_future(
-        request.state.workers.submit(lambda: _json(work(parse(schema, body, content_type))))
-    )
-
-
 @router.post(
     "/calibrate",
     response_model=CalibrateResponse,
-    responses=_failures(),
+    responses=_failures(*_OF_WORK),
     openapi_extra=request_body(CalibrateRequest, "calibrate"),
 )
 async def calibrate(request: Request) -> Response:
     """Fits a model to a market, and stores it."""
 
     def work(parsed: CalibrateRequest) -> CalibrateResponse:
-        answer = engine.calibrate(parsed, warm_start=_warm_start(request, parsed.settings))
-        request.state.store.save(answer.model)
-        return answer
+        fitted = engine.calibrate(parsed, warm_start=_warm_start(request, parsed.settings))
+        _service(request).store.save(fitted.model)
+        return fitted
 
-    return await _on_worker(request, CalibrateRequest, work)
+    return await answer(request, CalibrateRequest, work)
 
 
 @router.post(
-    "/price", response_model=PriceResponse, responses=_failures(), openapi_extra=request_body(PriceRequest, "price")
+    "/price",
+    response_model=PriceResponse,
+    responses=_failures(*_OF_WORK) | _STREAMED,
+    openapi_extra=request_body(PriceRequest, "price"),
 )
 async def price(request: Request) -> Response:
-    """Prices deals in a market, a model, or a stored model."""
+    """Prices deals in a market, a model, or a stored model.
+
+    With `Accept: text/event-stream` the reply is `progress` events, then one `result` or `error`.
+    """
 
     def work(parsed: PriceRequest) -> PriceResponse:
         stored = _warm_start(request, parsed.settings)
         if parsed.model_id is not None:
             stored = _named_in_body(request, parsed.model_id, ("model_id",))
-        return engine.price(parsed, request.state.runtime, stored)
+        return engine.price(parsed, _service(request).runtime, stored)
 
-    return await _on_worker(request, PriceRequest, work)
+    return await answer(request, PriceRequest, work, stream=EVENT_STREAM in request.headers.get("accept", "").lower())
 
 
 @router.get("/health", response_model=Health)
 async def health(request: Request) -> Response:
     """Answers however busy the workers are."""
-    return _json(request.state.health)
+    return _json(_service(request).health())
+
+
+@router.get("/ready", response_model=Ready, responses={503: {"model": ErrorResponse}})
+async def ready(request: Request) -> Response:
+    """503 while the service is starting or draining."""
+    _service(request).check_ready()
+    return _json(Ready(status="ready"))
+
+
+@router.get("/metrics", response_class=PlainTextResponse, responses={401: {"description": "A key is needed."}})
+async def get_metrics(request: Request) -> Response:
+    """In Prometheus's text format."""
+    return Response(_service(request).metrics.render(), media_type=metrics.CONTENT_TYPE)
 
 
 @router.get("/models/{model_id}", response_model=ModelDocument, responses=_failures(404))
 def get_model(request: Request, model_id: ModelId) -> Response:
     """A stored model."""
-    return _json(request.state.store.load(model_id))
+    return _json(_service(request).store.load(model_id))
 
 
 @router.post(
     "/models/{model_id}/implied",
     response_model=ImpliedResponse,
-    responses=_failures(404),
+    responses=_failures(404, *_OF_WORK),
     openapi_extra=request_body(ImpliedRequest, "implied"),
 )
 async def implied(request: Request, model_id: ModelId) -> Response:
     """The volatilities and correlations that a stored model implies."""
 
     def work(parsed: ImpliedRequest) -> ImpliedResponse:
-        return engine.implied(parsed, request.state.store.load(model_id), request.state.runtime)
+        return engine.implied(parsed, _service(request).store.load(model_id), _service(request).runtime)
 
-    return await _on_worker(request, ImpliedRequest, work)
+    return await answer(request, ImpliedRequest, work)
 
 
 @router.delete("/models/{model_id}", status_code=204, responses=_failures(404))
 def delete_model(request: Request, model_id: ModelId) -> None:
     """Deletes a stored model."""
-    request.state.store.delete(model_id)
+    _service(request).store.delete(model_id)
 
 
 def create_app(settings: Settings | None = None) -> FastAPI:
@@ -130,27 +150,17 @@ def create_app(settings: Settings | None = None) -> FastAPI:
 
     @asynccontextmanager
     async def lifespan(app: FastAPI) -> AsyncIterator[dict[str, Any]]:
-        chosen = settings or Settings()
-        threadpool_limits(1, "blas")  # chunks already run on every core
-        with (
-            closing(engine.Runtime(chosen.threads)) as runtime,
-            ThreadPoolExecutor(REQUEST_WORKERS, "lmm-request") as workers,
-        ):
-            report = await asyncio.to_thread(runtime.backends)
-            status = Health(
-                status="ok",
-                version=_VERSION,
-                backend=report.selected,
-                unavailable_backends=report.unavailable,
-                threads=runtime.threads,
-            )
-            yield {"runtime": runtime, "workers": workers, "store": ModelStore(chosen.model_dir), "health": status}
+        async with running(settings or Settings()) as service:
+            yield {"service": service}
 
+    adopt_server_logs()
     summary = "Interest-rate derivatives in the LIBOR market model. Rates and volatilities are decimals."
-    app = FastAPI(title="lmm-pricer", version=_VERSION, summary=summary, lifespan=lifespan)
+    app = FastAPI(title="lmm-pricer", version=VERSION, summary=summary, lifespan=lifespan)
     app.include_router(router)
+    app.add_middleware(RequireKey)
+    app.add_middleware(Observe)
     handle_errors(app)
-    add_schemas(app, CalibrateRequest, PriceRequest, ImpliedRequest)
+    add_schemas(app, CalibrateRequest, PriceRequest, ImpliedRequest, Progress)
     return app
 
 

@@ -10,6 +10,12 @@ from pydantic.json_schema import models_json_schema
 from schemas.base import Schema
 
 _REFERENCE = "#/components/schemas/{model}"
+_TIMEOUT = {
+    "name": "X-Timeout-Seconds",
+    "in": "header",
+    "description": "Stop the work and answer 504 after this long, if that is sooner than the service's own deadline.",
+    "schema": {"type": "number", "exclusiveMinimum": 0},
+}
 
 
 def request_body(schema: type[Schema], route: str) -> dict[str, Any]:
@@ -24,10 +30,15 @@ def request_body(schema: type[Schema], route: str) -> dict[str, Any]:
         if file.name.startswith(route)
     }
     content = {"schema": {"$ref": _REFERENCE.format(model=schema.__name__)}, "examples": examples}
-    return {"requestBody": {"required": True, "content": {"application/json": content}}}
+    return {"requestBody": {"required": True, "content": {"application/json": content}}, "parameters": [_TIMEOUT]}
 
 
 def add_schemas(app: FastAPI, *schemas: type[Schema]) -> None:
     """Call this last: it fixes the document, which FastAPI then keeps."""
     _, found = models_json_schema([(schema, "validation") for schema in schemas], ref_template=_REFERENCE)
-    app.openapi()["components"]["schemas"].update(found["$defs"])
+    document = app.openapi()
+    document["components"]["schemas"].update(found["$defs"])
+    document["components"]["securitySchemes"] = {
+        "key": {"type": "http", "scheme": "bearer", "description": "Needed where LMM_API_KEYS is set."}
+    }
+    document["security"] = [{"key": []}, {}]

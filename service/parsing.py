@@ -6,8 +6,10 @@ from typing import Any, TypeVar
 from pydantic import ValidationError
 from pydantic_core import ErrorDetails
 
-from schemas.base import InputError, Schema
+from schemas.base import Schema
 from schemas.service import Problem
+from service.decoding import decode
+from service.lenient import tidy
 
 S = TypeVar("S", bound=Schema)
 
@@ -20,31 +22,12 @@ class InvalidBodyError(ValueError):
         self.problems = problems
 
 
-def parse(schema: type[S], body: bytes, content_type: str) -> S:
-    # A web page can make a browser post other types to a service on localhost, unasked.
-    if content_type.partition(";")[0].strip().lower() != "application/json":
-        raise InputError(
-            (), "Send the request as JSON, with the header Content-Type: application/json.", "content_type"
-        )
-    try:
-        data = json.loads(body, object_pairs_hook=_without_repeats)
-    except InputError:
-        raise
-    except (ValueError, RecursionError) as error:
-        raise InputError((), f"The body is not valid JSON: {error}.", "json_invalid") from None
+def parse(schema: type[S], body: bytes, content_type: str, max_nesting: int = 32) -> S:
+    data = tidy(schema, decode(body, content_type, max_nesting))
     try:
         return schema.model_validate(data)
     except ValidationError as error:
         raise InvalidBodyError([_problem(each, data) for each in error.errors()[:_MAX_PROBLEMS]]) from None
-
-
-def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-    found: dict[str, Any] = {}
-    for key, value in pairs:
-        if key in found:
-            raise InputError((), f"The key {key[:80]!a} is given twice in one object. Keep one.", "duplicate_key")
-        found[key] = value
-    return found
 
 
 def _problem(error: ErrorDetails, data: Any) -> Problem:
@@ -64,6 +47,8 @@ def _problem(error: ErrorDetails, data: Any) -> Problem:
     msg, value = error["msg"], error["input"]
     if error["type"].startswith("union_tag"):
         loc.append("type")
-    elif isinstance(value, str | int | float):
+        if error["type"] == "union_tag_not_found":
+            msg = "This object needs a type, to say which kind it is"
+    elif isinstance(value, str | int | float) or (value is None and error["type"].endswith("_type")):
         msg = f"{msg} (given: {json.dumps(value)[:80]})"
     return Problem(loc=loc, msg=msg.encode(errors="backslashreplace").decode(), type=error["type"])

@@ -2,12 +2,16 @@
 
 import math
 from pathlib import Path
+from typing import Annotated, Any, Literal
 
 from platformdirs import user_data_path
-from pydantic import Field
-from pydantic_settings import BaseSettings, SettingsConfigDict
+from pydantic import Field, SecretStr, field_validator
+from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
 
+from engine.products.expression import MAX_EXPRESSIONS
 from engine.simulation.runtime import available_cores
+from schemas.base import MAX_FORWARDS
+from schemas.pricing import MAX_DEALS, MAX_PATHS
 
 
 def usable_cores(quota_file: Path = Path("/sys/fs/cgroup/cpu.max")) -> int:
@@ -21,7 +25,48 @@ def usable_cores(quota_file: Path = Path("/sys/fs/cgroup/cpu.max")) -> int:
 
 
 class Settings(BaseSettings):
-    model_config = SettingsConfigDict(env_prefix="LMM_", env_ignore_empty=True, protected_namespaces=())
+    """docs/operations.md says what each one means."""
+
+    model_config = SettingsConfigDict(
+        env_prefix="LMM_", env_ignore_empty=True, protected_namespaces=(), hide_input_in_errors=True
+    )
 
     threads: int = Field(default_factory=usable_cores, ge=1, le=4096)
     model_dir: Path = Field(default_factory=lambda: user_data_path("lmm-pricer") / "models")
+    api_keys: Annotated[list[SecretStr], NoDecode] = []
+    dask_scheduler: str | None = None
+    log_level: Literal["debug", "info", "warning", "error"] = "info"
+
+    workers: int = Field(2, ge=1, le=256)
+    queue: int = Field(64, ge=0, le=4096)
+    timeout_seconds: float = Field(600, gt=0, le=1e6)
+    drain_seconds: float = Field(0, ge=0, le=3600)
+    cache_entries: int = Field(32, ge=0)
+
+    max_body_bytes: int = Field(32 << 20, ge=1)
+    max_nesting: int = Field(32, ge=1, le=200)
+    max_deals: int = Field(MAX_DEALS, ge=1, le=MAX_DEALS)
+    max_periods: int = Field(5_000_000, ge=1)
+    max_operations: int = Field(MAX_EXPRESSIONS, ge=1, le=MAX_EXPRESSIONS)
+    max_sensitivities: int = Field(10_000_000, ge=1)
+    max_quotes: int = Field(20_000, ge=1)
+    max_forwards: int = Field(MAX_FORWARDS, ge=1, le=MAX_FORWARDS)
+    max_factors: int = Field(MAX_FORWARDS, ge=1, le=MAX_FORWARDS)
+    max_steps: int = Field(100_000, ge=1)
+    max_paths: int = Field(MAX_PATHS, ge=2, le=MAX_PATHS)
+    max_work: float = Field(1e13, gt=0)
+
+    @field_validator("api_keys", mode="before")
+    @classmethod
+    def _split_keys(cls, value: Any) -> Any:
+        if not isinstance(value, str):
+            return value
+        keys = value.replace(",", " ").split()
+        if not keys or not value.isascii():  # a slip here must not leave the service open
+            raise ValueError("LMM_API_KEYS is one or more ASCII keys, with commas between them")
+        return keys
+
+    @field_validator("log_level", mode="before")
+    @classmethod
+    def _any_case(cls, value: Any) -> Any:
+        return value.lower() if isinstance(value, str) else value

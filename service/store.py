@@ -1,9 +1,12 @@
 """Models as JSON files named by their content's hash."""
 
+import functools
 import hashlib
 import os
 import re
+import time
 import uuid
+from contextlib import suppress
 from pathlib import Path
 
 from pydantic import ValidationError
@@ -11,6 +14,8 @@ from pydantic import ValidationError
 from schemas.model import ModelDocument
 
 _MODEL_ID = re.compile(r"[0-9a-f]{64}")
+_DRAFT = re.compile(r"\.[0-9a-f]{32}\.tmp")
+_STALE_DRAFT_SECONDS = 24 * 3600
 
 
 class UnknownModelError(LookupError):
@@ -23,24 +28,40 @@ class StoreError(RuntimeError):
 
 
 class ModelStore:
-    def __init__(self, folder: Path) -> None:
+    def __init__(self, folder: Path, cache_entries: int = 0) -> None:
         self._folder = folder.expanduser()
+        # By content, so that a file which another replica has deleted is never served.
+        self._parse = functools.lru_cache(cache_entries)(ModelDocument.model_validate_json)
 
     def save(self, document: ModelDocument) -> None:
         """A reader sees the whole file or none of it, even if the process dies. A damaged copy is replaced."""
+        content = document.canonical_json()
+        path = self._path(hashlib.sha256(content).hexdigest())
+        with suppress(OSError):
+            if path.read_bytes() == content:
+                return
         draft = self._folder / f".{uuid.uuid4().hex}.tmp"
         try:
             self._folder.mkdir(parents=True, exist_ok=True)
             try:
                 with draft.open("xb") as file:
-                    file.write(document.canonical_json())
+                    file.write(content)
                     file.flush()
                     os.fsync(file.fileno())
-                draft.replace(self._path(document.content_id()))
+                draft.replace(path)
             finally:
                 draft.unlink(missing_ok=True)
         except OSError as error:
             raise StoreError(f"The model could not be stored ({error.strerror}). Check LMM_MODEL_DIR.") from error
+        self._sync_folder()
+
+    def sweep(self) -> None:
+        """Removes the drafts that killed processes left. A young one may be another replica's, still being written."""
+        with suppress(OSError):
+            for path in self._folder.iterdir():
+                with suppress(OSError):
+                    if _DRAFT.fullmatch(path.name) and time.time() - path.stat().st_mtime > _STALE_DRAFT_SECONDS:
+                        path.unlink()
 
     def load(self, model_id: str) -> ModelDocument:
         try:
@@ -52,7 +73,7 @@ class ModelStore:
         if hashlib.sha256(content).hexdigest() != model_id:
             raise StoreError(f"The file of model {model_id} is damaged. Calibrate its market again to restore it.")
         try:
-            return ModelDocument.model_validate_json(content)
+            return self._parse(content)
         except ValidationError as error:
             raise StoreError(f"Model {model_id} was stored by a later release. Upgrade this service.") from error
 
@@ -63,6 +84,15 @@ class ModelStore:
             raise UnknownModelError(model_id) from None
         except OSError as error:
             raise StoreError(f"The model could not be deleted ({error.strerror}). Check LMM_MODEL_DIR.") from error
+
+    def _sync_folder(self) -> None:
+        """Makes a new name outlast a power cut, where the file system can."""
+        with suppress(OSError):
+            descriptor = os.open(self._folder, os.O_RDONLY)
+            try:
+                os.fsync(descriptor)
+            finally:
+                os.close(descriptor)
 
     def _path(self, model_id: str) -> Path:
         if not _MODEL_ID.fullmatch(model_id):

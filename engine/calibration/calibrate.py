@@ -15,6 +15,7 @@ from engine.model.build import build_model, factor_count
 from engine.model.correlation import correlation_matrix, reduced_directions
 from engine.model.grid import Grid, make_grid
 from engine.model.model import Model
+from engine.watch import watcher
 from schemas.base import InputError, Notice
 from schemas.calibration import CalibrateRequest, CalibrateResponse, CalibrationSettings, Fit
 from schemas.correlations import DEFAULT_CORRELATION, DirectionsCorrelation
@@ -46,8 +47,20 @@ def fit_market(
     """The default horizon reaches at least to `deal_horizon`."""
     market, settings = request.market, request.settings or CalibrationSettings()
     quotes = vol_quotes(market, snapshot.index)
-    with_swaptions = quotes[-1].kind == "swaptions"
     grid = _grid(market, snapshot.index, settings, quotes, deal_horizon)
+    key = request.model_dump_json(), len(grid.times)
+    return watcher().once("calibration", key, lambda: _fit(market, settings, snapshot, quotes, grid, warm_start))
+
+
+def _fit(
+    market: Market,
+    settings: CalibrationSettings,
+    snapshot: Snapshot,
+    quotes: list[Quote],
+    grid: Grid,
+    warm_start: ModelDocument | None,
+) -> Calibrated:
+    with_swaptions = quotes[-1].kind == "swaptions"
     method = _correlation_method(market, settings, with_swaptions)
 
     correlation = market.correlation or DEFAULT_CORRELATION

@@ -5,6 +5,7 @@ from scipy.optimize import minimize
 
 from engine.arrays import Array, hats
 from engine.calibration.forms import spaced_knots
+from engine.watch import checkpoint
 
 _KNOTS = 8
 
@@ -21,6 +22,7 @@ def _off_sphere(slopes: Array, directions: Array, lengths: Array) -> Array:
 
 def frobenius_misfit(flat: Array, target: Array) -> tuple[float, Array]:
     """|U U' - target|^2 and its gradient, where the rows of U are those of `flat` scaled to length 1."""
+    checkpoint()
     directions, lengths = _onto_sphere(flat.reshape(len(target), -1))
     misfit = directions @ directions.T - target
     return float(np.square(misfit).sum()), _off_sphere(4 * misfit @ directions, directions, lengths).ravel()

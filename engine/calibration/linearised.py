@@ -6,7 +6,6 @@ cost's Hessian. A price's derivative by the parameters therefore needs one solve
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import cached_property
 from typing import Protocol
 
 import numpy as np
@@ -17,8 +16,10 @@ from engine.calibration.exact import forward_vols, volatility_of
 from engine.calibration.objective import Objective
 from engine.calibration.search import Problem, Solution, read_back
 from engine.calibration.surface import SurfaceKnobs
+from engine.lazy import cached_property
 from engine.model.model import Model
 from engine.model.volatility import correlated_loadings
+from engine.watch import watched
 
 _STEP = 1e-6
 _BUMP = 5e-3
@@ -68,7 +69,7 @@ class _Exact:
             correlated_loadings(
                 volatility_of(problem.form, instruments, self._vols + move), problem.grid, one_factor, ()
             ).table[..., 0]
-            for move in (0.0, *np.diag(steps))
+            for move in watched((0.0, *np.diag(steps)))
         )
         return (np.array(moved) - base) / steps[:, None, None]
 
@@ -109,7 +110,7 @@ class _Searched:
         pulls = [
             np.prod(objective.losses(values, market - step), axis=0)
             - np.prod(objective.losses(values, market + step), axis=0)
-            for step in steps
+            for step in watched(steps)
         ]
         return slopes.T @ np.transpose(pulls) / (2e-2 * _STEP)
 

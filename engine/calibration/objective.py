@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -13,6 +12,8 @@ from engine.calibration.forms import Form
 from engine.calibration.knobs import Knobs
 from engine.calibration.surface import SurfaceKnobs
 from engine.calibration.targets import Targets
+from engine.lazy import cached_property
+from engine.watch import checkpoint
 from schemas.base import InputError
 from schemas.calibration import BidAskError, FitError
 from schemas.model import Dynamics
@@ -58,6 +59,7 @@ class Objective:
 
     def state(self, parameters: Array) -> tuple[Targets, Array, Array]:
         """The targets, the table of vols, and the directions."""
+        checkpoint()
         own, bent, knobs = self.split(parameters)
         targets = self.under(self.knobs.dynamics(knobs)) if len(knobs) else self.targets
         return targets, self.form.vols(own), self.bend.directions(bent)

@@ -11,6 +11,7 @@ from engine.market.index import RateIndex
 from engine.market.legs import Coupons, Periods, coupons_over, periods_between, swap_periods
 from engine.market.times import SAME_TIME
 from engine.tracing import gradients, leaf, plain
+from engine.watch import watched
 from schemas.base import InputError, Loc
 from schemas.curves import CurveQuote, DepositQuote, FraQuote, FutureQuote, QuotedCurve, SwapQuote
 
@@ -98,7 +99,7 @@ def bootstrap(form: QuotedCurve, index: RateIndex, discount: Curve | None, loc: 
 
     other = None if discount is None or discount.by_quotes is None else replace(discount, logs=leaf(discount.logs))
     logs = -knots * np.concatenate([[0.0], np.log1p(market[order])])
-    for _ in range(_STEPS):
+    for _ in watched(range(_STEPS)):
         curve = Curve(knots, leaf(logs), form.interpolation)
         with np.errstate(all="ignore"):
             found = par_rates(Curves(curve, other or discount or curve))

@@ -1,13 +1,13 @@
 """Discount factors at any time, from a curve's nodes."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 from scipy.interpolate import PchipInterpolator
 
 from engine.arrays import Array, hats
+from engine.lazy import cached_property
 from engine.tracing import derived, is_traced, plain
 
 _NUDGE = 1e-7  # of a node's log discount factor

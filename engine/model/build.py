@@ -12,6 +12,7 @@ from engine.model.dynamics import Law, Today, todays_forwards
 from engine.model.grid import Grid, make_grid
 from engine.model.model import Model
 from engine.model.volatility import correlated_loadings, given_loadings
+from engine.watch import watcher
 from schemas.base import InputError, Loc, Notice
 from schemas.correlations import DEFAULT_CORRELATION, Correlation, DirectionsCorrelation
 from schemas.model import LoadingsVolatility, ModelDocument
@@ -27,8 +28,10 @@ def factor_count(asked: int | None, correlation: Correlation, grid: Grid, loc: L
     if asked is not None and asked > count:
         raise InputError(loc, f"{asked} factors are more than the model's {count} forwards. Use at most {count}.")
     if asked is None and isinstance(correlation, DirectionsCorrelation):
-        return len(correlation.values[0])
-    return asked or min(_DEFAULT_FACTORS, max(count - 1, 1))
+        asked = len(correlation.values[0])
+    factors = asked or min(_DEFAULT_FACTORS, max(count - 1, 1))
+    watcher().limit("factors", factors, loc)
+    return factors
 
 
 def build_model(document: ModelDocument, loc: Loc, snapshot: Snapshot | None = None) -> tuple[Model, list[Notice]]:
@@ -47,6 +50,7 @@ def build_model(document: ModelDocument, loc: Loc, snapshot: Snapshot | None = N
             raise InputError(
                 (*loc, "factors"), f"The loadings have {factors} factors, not {document.factors}. Remove this."
             )
+        watcher().limit("factors", factors, (*form_loc, "values"))
         loadings = given_loadings(form, grid, form_loc)
     else:
         correlation = document.correlation or DEFAULT_CORRELATION

@@ -2,12 +2,12 @@
 
 from dataclasses import dataclass, replace
 from enum import IntEnum
-from functools import cached_property
 from typing import Self
 
 import numpy as np
 
 from engine.arrays import Array, Indices, totals
+from engine.lazy import cached_property
 from engine.market.curve import Curves
 from engine.market.index import RateIndex
 from engine.market.legs import Bonds

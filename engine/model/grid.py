@@ -11,13 +11,14 @@ period 0 from today.
 import math
 from bisect import bisect_left
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from engine.arrays import Array, Indices
+from engine.lazy import cached_property
 from engine.market.index import RateIndex
 from engine.market.times import DAYS_A_YEAR, SAME_TIME, years
+from engine.watch import watcher
 from schemas.base import MAX_FORWARDS, MAX_YEARS, InputError, Loc
 
 _GRACE = 7 / DAYS_A_YEAR  # rolls and lags can carry a deal of the horizon's own length just past it
@@ -83,6 +84,7 @@ def make_grid(index: RateIndex, horizon: float, loc: Loc) -> Grid:
         times = np.unique(dates)
         count, accruals = len(times) - 1, clock.accruals(times[:-1], times[1:], index.day_count)
         if count <= MAX_FORWARDS and times[-1] <= MAX_YEARS + SAME_TIME and accruals.min() > 0:
+            watcher().limit("forwards", count, loc)
             return Grid(tenor, times, accruals, times[-1] + (_GRACE if clock.is_dated else SAME_TIME))
     raise InputError(
         loc,

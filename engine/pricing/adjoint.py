@@ -23,6 +23,7 @@ from engine.simulation.driver import simulate
 from engine.simulation.plan import Plan, adjoint_plan, plan_program
 from engine.simulation.program import compile_program
 from engine.tracing import gradients, leaf, plain
+from engine.watch import watched
 from schemas.base import Loc
 
 _SHARED_STEPS, _SHARED_RATIO = 256, 4
@@ -78,7 +79,7 @@ def derivatives(book: Book, numbers: Sequence[int], model: Model, smoothing: flo
     if numbers[0] in book.places:
         value, seeds = _simulated(book, numbers, traced, smoothing)
     else:
-        products = (book.deals[k].product(traced) for k in numbers)
+        products = (book.deals[k].product(traced) for k in watched(numbers))
         seeds = [(product.by_formula(), product.notionals[None]) for product in products]
         value = sum((weights @ plain(values) for values, weights in seeds), np.zeros(1))
     return Derivatives(value, *gradients(seeds, leaves))
@@ -100,7 +101,7 @@ def _payoff(
 ) -> tuple[Rates, Expression, float, Array]:
     """The deals' sum over a size that keeps float32 in range, that size, and the times to step to."""
     rates, values = rates_of(model, book.setup.maturity, smoothing), []
-    for k in numbers:
+    for k in watched(numbers):
         values += [claim.value for claim in exercised(book.deals[k].product(model), book.rules[k], rates, False).claims]
     notionals = np.concatenate([book.products[k].notionals for k in numbers])
     size = float(np.abs(notionals).max()) or 1.0

@@ -2,12 +2,12 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
 from engine.arrays import Array
 from engine.calibration.calibrate import Calibrated
+from engine.lazy import cached_property
 from engine.market.snapshot import Snapshot
 from engine.model.model import Model
 from engine.pricing.exercise import Rule
@@ -16,6 +16,7 @@ from engine.pricing.results import Method
 from engine.pricing.setup import Setup
 from engine.pricing.training import train
 from engine.products.product import Product, Terms
+from engine.watch import watched
 
 
 @dataclass(frozen=True)
@@ -28,6 +29,7 @@ class Book:
     deals: Sequence[Terms]
     products: Sequence[Product]
     methods: Sequence[Method]
+    is_moved: bool = False
 
     @cached_property
     def places(self) -> dict[int, int]:
@@ -42,9 +44,16 @@ class Book:
 
     @cached_property
     def simulated(self) -> Simulated:
+        known = None if self.is_moved else sum(float(each.sum()) for each in self.formulas.values())
         return simulate_products(
-            [self.products[k] for k in self.places], [self.rules[k] for k in self.places], self.setup
+            [self.products[k] for k in self.places], [self.rules[k] for k in self.places], self.setup, known
         )
+
+    @cached_property
+    def formulas(self) -> dict[int, Array]:
+        """For each deal that is not simulated, [claim] with notionals applied."""
+        chosen = (k for k in range(len(self.products)) if k not in self.places)
+        return {k: self.products[k].by_formula() * self.products[k].notionals for k in watched(chosen)}
 
     @property
     def counts(self) -> Array:
@@ -55,10 +64,8 @@ class Book:
     def estimates(self) -> list[Array]:
         """For each deal, [replicate, claim] with notionals applied. A formula has one replicate."""
         return [
-            self.simulated.estimates[self.places[k]]
-            if k in self.places
-            else (product.by_formula() * product.notionals)[None]
-            for k, product in enumerate(self.products)
+            self.simulated.estimates[self.places[k]] if k in self.places else self.formulas[k][None]
+            for k in range(len(self.products))
         ]
 
     @cached_property
@@ -70,4 +77,5 @@ class Book:
     def in_model(self, model: Model) -> "Book":
         """The same deals on the same draws, with exercise rules of their own."""
         setup = self.repeated._replace(model=replace(model, steps=self.setup.model.steps))
-        return replace(self, setup=setup, products=[terms.product(setup.model) for terms in self.deals])
+        products = [terms.product(setup.model) for terms in watched(self.deals)]
+        return replace(self, setup=setup, products=products, is_moved=True)

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import cached_property
 from itertools import pairwise
 from typing import Any
 
@@ -10,6 +9,7 @@ import numpy as np
 
 from engine.arrays import Array
 from engine.calibration.linearised import Linearised, linearise
+from engine.lazy import cached_property
 from engine.pricing.adjoint import Derivatives, derivatives, moved_curves, quote_count, shifted, smoothed_value
 from engine.pricing.book import Book
 from engine.pricing.estimator import mean_and_error

@@ -14,9 +14,10 @@ from engine.pricing.setup import Setup
 from engine.products.expression import Expression
 from engine.products.product import Claim, Product
 from engine.products.swap_rates import rates_of
-from engine.simulation.driver import simulate
+from engine.simulation.driver import Tally, simulate
 from engine.simulation.plan import make_plan
 from engine.simulation.timeline import regular_steps
+from engine.watch import watched
 from schemas.base import InputError, Notice
 from schemas.pricing import Simulation
 
@@ -69,11 +70,18 @@ class _Outputs:
         return estimates
 
 
-def simulate_products(products: Sequence[Product], rules: Sequence[Rule | None], setup: Setup) -> Simulated:
-    """Simulates until the paths or the target are met. rules: each product's, if it can be exercised."""
+def simulate_products(
+    products: Sequence[Product], rules: Sequence[Rule | None], setup: Setup, known: float | None = None
+) -> Simulated:
+    """Simulates until the paths or the target are met. rules: each product's, if it can be exercised.
+
+    known: the price of the request's other deals, if the running total is to be reported.
+    """
     model, settings, rates = setup.model, setup.settings, rates_of(setup.model, setup.maturity)
     with_controls = settings.control_variates and settings.paths >= MIN_PATHS_FOR_CONTROLS
-    payoffs = [exercised(product, rule, rates, with_controls) for product, rule in zip(products, rules, strict=True)]
+    payoffs = [
+        exercised(product, rule, rates, with_controls) for product, rule in zip(watched(products), rules, strict=True)
+    ]
     outputs = _Outputs([claim for each in payoffs for claim in each.claims])
     exercises = [[outputs.column(value) for value in each.exercises] for each in payoffs]
     checks = [
@@ -91,7 +99,13 @@ def simulate_products(products: Sequence[Product], rules: Sequence[Rule | None],
     notionals = np.concatenate([product.notionals for product in products])
     boundaries = np.cumsum([len(product.notionals) for product in products])[:-1]
     target = settings.target_std_error
-    for tally in simulate(plan, setup.backend, setup.runtime, settings.paths, in_rounds=target is not None):
+
+    def running_total(tally: Tally) -> tuple[float, float]:
+        value, error = mean_and_error(outputs.estimates(tally.sums / tally.counts[:, None]) @ notionals, tally.counts)
+        return (known or 0.0) + float(value), float(error)
+
+    report = None if known is None else running_total
+    for tally in simulate(plan, setup.backend, setup.runtime, settings.paths, target is not None, report):
         means = tally.sums / tally.counts[:, None]
         for fault, number, value, faults in checks:
             if (means[:, faults] > 0).any() or (_is_finite(means[:, bond_columns]) and not _is_finite(means[:, value])):

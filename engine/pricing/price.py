@@ -1,7 +1,8 @@
 """Answers a price request: finds the model, chooses each deal's method, and assembles the response."""
 
 import time
-from typing import Any
+from collections.abc import Callable
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -17,14 +18,17 @@ from engine.pricing.results import Method, cash_flows, exercise_fields, make_res
 from engine.pricing.scenarios import run_scenario
 from engine.pricing.setup import Setup
 from engine.products.catalogue import describe
-from engine.products.product import Product
+from engine.products.product import Product, Terms
 from engine.simulation.runtime import Runtime, default_runtime
+from engine.watch import watched, watcher
 from schemas.base import InputError, Notice
 from schemas.calibration import CalibrateRequest
 from schemas.deals import Deal
 from schemas.model import ModelDocument
 from schemas.pricing import Estimate, PriceRequest, PriceResponse, Result, Run, Simulation, Total
 from schemas.risk import Greeks
+
+T = TypeVar("T")
 
 _RARE = "Few paths or none pay on this deal, so its standard error may be far too small. Use more paths, or a formula."
 
@@ -38,12 +42,13 @@ def price(request: PriceRequest, runtime: Runtime | None = None, model: ModelDoc
     """
     began = time.perf_counter()
     book, warnings = open_book(request, runtime or default_runtime(), model)
+    _estimate_size(book, request)
     if book.places:
         rare = [k for k, place in book.places.items() if place in book.simulated.rare]
         warnings += book.simulated.warnings + [Notice(type="rare_payoff", msg=_RARE, loc=["deals", k]) for k in rare]
     each, total, doubts = find_greeks(book, request) if request.greeks else ([None] * len(book.deals), None, [])
     scenarios = [run_scenario(book, scenario, ("scenarios", k)) for k, scenario in enumerate(request.scenarios)]
-    results = [_result(book, k, request, greeks) for k, greeks in enumerate(each)]
+    results = [_result(book, k, request, greeks) for k, greeks in enumerate(watched(each))]
     total_error = mean_and_error(sum((each.sum(axis=1) for each in book.estimates), np.zeros(1)), book.counts)[1]
     return PriceResponse(
         results=results,
@@ -84,21 +89,49 @@ def open_book(request: PriceRequest, runtime: Runtime, stored: ModelDocument | N
     if (given := request.market or request.model or stored) is None:
         raise InputError(("model_id",), "The engine stores no models. Pass the document itself as `model`.")
     loc = ("market" if request.market else "model" if request.model else "model_id",)
-    snapshot = resolve_snapshot(given, loc)
+    snapshot = _once(request, "curves", lambda: resolve_snapshot(given, loc))
     deals = [describe(deal, snapshot.index, ("deals", k)) for k, deal in enumerate(request.deals)]
     if isinstance(given, ModelDocument):
-        calibrated, (model, warnings) = None, build_model(given, loc, snapshot)
+        calibrated, (model, warnings) = None, _once(request, "model", lambda: build_model(given, loc, snapshot))
     else:
         calibration = CalibrateRequest(market=given, settings=request.settings)
         calibrated = fit_market(calibration, snapshot, stored, max(each.horizon for each in deals))
-        model, warnings = calibrated.solution.model, list(calibrated.response.warnings)
+        model, warnings = calibrated.solution.model, calibrated.response.warnings
     for each in deals:
         model.check_reach(each.reach, each.loc)
     setup = Setup(model, _numeraire_maturity(model, settings), settings, backend, runtime, settings.paths)
-    products = [terms.product(model) for terms in deals]
+    products = _products(deals, model)
     methods = [_method(request, k, deal, products[k]) for k, deal in enumerate(request.deals)]
-    warnings += [warning for product in products for warning in product.warnings]
+    warnings = warnings + [warning for product in products for warning in product.warnings]
     return Book(setup, snapshot, calibrated, deals, products, methods), warnings
+
+
+def _once(request: PriceRequest, kind: str, compute: Callable[[], T]) -> T:
+    """A stored model is named by its content, so what follows from it alone can be kept."""
+    return watcher().once(kind, request.model_id, compute) if request.model_id else compute()
+
+
+def _products(deals: list[Terms], model: Model) -> list[Product]:
+    products, periods = [], 0
+    for terms in deals:
+        products.append(terms.product(model))
+        periods += len(products[-1].notionals)
+        watcher().limit("periods", periods, ("deals",))
+    return products
+
+
+def _estimate_size(book: Book, request: PriceRequest) -> None:
+    """Before the payoffs are built, which for a large book is slow."""
+    model, settings = book.setup.model, book.setup.settings
+    by_forward = len({"delta", "vega"} & set(request.greeks)) if request.greeks_for == "deals" else 0
+    count = len(book.deals) * (by_forward * len(model.forwards) + len(request.scenarios))
+    watcher().limit("sensitivities", count, ("greeks" if by_forward else "scenarios",))
+    if book.places:
+        periods = model.grid.period(max(book.deals[k].reach for k in book.places)) + 1
+        passes = 1 + len(request.scenarios) + bool(request.greeks)
+        watcher().expect(
+            settings.paths, passes * periods * (settings.steps_per_period or 1), model.factors, len(book.places)
+        )
 
 
 def _method(request: PriceRequest, number: int, deal: Deal, product: Product) -> Method:

@@ -17,6 +17,7 @@ from engine.products.product import Terms
 from engine.products.spread import describe_spread_option
 from engine.products.structured import describe_range_accrual, describe_structured
 from engine.products.swaption import describe_swaption
+from engine.watch import checkpoint
 from schemas import deals
 from schemas.base import Loc
 
@@ -37,4 +38,5 @@ _DESCRIPTIONS: dict[type, Callable[[Any, RateIndex, Loc], Terms]] = {
 
 
 def describe(deal: deals.Deal, index: RateIndex, loc: Loc) -> Terms:
+    checkpoint()
     return _DESCRIPTIONS[type(deal)](deal, index, loc)

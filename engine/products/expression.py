@@ -11,6 +11,7 @@ import numpy as np
 
 from engine.arrays import Array
 from engine.tracing import is_traced, plain
+from engine.watch import watcher
 from schemas.base import InputError
 
 UNTRACKED = -1
@@ -192,4 +193,6 @@ class Graph:
                 )
                 raise InputError(("deals",), msg, "too_large")
             found = self._made[key] = Expression(self, len(self._made), *key)
+            if not len(self._made) % 256:
+                watcher().limit("operations", len(self._made), ("deals",))
         return found

@@ -1,6 +1,6 @@
 """Schedules chunks and merges their sums in a fixed order, so the bits don't depend on the number of threads."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -10,8 +10,10 @@ from engine.arrays import Array
 from engine.simulation.backends.base import Backend, Chunk
 from engine.simulation.plan import Plan
 from engine.simulation.runtime import Runtime
+from engine.watch import watcher
 
 _FIRST_ROUND_PATHS = 4096  # enough for a standard error that can be trusted to stop on
+_FEWEST_REPLICATES_TO_REPORT = 16
 
 
 @dataclass(frozen=True)
@@ -22,11 +24,19 @@ class Tally:
     counts: Array
 
 
-def simulate(plan: Plan, backend: Backend, runtime: Runtime, paths: int, in_rounds: bool) -> Iterator[Tally]:
+def simulate(
+    plan: Plan,
+    backend: Backend,
+    runtime: Runtime,
+    paths: int,
+    in_rounds: bool,
+    running_total: Callable[[Tally], tuple[float, float]] | None = None,
+) -> Iterator[Tally]:
     """Yields the tally of all the paths; `in_rounds`, also one at each power of two on the way.
 
     Path number p is point p // replicates of replicate p % replicates. A tally holds until the next is asked for.
     """
+    watcher().expect(paths, plan.steps, plan.factors, plan.output_count)
     replicates = len(plan.keys)
     tally = Tally(np.zeros((replicates, plan.result_count)), np.zeros(replicates))
     done = 0
@@ -36,8 +46,18 @@ def simulate(plan: Plan, backend: Backend, runtime: Runtime, paths: int, in_roun
             rows = slice(chunk.replicates.start, chunk.replicates.stop)
             tally.sums[rows] += sums
             tally.counts[rows] += len(chunk.points)
+            if running_total and watcher().wants_progress():
+                _report(tally, paths, running_total)
         done = goal
         yield tally
+
+
+def _report(tally: Tally, paths: int, running_total: Callable[[Tally], tuple[float, float]]) -> None:
+    """From the replicates that have begun, so that being watched changes no chunk, and so no bit of the answer."""
+    begun = tally.counts > 0
+    if begun.sum() >= min(_FEWEST_REPLICATES_TO_REPORT, len(begun)) and (np.abs(tally.sums) < 1e100).all():
+        so_far = Tally(tally.sums[begun], tally.counts[begun])
+        watcher().progress(int(tally.counts.sum()), paths, *running_total(so_far))
 
 
 def record(plan: Plan, backend: Backend, runtime: Runtime, points: int) -> Array:

@@ -26,6 +26,7 @@ from engine.simulation.program import Program, compile_program
 from engine.simulation.timeline import Front, make_stages, paces, regular_steps, step_times
 from engine.simulation.types import Bits, Integers, Reals
 from engine.tracing import plain
+from engine.watch import watcher
 from schemas.base import InputError
 from schemas.pricing import Simulation
 
@@ -212,6 +213,7 @@ def _roots(model: Model, times: Array, count: int) -> Array:
 
 
 def _check_size(steps: int, count: int, factors: int, substeps: int) -> None:
+    watcher().limit("steps", steps, ("simulation", "steps_per_period"))
     excess = max(steps * factors / MAX_DRAWS_PER_PATH, steps * count * (factors + 1) / MAX_LOADINGS)
     if excess > 1:
         cure = f"at most {int(substeps / excess)} steps a period, or fewer" if substeps >= excess else "fewer"

@@ -8,6 +8,7 @@ import numpy as np
 from engine.arrays import Array
 from engine.products.expression import UNTRACKED, Expression, Operation
 from engine.simulation.types import Integers
+from engine.watch import checkpoint, watched
 
 OTHER_STATES = 2  # the parts of a path's state that are no forward, which `Rates` numbers from -1 down
 
@@ -38,7 +39,7 @@ def compile_program(outputs: Sequence[Expression], since: float | None = None, *
     needed, carried = _needed_by(outputs, since)
     loads = {expression: -1 - OTHER_STATES - k for k, expression in enumerate(carried)}
     ordered = sorted(needed, key=lambda expression: (expression.time, expression.serial))
-    last_reader = {operand: each for each in ordered if each not in loads for operand in each.operands}
+    last_reader = {operand: each for each in watched(ordered, 1024) if each not in loads for operand in each.operands}
     output_numbers: dict[Expression, list[int]] = {}
     for number, expression in enumerate(outputs):
         output_numbers.setdefault(expression, []).append(number)
@@ -48,7 +49,7 @@ def compile_program(outputs: Sequence[Expression], since: float | None = None, *
     register_count = 0
     code: list[tuple[int, int, int, int, int]] = []
     sources = []
-    for expression in ordered:
+    for expression in watched(ordered, 1024):
         operation, a, b = expression.operation, expression.index, 0
         if expression in loads:
             operation, a = Operation.STATE, loads[expression]
@@ -80,6 +81,8 @@ def _needed_by(outputs: Sequence[Expression], since: float | None) -> tuple[set[
     while pending:
         if (expression := pending.pop()) not in needed:
             needed.add(expression)
+            if not len(needed) % 1024:
+                checkpoint()
             if since is not None and expression.time <= since and expression.value is None:
                 carried.append(expression)
             else:

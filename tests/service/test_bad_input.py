@@ -39,7 +39,7 @@ def test_an_error_names_the_field_and_the_cure(client, changes, loc, words):
     ("body", "headers", "words"),
     [
         ('{"deals": [', JSON, "line 1 column 12"),
-        ("[" * 100_000, JSON, "not valid JSON"),
+        ("[" * 100_000, JSON, "nested"),
         ('{"deals": [], "deals": []}', JSON, "twice"),
         ('{"\\ud800": 1}', JSON, "Unknown field"),
         ("{}", {}, "Content-Type"),

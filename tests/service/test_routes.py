@@ -1,14 +1,10 @@
 import json
-import threading
-from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import pytest
 
-import engine
-from service.app import REQUEST_WORKERS
 from service.settings import usable_cores
-from tests.support.portfolios import CAP, SWAPTION, document
+from tests.support.portfolios import CAP, SWAPTION
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
 CALIBRATION = json.loads((EXAMPLES / "calibrate-caplets.json").read_text())
@@ -28,51 +24,6 @@ def test_a_model_prices_alike_by_market_document_and_id(client, model_dir):
         404,
         404,
     ]
-
-
-def test_a_damaged_model_is_said_and_restored(client, model_dir):
-    model_id = client.post("/calibrate", json=CALIBRATION).json()["model_id"]
-    path = model_dir / f"{model_id}.json"
-    path.write_text(path.read_text().replace("0.031", "0.032"))
-    assert "damaged" in client.get(f"/models/{model_id}").json()["detail"][0]["msg"]
-    client.post("/calibrate", json=CALIBRATION)
-    assert client.delete(f"/models/{model_id}").status_code == 204
-
-
-def test_a_failed_write_leaves_nothing_behind(client, model_dir, monkeypatch):
-    def full(descriptor):
-        raise OSError(28, "No space left on device")
-
-    monkeypatch.setattr("os.fsync", full)
-    reply = client.post("/calibrate", json=CALIBRATION)
-    assert (reply.status_code, list(model_dir.iterdir())) == (503, [])
-    assert "No space" in reply.text
-
-
-def test_an_id_never_names_another_file(client, model_dir):
-    (model_dir.parent / "other.json").write_text(json.dumps(document()))
-    reply = client.post("/price", json={"model_id": "../other", "deals": [CAP]})
-    assert (reply.status_code, reply.json()["detail"][0]["loc"]) == (422, ["body", "model_id"])
-
-
-def test_health_answers_while_every_worker_is_busy(client, monkeypatch):
-    all_busy, release, real = threading.Barrier(REQUEST_WORKERS + 1), threading.Event(), engine.price
-
-    def held(*arguments):
-        all_busy.wait(30)
-        assert release.wait(30)
-        return real(*arguments)
-
-    monkeypatch.setattr(engine, "price", held)
-    with ThreadPoolExecutor(REQUEST_WORKERS) as callers:
-        body = {"model": document(), "deals": [CAP]}
-        replies = [callers.submit(client.post, "/price", json=body) for _ in range(REQUEST_WORKERS)]
-        all_busy.wait(30)
-        health = client.get("/health").json()
-        release.set()
-    assert (health["status"], health["threads"]) == ("ok", 2)
-    assert health["backend"] == "cuda" or health["unavailable_backends"]["cuda"]
-    assert {reply.result().json()["run"]["backend"] for reply in replies} == {health["backend"]}
 
 
 def test_a_stored_model_starts_the_next_fit(client):

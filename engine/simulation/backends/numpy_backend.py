@@ -12,6 +12,7 @@ from engine.simulation.backends.numpy_step import Stepper
 from engine.simulation.backends.numpy_swap_step import SwapStepper
 from engine.simulation.plan import Plan
 from engine.simulation.types import Reals
+from engine.watch import watched
 
 _CHUNK_BYTES = 32 << 20
 _LEAST_PATHS, _MOST_BYTES = 512, 128 << 20  # with fewer paths than this, the time is all Python's
@@ -42,7 +43,7 @@ class _NumpySimulator:
         registers = np.empty((plan.register_count, state.shape[1]), state.dtype)
         results = np.zeros((plan.result_count, state.shape[1] if plan.per_path else len(starts)))
         with np.errstate(all="ignore"):  # the estimator refuses a sum that is not finite
-            for k, (begin, end) in enumerate(plan.stages[:, 3:5].tolist()):
+            for k, (begin, end) in enumerate(watched(plan.stages[:, 3:5].tolist(), 4)):
                 if k:
                     stepper.step(k - 1, state, shocks[k - 1], noises[k - 1])
                 self._run_payoffs(begin, end, state, registers, results)
@@ -75,7 +76,7 @@ class _NumpySimulator:
             by_loadings.reshape(-1, count, plan.factors, replicates),
         )
         by_state, by_registers = np.zeros_like(state), np.zeros_like(registers)
-        for k, (first, _, _, begin, end, *_) in reversed(list(enumerate(plan.stages.tolist()))):
+        for k, (first, _, _, begin, end, *_) in watched(reversed(list(enumerate(plan.stages.tolist()))), 4):
             for (operation, target, a, b, slot), (c, e) in self._instructions[begin:end][::-1]:
                 if operation == Operation.OUTPUT:
                     by_registers[a] += 1

@@ -1,0 +1,40 @@
+"""Keeps the interpreter's lock within reach of the event loop, so that `/health` answers beside heavy work."""
+
+import gc
+import importlib
+import sys
+from contextlib import suppress
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from engine.arrays import Array
+
+_SWITCH_SECONDS = 0.0005  # the event loop waits this long for each busy thread, at each of its system calls
+_USUAL_THRESHOLDS = gc.get_threshold()
+_DEFERRED_THRESHOLD = 10_000
+
+
+def tune_interpreter() -> None:
+    threadpool_limits(1, "blas")  # chunks already run on every core
+    sys.setswitchinterval(_SWITCH_SECONDS)
+    gc.freeze()  # a full collection would otherwise walk every imported module
+    # A calibration is mostly SciPy's SVD, which holds the lock throughout: for seconds on a large market. NumPy's call
+    # to the same LAPACK routine does not. The solver has no public way to choose; a test notices if this stops working.
+    with suppress(ImportError):
+        vars(importlib.import_module("scipy.optimize._lsq.trf"))["svd"] = _svd
+
+
+def defer_full_collections() -> None:
+    """While a large book's millions of objects are made and in use, each would hold the lock for seconds."""
+    gc.set_threshold(*_USUAL_THRESHOLDS[:2], _DEFERRED_THRESHOLD)
+
+
+def allow_full_collections() -> None:
+    gc.set_threshold(*_USUAL_THRESHOLDS)
+
+
+def _svd(matrix: Array, full_matrices: bool = True, **_: object) -> tuple[Array, Array, Array]:
+    """In SciPy's memory order, on which the rounding of later products depends."""
+    left, values, right = np.linalg.svd(matrix, full_matrices=full_matrices)
+    return np.asfortranarray(left), values, np.asfortranarray(right)

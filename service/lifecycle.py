@@ -1,0 +1,67 @@
+"""Starting, and draining on SIGTERM."""
+
+import asyncio
+import logging
+import signal
+import threading
+from collections.abc import AsyncIterator, Callable
+from contextlib import asynccontextmanager, closing
+from types import FrameType
+
+from service import access
+from service.interpreter import tune_interpreter
+from service.logs import start_logging
+from service.settings import Settings
+from service.state import Service
+
+_START_WAIT_SECONDS = 2  # after this the port opens anyway, so that a slow start is not taken for a dead process
+_POLL_SECONDS = 0.05
+
+_log = logging.getLogger("lmm.service")
+
+
+@asynccontextmanager
+async def running(settings: Settings) -> AsyncIterator[Service]:
+    tune_interpreter()
+    with closing(Service(settings)) as service:
+        start_logging(settings.log_level)  # after dask's import, which sets up logging of its own
+        starting = asyncio.create_task(asyncio.to_thread(service.start))
+        await asyncio.wait([starting], timeout=_START_WAIT_SECONDS)
+        tasks = [asyncio.create_task(_drain_on_sigterm(service))]
+        if not settings.api_keys:
+            tasks.append(asyncio.create_task(_warn_if_exposed()))
+        try:
+            yield service
+        finally:
+            for task in tasks:
+                task.cancel()
+            await asyncio.gather(starting, *tasks, return_exceptions=True)
+
+
+async def _drain_on_sigterm(service: Service) -> None:
+    """The server's own handler closes the port at once. It is called last, so the probes answer to the end."""
+    stop_server: Callable[[int, FrameType | None], object] | int | None = signal.getsignal(signal.SIGTERM)
+    if threading.current_thread() is not threading.main_thread() or not callable(stop_server):
+        return
+    loop, asked = asyncio.get_running_loop(), asyncio.Event()
+    signal.signal(signal.SIGTERM, lambda *_: loop.call_soon_threadsafe(asked.set))
+    try:
+        await asked.wait()
+        service.draining = True
+        _log.info("Draining: new work is refused, and accepted work will finish")
+        await asyncio.sleep(service.settings.drain_seconds)
+        while any(map(len, service.lanes)):
+            await asyncio.sleep(_POLL_SECONDS)
+        stop_server(signal.SIGTERM, None)
+    finally:
+        signal.signal(signal.SIGTERM, stop_server)
+
+
+async def _warn_if_exposed() -> None:
+    for attempt in range(8):  # the server binds its port just after start-up
+        await asyncio.sleep(_POLL_SECONDS * 2**attempt)
+        if addresses := await asyncio.to_thread(access.listening_addresses):
+            if exposed := [address for address in addresses if not access.is_loopback(address)]:
+                msg = "Listening on %s with no key: whoever can connect can price and delete models. Set LMM_API_KEYS"
+                _log.warning(msg, ", ".join(exposed))
+            return

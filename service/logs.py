@@ -1,0 +1,59 @@
+"""One JSON object a line, on standard error."""
+
+import json
+import logging
+import sys
+import traceback
+from contextvars import ContextVar
+from datetime import UTC, datetime
+
+request_id: ContextVar[str | None] = ContextVar("request_id", default=None)
+
+
+class JsonFormatter(logging.Formatter):
+    def format(self, record: logging.LogRecord) -> str:
+        line = {
+            "time": datetime.fromtimestamp(record.created, UTC).isoformat(timespec="milliseconds"),
+            "level": record.levelname.lower(),
+            "logger": record.name,
+            "msg": record.getMessage(),
+            "request_id": request_id.get(),
+            **getattr(record, "fields", {}),
+        }
+        if record.exc_info and (error := record.exc_info[1]):
+            # An exception's message may quote a deal, so only its type and place are kept.
+            frames = traceback.extract_tb(error.__traceback__)
+            line["error"] = type(error).__name__
+            line["trace"] = [f"{frame.filename}:{frame.lineno} {frame.name}" for frame in frames]
+        return json.dumps({name: value for name, value in line.items() if value is not None})
+
+
+class _StandardError(logging.Handler):
+    """Looks the stream up for each line, since a host program may replace it."""
+
+    def emit(self, record: logging.LogRecord) -> None:
+        try:
+            sys.stderr.write(self.format(record) + "\n")
+        except (OSError, ValueError):  # a full disk under the log must not fail the request
+            self.handleError(record)
+
+
+_HANDLER = _StandardError()
+_HANDLER.setFormatter(JsonFormatter())
+
+
+def adopt_server_logs() -> None:
+    """Uvicorn's lines become JSON. Its access log, which prints whatever is in a URL, gives way to ours."""
+    for handler in logging.getLogger("uvicorn").handlers:
+        handler.setFormatter(JsonFormatter())
+    access = logging.getLogger("uvicorn.access")
+    access.handlers, access.propagate = [], False
+
+
+def start_logging(level: str) -> None:
+    adopt_server_logs()
+    logging.captureWarnings(True)
+    for name in ("lmm", "asyncio", "py.warnings", "distributed", "tornado"):
+        logger = logging.getLogger(name)
+        logger.handlers, logger.propagate = [_HANDLER], False
+        logger.setLevel(level.upper() if name == "lmm" else logging.WARNING)
