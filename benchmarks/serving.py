@@ -43,6 +43,7 @@ def serving(**environment: str) -> Iterator[tuple[str, int]]:
     """The URL and process id of a service with a model folder of its own."""
     with tempfile.TemporaryDirectory() as models:
         with socket.create_server(("127.0.0.1", 0)) as listener:
+            listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)  # uvicorn does not, on a socket it is given
             url = f"http://127.0.0.1:{listener.getsockname()[1]}"
             server = subprocess.Popen(
                 [
@@ -54,10 +55,11 @@ def serving(**environment: str) -> Iterator[tuple[str, int]]:
                     "--log-level=warning",
                 ],
                 pass_fds=[listener.fileno()],
-                env=os.environ | {"LMM_MODEL_DIR": models} | environment,
+                env=os.environ | {"LMM_MODEL_DIR": models, "LMM_LOG_LEVEL": "warning"} | environment,
             )
         try:
-            call(f"{url}/health")  # waits in the socket's queue until the service is up
+            while call(f"{url}/health")["backend"] == "starting":  # the first call waits in the socket's queue
+                time.sleep(0.1)
             yield url, server.pid
         finally:
             server.terminate()
