@@ -1,0 +1,149 @@
+import gzip
+import json
+from typing import Literal
+
+import pytest
+
+from schemas.base import InputError, IsoDate, Length, Rate, Schema, Tenor, Time
+from schemas.index import IndexChoice
+from service.lenient import tidy
+from tests.support.portfolios import CAP
+from tests.support.requests import FORMULA
+from tests.support.server import ROOT
+
+JSON = {"Content-Type": "application/json"}
+EXAMPLES = [path for path in sorted((ROOT / "examples").glob("*.json")) if path.name.startswith(("price", "calibrate"))]
+
+
+class Named(Schema):
+    type: Literal["named"]
+    value: str
+
+
+class Valued(Schema):
+    type: Literal["valued"]
+    value: Rate
+
+
+class Fields(Schema):
+    index: IndexChoice
+    method: Literal["monte_carlo"]
+    at: Time
+    pair: tuple[Length, Length]
+    tenor: Tenor | None
+    rate: float | Literal["atm"]
+    table: list[list[Rate | None]]
+    count: int
+    price: float
+    fixings: dict[IsoDate, Rate]
+    parts: list[Named | Valued]
+    coupon: str
+
+
+@pytest.mark.parametrize(
+    ("field", "given", "clean"),
+    [
+        ("index", "usd-sofr", "USD-SOFR"),
+        ("index", {"name": "usd-sofr", "calendar": "uk"}, {"name": "USD-SOFR", "calendar": "UK"}),
+        ("index", {"name": "my index", "day_count": "act/360"}, {"name": "my index", "day_count": "ACT/360"}),
+        ("method", " Monte Carlo", "monte_carlo"),
+        ("at", "5y", "5Y"),
+        ("at", "2.5", 2.5),
+        ("at", "2025/3/4", "2025-03-04"),
+        ("at", "2025-03-04T00:00:00", "2025-03-04"),
+        ("at", "2025-03-04T17:30:00", "2025-03-04T17:30:00"),
+        ("pair", ["18 months", "2"], ["18M", 2]),
+        ("tenor", "6m ", "6M"),
+        ("tenor", "6", "6"),
+        ("rate", "ATM", "atm"),
+        ("rate", "4.1%", 0.041),
+        ("rate", "\u221285 bp", -0.0085),
+        ("rate", "NaN", "NaN"),
+        ("table", [["1e-2", None, 0.5]], [[0.01, None, 0.5]]),
+        ("count", "18446744073709551615", 2**64 - 1),
+        ("fixings", {"2025/02/07": "4.35%"}, {"2025-02-07": 0.0435}),
+        (
+            "parts",
+            [{"type": "Valued", "value": "1%"}, {"type": "named", "value": "1%"}],
+            [{"type": "valued", "value": 0.01}, {"type": "named", "value": "1%"}],
+        ),
+        ("coupon", " 0.04", " 0.04"),
+    ],
+)
+def test_a_spelling_follows_from_the_annotation(field, given, clean):
+    assert tidy(Fields, {field: given}) == {field: clean}
+
+
+@pytest.mark.parametrize(
+    ("field", "given", "words"),
+    [
+        ("at", "03/04/2025", "day or the month"),
+        ("at", "5%", "not a rate"),
+        ("price", "96.5%", "not a rate"),
+        ("rate", "3,5%", "decimals or thousands"),
+        ("count", "65,536", "decimals or thousands"),
+        ("fixings", {"2025-02-07": 0.04, "2025/02/07": 0.05}, "twice"),
+    ],
+)
+def test_what_could_mean_two_things_is_refused(field, given, words):
+    with pytest.raises(InputError, match=words) as refusal:
+        tidy(Fields, {field: given})
+    assert refusal.value.loc[0] == field
+
+
+def untidy(value, key=None):
+    """Every number in quotes and every word in another case, but for free text."""
+    if isinstance(value, dict):
+        return {name: untidy(each, name) for name, each in value.items()}
+    if isinstance(value, list):
+        return [untidy(each, key) for each in value]
+    if value is None or isinstance(value, bool) or key in ("id", "coupon"):
+        return value
+    if key in ("rate", "rates", "strike", "vols") and isinstance(value, float):
+        return f"{value * 1e4:.10g}bp" if key == "vols" else f"{value * 100:.10g}%"
+    return value.swapcase() if isinstance(value, str) else str(value)
+
+
+def answer(client, route, body, headers=JSON):
+    reply = client.post(route, content=body, headers=headers)
+    assert reply.status_code == 200, reply.text
+    return reply.json() | {"run": None}
+
+
+@pytest.mark.parametrize("path", EXAMPLES, ids=lambda path: path.stem)
+def test_an_example_as_people_write_it_gives_the_same_answer(client, path):
+    route, request = f"/{path.name.split('-')[0]}", json.loads(path.read_text())
+    if route == "/price":
+        request["simulation"] = request.get("simulation", {}) | {"paths": 1024}
+    written = json.dumps(untidy(request), indent="\t").replace("\n", "\r\n").encode("utf-16")
+    assert answer(client, route, written) == answer(client, route, json.dumps(request))
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-be", "utf-16-le", "utf-32", "windows-1252"])
+def test_text_survives_its_encoding(client, encoding):
+    body = json.dumps(FORMULA | {"deals": [CAP | {"id": "Z\xfcrich \u20ac"}]}, ensure_ascii=False).encode(encoding)
+    headers = {"Content-Type": "application/json; charset=windows-1252"} if encoding == "windows-1252" else JSON
+    assert answer(client, "/price", body, headers)["results"][0]["id"] == "Z\xfcrich \u20ac"
+
+
+@pytest.mark.parametrize(
+    ("body", "loc", "words"),
+    [
+        (b'{\n"id": "Z\xfcrich"}', [], "line 2 has the byte 0xFC"),
+        (b'{"deals": [1,\n]}', [], "line 2 column 1"),
+        (b"{'deals': []}", [], "double quotation marks"),
+        (b'{"strike": 3.5%}', [], "percentage in quotation marks"),
+        (b'{"deals": [{"end": 1, "end": 2}]}', ["deals", 0, "end"], "twice"),
+        (b'{"\\ud800": 1, "\\ud800": 2}', ["\\ud800"], "twice"),
+        (b'{"deals": [{"type": "cap", "end": "03/04/2025"}]}', ["deals", 0, "end"], "YYYY-MM-DD"),
+        (b"1" * 5000, [], "digits"),
+        (gzip.compress(b"{}"), [], "gzip"),
+        (b" ", [], "empty"),
+    ],
+    ids=range(10),
+)
+def test_what_cannot_be_read_names_its_cause(client, body, loc, words):
+    reply = client.post("/price", content=body, headers=JSON)
+    [problem] = reply.json()["detail"]
+    assert (reply.status_code, problem["loc"]) == (422, ["body", *loc])
+    assert words in problem["msg"]
