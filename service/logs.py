@@ -53,7 +53,9 @@ def adopt_server_logs() -> None:
 def start_logging(level: str) -> None:
     adopt_server_logs()
     logging.captureWarnings(True)
-    for name in ("lmm", "asyncio", "py.warnings", "distributed", "tornado"):
+    # Dask gives some of its inner loggers handlers of their own.
+    inner = [name for name in list(logging.root.manager.loggerDict) if name.startswith(("distributed.", "tornado."))]
+    for name in ("lmm", "asyncio", "py.warnings", "distributed", "tornado", *inner):
         logger = logging.getLogger(name)
         logger.handlers, logger.propagate = [_HANDLER], False
         logger.setLevel(level.upper() if name == "lmm" else logging.WARNING)

@@ -15,7 +15,7 @@ from engine.watch import watcher
 from schemas.base import InputError
 
 UNTRACKED = -1
-MAX_EXPRESSIONS = 3_000_000
+MAX_EXPRESSIONS = 10_000_000
 
 
 class Operation(IntEnum):

@@ -1,9 +1,11 @@
 import json
+import logging
 from contextlib import ExitStack
 
 import pytest
 from distributed import Client
 
+from service.logs import start_logging
 from tests.support.portfolios import SWAPTION, document
 from tests.support.requests import ENDLESS, simulated
 from tests.support.server import Server, end, spawn, until
@@ -13,6 +15,14 @@ LARGE_PLAN = {
     "model": document(index={"tenor": "3M"}, curve={"type": "flat", "rate": 0.03}, horizon=30, vol=0.1),
     "deals": [SWAPTION | {"expiry": 25, "tenor": 5}],
     "simulation": {"paths": 1 << 16},
+}
+
+CALLABLE = {
+    "model": document(),
+    "deals": [
+        {"type": "bermudan_swaption", "side": "payer", "start": 3, "end": 5, "strike": 0.045, "upper_bound": True}
+    ],
+    "simulation": {"paths": 4096, "dual_paths": 64, "dual_inner_paths": 64},
 }
 
 
@@ -72,7 +82,12 @@ def test_a_cluster_gives_the_bits_of_one_process_whatever_dies(cluster, server):
         *_, (_, answer) = events
         return outcome(answer)
 
-    for request in (LARGE_PLAN, simulated(20_001, backend="numpy"), simulated(1 << 16, target_std_error=1e-6)):
+    for request in (
+        LARGE_PLAN,
+        CALLABLE,
+        simulated(20_001, backend="numpy"),
+        simulated(1 << 16, target_std_error=1e-6),
+    ):
         assert outcome(service.http.post("/price", json=request).json()) == alone(request)
     assert all(view.run(lambda dask_worker: dask_worker.state.executed_count).values())
 
@@ -91,3 +106,9 @@ def test_a_cluster_gives_the_bits_of_one_process_whatever_dies(cluster, server):
     assert outcome(service.http.post("/price", json=small).json()) == (*alone(small)[:3], ["cluster_unavailable"])
     assert service.http.get("/health").json()["cluster_workers"] == 0
     assert any(line["logger"] == "lmm.cluster" and line["level"] == "warning" for line in service.log())
+
+
+def test_dask_logs_in_json_too(capsys):
+    start_logging("info")
+    logging.getLogger("distributed.client").error("two\nlines")
+    assert json.loads(capsys.readouterr().err)["msg"] == "two\nlines"

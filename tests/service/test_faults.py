@@ -73,6 +73,12 @@ def test_a_gpu_that_runs_short_and_then_fails(tmp_path):
     def price(backend="auto"):
         return server.http.post("/price", json=simulated(20_001, backend=backend))
 
+    def callable_price(backend):
+        """Its training asks for each path's values, where pricing asks for sums."""
+        deal = {"type": "bermudan_swaption", "side": "payer", "start": 3, "end": 5, "strike": 0.045}
+        request = simulated(1024, training_paths=16384, backend=backend) | {"deals": [deal]}
+        return server.http.post("/price", json=request).json()["total"]["price"]
+
     def outcome(reply):
         answer = reply.json()
         assert answer["run"]["paths"] == 20_001
@@ -84,6 +90,7 @@ def test_a_gpu_that_runs_short_and_then_fails(tmp_path):
         assert outcome(price()) == ("cuda", [])
         with server.fault("gpu_tight"):
             assert outcome(price()) == outcome(price("cuda")) == ("cuda", [])
+            assert callable_price("auto") == pytest.approx(callable_price("numpy"), rel=1e-6)
         cpu = "numpy" if "native" in server.http.get("/health").json()["unavailable_backends"] else "native"
         for fault in ("gpu_full", "gpu_fills"):
             with server.fault(fault):

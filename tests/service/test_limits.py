@@ -14,7 +14,7 @@ LIMITS = {
     "nesting": 8,
     "deals": 5,
     "periods": 36,
-    "operations": 1000,
+    "operations": 255,
     "quotes": 4,
     "forwards": 10,
     "factors": 3,
@@ -22,7 +22,7 @@ LIMITS = {
     "paths": 1 << 17,
 }
 BOND = {"type": "zero_bond", "maturity": 1}
-FINE_SWAPTION = SWAPTION | {"fixed_frequency": "1D"}
+INTRICATE = {"type": "structured", "start": 1, "end": 3, "coupon": "+".join(f"max(rate, {k}e-4)" for k in range(50))}
 
 
 @pytest.fixture(scope="module")
@@ -41,7 +41,7 @@ def quoted(*caplets):
     [
         ("DEALS", FORMULA | {"deals": [BOND] * 5}, FORMULA | {"deals": [BOND] * 6}, ["deals"]),
         ("PERIODS", FORMULA | {"deals": [CAP] * 4}, FORMULA | {"deals": [CAP] * 4 + [BOND]}, ["deals"]),
-        ("OPERATIONS", simulated(1024), FORMULA | {"deals": [FINE_SWAPTION], "method": "monte_carlo"}, ["deals"]),
+        ("OPERATIONS", simulated(1024), FORMULA | {"deals": [INTRICATE], "simulation": {"paths": 64}}, ["deals"]),
         ("QUOTES", quoted(), quoted({"start": 1, "vol": 0.01, "vol_type": "normal"}), ["market"]),
         ("FORWARDS", FORMULA, FORMULA | {"model": document(horizon=5.5)}, ["model", "horizon"]),
         ("FORWARDS", quoted(), quoted() | {"settings": {"horizon": 6}}, ["settings", "horizon"]),

@@ -7,12 +7,18 @@ from service.app import app
 from tests.support.requests import market
 
 PATHS = app.openapi()["paths"]
+CASES = [
+    (path, method, mode)
+    for path in PATHS
+    for method in PATHS[path]
+    for mode in GenerationMode
+    if method == "post" or mode is GenerationMode.POSITIVE  # only a body can break the schema
+]
 
 
-@pytest.mark.parametrize("mode", GenerationMode, ids=lambda mode: mode.value)
-@pytest.mark.parametrize("path", [path for path, methods in PATHS.items() if "post" in methods])
-def test_generated_requests_never_get_a_500(server, path, mode):
-    operation = schemathesis.openapi.from_dict(app.openapi())[path]["POST"]
+@pytest.mark.parametrize(("path", "method", "mode"), CASES)
+def test_generated_requests_never_get_a_500(server, path, method, mode):
+    operation = schemathesis.openapi.from_dict(app.openapi())[path][method]
     model_id = server.http.post("/calibrate", json=market(0.01)).json()["model_id"]
 
     @hypothesis.seed(0)
@@ -25,9 +31,9 @@ def test_generated_requests_never_get_a_500(server, path, mode):
     )
     @hypothesis.given(operation.as_strategy(generation_mode=mode))
     def send(case):
-        if case.path_parameters:
+        if method == "post" and case.path_parameters:
             case.path_parameters["model_id"] = model_id
         reply = case.call(base_url=server.url, headers=server.headers | {"X-Timeout-Seconds": "2"})
-        assert reply.status_code in (200, 422, 504), (case.body, reply.text)
+        assert reply.status_code in (200, 404, 422, 504), (case.body, reply.text)
 
     send()
