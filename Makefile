@@ -23,6 +23,7 @@ bench: .venv/.package
 	$(BIN)/python -m benchmarks.speed
 	$(BIN)/python -m benchmarks.memory
 	$(BIN)/python -m benchmarks.calibration
+	$(BIN)/python -m benchmarks.load
 	$(BIN)/python -m benchmarks.book
 	$(BIN)/python -m benchmarks.bermudan
 

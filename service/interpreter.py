@@ -2,7 +2,9 @@
 
 import gc
 import importlib
+import os
 import sys
+import threading
 from contextlib import suppress
 
 import numpy as np
@@ -11,6 +13,7 @@ from threadpoolctl import threadpool_limits
 from engine.arrays import Array
 
 _SWITCH_SECONDS = 0.0005  # the event loop waits this long for each busy thread, at each of its system calls
+_NICENESS = 7
 _USUAL_THRESHOLDS = gc.get_threshold()
 _DEFERRED_THRESHOLD = 10_000
 
@@ -23,6 +26,14 @@ def tune_interpreter() -> None:
     # to the same LAPACK routine does not. The solver has no public way to choose; a test notices if this stops working.
     with suppress(ImportError):
         vars(importlib.import_module("scipy.optimize._lsq.trf"))["svd"] = _svd
+
+
+def lower_priority() -> None:
+    """For a thread that steps paths, which would otherwise take the core from whichever thread holds the lock."""
+    if sys.platform == "linux":  # elsewhere a priority is the whole process's
+        with suppress(OSError):
+            thread = threading.get_native_id()
+            os.setpriority(os.PRIO_PROCESS, thread, os.getpriority(os.PRIO_PROCESS, thread) + _NICENESS)
 
 
 def defer_full_collections() -> None:

@@ -9,6 +9,7 @@ from service.access import Keys
 from service.bodies import Bodies
 from service.cluster import DaskCluster
 from service.errors import unavailable
+from service.interpreter import lower_priority
 from service.lanes import make_lanes
 from service.memo import Memo
 from service.metrics import Metrics
@@ -26,7 +27,7 @@ class Service:
         self.store = ModelStore(settings.model_dir, settings.cache_entries)
         self.memos: dict[str, Memo] = defaultdict(lambda: Memo(settings.cache_entries))
         self.cluster = DaskCluster(settings.dask_scheduler) if settings.dask_scheduler else None
-        self.runtime = Runtime(settings.threads, self.cluster)
+        self.runtime = Runtime(settings.threads, self.cluster, lower_priority)
         self.lanes = make_lanes(settings.workers, settings.queue)
         self.job_threads = ThreadPoolExecutor(sum(lane.places for lane in self.lanes), "lmm-request")
         self.metrics = Metrics(self.lanes, self.health)

@@ -65,14 +65,22 @@ def available_cores() -> int:
 
 
 class Runtime:
-    """Shared by requests. `threads` is by default the number of cores that the process may use."""
+    """Shared by requests. `threads` is by default the number of cores that the process may use.
 
-    def __init__(self, threads: int | None = None, cluster: Cluster | None = None) -> None:
+    `prepare_thread` is called on each of those threads as it starts.
+    """
+
+    def __init__(
+        self,
+        threads: int | None = None,
+        cluster: Cluster | None = None,
+        prepare_thread: Callable[[], None] | None = None,
+    ) -> None:
         if threads is None:
             threads = available_cores()
         self.threads = threads
         self._cluster = cluster
-        self._pool = FairPool(threads)
+        self._pool = FairPool(threads, prepare_thread)
         self._probing = threading.Lock()
         self._probed: dict[str, Backend | str] = {}
 

@@ -74,8 +74,8 @@ class Window(Generic[T, R]):
 class FairPool:
     """Threads on which a long simulation gives way to a young one, though never for long."""
 
-    def __init__(self, threads: int) -> None:
-        self._threads = ThreadPoolExecutor(threads, thread_name_prefix="lmm-paths")
+    def __init__(self, threads: int, prepare_thread: Callable[[], None] | None = None) -> None:
+        self._threads = ThreadPoolExecutor(threads, "lmm-paths", prepare_thread)
         self._waiting: queue.PriorityQueue[tuple[float, int, Future[Any], Callable[[], Any]]] = queue.PriorityQueue()
         self._serial = itertools.count()
 
