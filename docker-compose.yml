@@ -35,6 +35,7 @@ services:
       - LMM_MAX_PATHS
       - LMM_MAX_PERIODS
       - LMM_MAX_QUOTES
+      - LMM_MAX_SENSITIVITIES
       - LMM_MAX_STEPS
       - LMM_MAX_WORK
       - LMM_QUEUE

@@ -17,6 +17,7 @@ LARGE_PLAN = {
     "simulation": {"paths": 1 << 16},
 }
 
+GREEKS = simulated(8192) | {"greeks": ["delta", "vega", "gamma"]}
 CALLABLE = {
     "model": document(),
     "deals": [
@@ -85,6 +86,7 @@ def test_a_cluster_gives_the_bits_of_one_process_whatever_dies(cluster, server):
     for request in (
         LARGE_PLAN,
         CALLABLE,
+        GREEKS,
         simulated(20_001, backend="numpy"),
         simulated(1 << 16, target_std_error=1e-6),
     ):

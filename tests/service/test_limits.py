@@ -15,6 +15,7 @@ LIMITS = {
     "deals": 5,
     "periods": 36,
     "operations": 255,
+    "sensitivities": 20,
     "quotes": 4,
     "forwards": 10,
     "factors": 3,
@@ -22,6 +23,14 @@ LIMITS = {
     "paths": 1 << 17,
 }
 BOND = {"type": "zero_bond", "maturity": 1}
+RISK = {"greeks": ["delta", "vega"]}
+CUBE = {
+    "expiries": [1],
+    "tenors": [1],
+    "offsets": [-0.02, -0.01, 0, 0.01, 0.02],
+    "vols": [[[0.01] * 5]],
+    "vol_type": "normal",
+}
 INTRICATE = {"type": "structured", "start": 1, "end": 3, "coupon": "+".join(f"max(rate, {k}e-4)" for k in range(50))}
 
 
@@ -42,6 +51,8 @@ def quoted(*caplets):
         ("DEALS", FORMULA | {"deals": [BOND] * 5}, FORMULA | {"deals": [BOND] * 6}, ["deals"]),
         ("PERIODS", FORMULA | {"deals": [CAP] * 4}, FORMULA | {"deals": [CAP] * 4 + [BOND]}, ["deals"]),
         ("OPERATIONS", simulated(1024), FORMULA | {"deals": [INTRICATE], "simulation": {"paths": 64}}, ["deals"]),
+        ("SENSITIVITIES", FORMULA | RISK, FORMULA | RISK | {"scenarios": [{"rate_shift": 0.01}]}, ["greeks"]),
+        ("QUOTES", quoted(), {"market": market(0.01)["market"] | {"swaptions": [CUBE]}, "deals": [BOND]}, ["market"]),
         ("QUOTES", quoted(), quoted({"start": 1, "vol": 0.01, "vol_type": "normal"}), ["market"]),
         ("FORWARDS", FORMULA, FORMULA | {"model": document(horizon=5.5)}, ["model", "horizon"]),
         ("FORWARDS", quoted(), quoted() | {"settings": {"horizon": 6}}, ["settings", "horizon"]),

@@ -100,6 +100,13 @@ def test_progress_leads_to_the_very_same_answer(server, simulation):
         assert abs(step["price"] - plain["total"]["price"]) < 6 * step["std_error"] + 1e-12
 
 
+def test_progress_follows_the_price_and_not_a_scenario(server):
+    request = simulated(1 << 18) | {"scenarios": [{"rate_shift": 0.02}] * 6}
+    *steps, (_, result) = server.events(request)
+    assert steps
+    assert [step["price"] for _, step in steps] == pytest.approx([result["total"]["price"]] * len(steps), rel=0.01)
+
+
 def test_a_stream_has_a_result_or_a_plain_refusal(server):
     assert [name for name, _ in server.events(FORMULA)] == ["result"]
     refused = server.http.post("/price", json={"deals": []}, headers={"Accept": "text/event-stream"})
