@@ -1,0 +1,88 @@
+"""A sheet as rows of cells that know their place, and what is read from it."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from typing import Any
+
+from schemas.base import Loc
+
+
+class SheetError(ValueError):
+    """`option` names the option that would settle the matter, if one would."""
+
+    def __init__(self, place: str, msg: str, option: str | None = None) -> None:
+        super().__init__(f"{place}: {msg}")
+        self.place, self.msg, self.option = place, msg, option
+
+
+@dataclass(frozen=True, slots=True)
+class Cell:
+    """A cell that is not empty. Rows and columns count from 1, as a spreadsheet shows them."""
+
+    sheet: str
+    row: int
+    column: int
+    text: str
+    stored_number: bool = False  # a workbook's own number, written here with a point whatever the locale
+
+    @property
+    def place(self) -> str:
+        return place(self.sheet, self.row, self.column)
+
+    def error(self, msg: str, option: str | None = None) -> SheetError:
+        """The message follows the cell's text."""
+        return SheetError(self.place, f"{self.text[:60]!r} {msg}", option)
+
+
+Row = dict[int, Cell]  # by column, from the left; never empty
+
+
+@dataclass(frozen=True)
+class Sheet:
+    name: str
+    rows: list[Row]
+    encoding_known: bool = True
+
+
+@dataclass
+class Reading:
+    """A part of a request, and where in the sheet each path within it came from."""
+
+    value: Any
+    places: dict[Loc, str] = field(default_factory=dict)
+
+
+def place(sheet: str, row: int, column: int) -> str:
+    letters = ""
+    while column:
+        column, letter = divmod(column - 1, 26)
+        letters = chr(ord("A") + letter) + letters
+    return f"{sheet}, row {row}, column {letters}"
+
+
+def first(row: Row) -> Cell:
+    return next(iter(row.values()))
+
+
+def as_rows(cells: Iterable[Cell]) -> list[Row]:
+    rows: dict[int, Row] = {}
+    for cell in sorted(cells, key=lambda cell: (cell.row, cell.column)):
+        rows.setdefault(cell.row, {})[cell.column] = cell
+    return list(rows.values())
+
+
+def without_footnotes(rows: list[Row]) -> list[Row]:
+    """Drops the last rows that hold one cell of prose, such as a source."""
+    end = len(rows)
+    while end and len(rows[end - 1]) == 1 and _is_prose(first(rows[end - 1]).text):
+        end -= 1
+    return rows[:end]
+
+
+def _is_prose(text: str) -> bool:
+    return text.startswith("# ") or (" " in text and not text[0].isdigit() and sum(map(str.isdigit, text)) <= 8)
+
+
+def trimmed(text: str) -> str:
+    """Without the spaces, seen and unseen, that pasting leaves around a value."""
+    return text.strip().strip("\ufeff\u200b\u200e\u200f\x1a").strip()

@@ -1,0 +1,25 @@
+"""What a sheet may leave unsaid."""
+
+from typing import Literal
+
+from pydantic import Field
+
+from schemas.base import Schema
+
+Units = Literal["decimal", "percent", "bp"]
+DecimalMark = Literal["point", "comma"]
+DateOrder = Literal["dmy", "mdy"]
+Compounding = Literal["continuous", "annual", "semiannual", "quarterly"]
+
+
+class Options(Schema):
+    """Each is asked for when the sheet could be read in two ways without it."""
+
+    sheet: str | None = Field(None, description="The worksheet, in a workbook of several.")
+    units: Units | None = Field(None, description="Of the rates or vols that have no % or bp of their own.")
+    strike_units: Units | None = Field(None, description="Of such strikes, in a sheet of vols.")
+    decimal_mark: DecimalMark | None = Field(None, description="Whether 1,250 is over a thousand (point) or not.")
+    date_order: DateOrder | None = Field(None, description="Whether 03/04/2025 is in April (dmy) or March.")
+    encoding: str | None = Field(None, description="Of a text file that is not Unicode, such as cp1252.")
+    compounding: Compounding | None = Field(None, description="Of zero rates.")
+    ignore: list[str] = Field([], description="The headers of columns to leave out.")
