@@ -19,6 +19,7 @@ from schemas.pricing import PriceRequest, PriceResponse
 from schemas.service import ErrorResponse, Health
 from service.errors import handle_errors
 from service.openapi import add_schemas, request_body
+from service.page.routes import router as page
 from service.parsing import S, parse
 from service.settings import Settings
 from service.store import ModelStore, UnknownModelError
@@ -147,8 +148,11 @@ def create_app(settings: Settings | None = None) -> FastAPI:
             yield {"runtime": runtime, "workers": workers, "store": ModelStore(chosen.model_dir), "health": status}
 
     summary = "Interest-rate derivatives in the LIBOR market model. Rates and volatilities are decimals."
-    app = FastAPI(title="lmm-pricer", version=_VERSION, summary=summary, lifespan=lifespan)
+    app = FastAPI(
+        title="lmm-pricer", version=_VERSION, summary=summary, lifespan=lifespan, docs_url=None, redoc_url=None
+    )
     app.include_router(router)
+    app.include_router(page)
     handle_errors(app)
     add_schemas(app, CalibrateRequest, PriceRequest, ImpliedRequest)
     return app

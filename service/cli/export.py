@@ -12,6 +12,7 @@ _PRICE_COLUMNS = ("id", "type", "method", "price", "std_error", "par_rate", "for
 _NESTED = ("implied_vol.normal", "implied_vol.lognormal", "upper_bound.price", "upper_bound.std_error")
 _FIT_COLUMNS = (
     "kind",
+    "type",
     "start",
     "maturity",
     "expiry",

@@ -8,7 +8,7 @@ from service.cli.greeks import ladders
 from service.cli.pricer import Answer
 from service.cli.terminal import say, show_table
 
-QUOTE_KINDS = ("caplets", "caps", "swaptions", "swap_correlations")
+QUOTE_KINDS = ("curve", "discount_curve", "caplets", "caps", "swaptions", "swap_correlations")
 
 _MOVES = {
     "delta.parallel": "Delta, for +1 bp on every forward",
@@ -34,15 +34,22 @@ def _units(quote: dict[str, Any]) -> tuple[float, str]:
 def show_calibration(answer: Answer) -> None:
     fit, model = answer["fit"], answer["model"]
     for kind in QUOTE_KINDS:
-        if kind in fit:
-            _show_quotes(kind, fit[kind]["quotes"])
+        if kind in fit and kind.endswith("curve"):
+            count, error = len(fit[kind]["quotes"]), fit[kind]["max_error"] * 1e4
+            say(f"{_title(kind)}: {count} quotes, largest error {error:.4f} bp", "bold")
+            say("")
+        elif kind in fit:
+            _show_quotes(_title(kind), fit[kind]["quotes"])
     form = f"{model['dynamics']['type']} dynamics, {model['volatility']['type']} volatility"
     say(f"{'Converged' if fit['converged'] else 'Did not converge'}: {form}.")
     say(f"model_id: {answer['model_id']}")
 
 
-def _show_quotes(kind: str, quotes: list[dict[str, Any]]) -> None:
-    title = kind.replace("_", " ").capitalize()
+def _title(kind: str) -> str:
+    return kind.replace("_", " ").capitalize()
+
+
+def _show_quotes(title: str, quotes: list[dict[str, Any]]) -> None:
     for scale, unit in dict.fromkeys(map(_units, quotes)):  # errors in different units have no common mean
         rows = [quote for quote in quotes if _units(quote) == (scale, unit)]
         errors, decimals = [quote["error"] * scale for quote in rows], 2 if unit else 4

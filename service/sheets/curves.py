@@ -15,7 +15,7 @@ _ALIASES = {
     "df": "discount_factor",
     **dict.fromkeys(("term", "maturity", "time", "date"), "tenor"),
 }
-_TYPES = {"ois": "swap", "irs": "swap", "depo": "deposit", "futures": "future"}
+_TYPES = {"ois": "swap", "irs": "swap", "depo": "deposit", "futures": "future", "fra": "fra"}
 
 
 def read_curve(sheet: Sheet, options: Options) -> Reading:
@@ -60,7 +60,9 @@ def _quote(table: Table, record: Record) -> dict[str, Any]:
     values = table.values
     only_swaps = "swap_rate" in table.header and "type" not in table.header
     kind = "swap" if only_swaps else values.word(table.need(record, "type"))
-    quote: dict[str, Any] = {"type": _TYPES.get(kind, kind)}
+    if (kind := _TYPES.get(kind, kind)) not in _TYPES.values():
+        raise record["type"].error("is not a kind of quote. Write deposit, fra, future or swap.")
+    quote: dict[str, Any] = {"type": kind}
     for name, cell in record.items():
         if name in ("tenor", "start", "end"):
             quote[name] = values.time(cell)

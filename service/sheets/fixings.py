@@ -20,6 +20,7 @@ def read_fixings(sheet: Sheet, options: Options) -> Reading:
         if fixings.value.setdefault(date, rate) != rate:
             raise cell.error(f"is a second fixing for {date}, and differs from the first. Keep one.")
         fixings.places[(date,)] = cell.place
-    if "rate" in table.header:
-        check_same_units(table.header["rate"], options.units, "units")
+    if not fixings.value:
+        raise table.header["rate"].error("has no rates under it. Fill them in.")
+    check_same_units(table.header["rate"], options.units, "units")
     return fixings

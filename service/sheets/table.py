@@ -12,7 +12,7 @@ from service.sheets.numbers import split_header
 from service.sheets.options import Options, Units
 from service.sheets.values import Values, items
 
-_REMARKS = {"note", "notes", "comment", "comments", "description", "source"}
+_REMARKS = ("note", "notes", "comment", "comments", "remark", "remarks", "description", "source")
 
 Record = dict[str, Cell]  # by column name, without the empty cells
 
@@ -77,6 +77,10 @@ def find_table(sheet: Sheet, options: Options, names: Collection[str], aliases: 
     return Table(header, records, Values(sheet, options, evidence))
 
 
+def is_ignored(header: Cell, options: Options) -> bool:
+    return header.text.lower() in (*_REMARKS, *(text.strip().lower() for text in options.ignore))
+
+
 def check_under_header(row: Row, columns: Collection[int]) -> None:
     for column, cell in row.items():
         if column not in columns:
@@ -89,11 +93,10 @@ def check_same_units(header: Cell, stated: Units | None, option: str) -> None:
 
 
 def _header(row: Row, options: Options, names: Collection[str], aliases: Mapping[str, str]) -> Record:
-    ignored = _REMARKS | {column_name(text, aliases) for text in options.ignore}
     header: Record = {}
     for cell in row.values():
         name = column_name(cell.text, aliases)
-        if name in ignored:
+        if is_ignored(cell, options):
             continue
         if name not in names:  # a misspelt column would leave its field at the default
             near = difflib.get_close_matches(name, names, n=1)

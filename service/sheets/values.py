@@ -107,7 +107,7 @@ class Values:
 
     def word(self, cell: Cell) -> str:
         """`Bermudan swaption` is bermudan_swaption."""
-        return "_".join(cell.text.lower().replace("-", " ").split())
+        return "_".join(self.text(cell).lower().replace("-", " ").split())
 
     def text(self, cell: Cell) -> str:
         if not (self._sheet.encoding_known or cell.text.isascii()):

@@ -7,7 +7,7 @@ from typing import Any
 from service.sheets import numbers, times
 from service.sheets.cells import Cell, Reading, Row, Sheet, SheetError, first, place, without_footnotes
 from service.sheets.options import Options, Units
-from service.sheets.table import Record, check_same_units, check_under_header, column_name, find_table
+from service.sheets.table import Record, check_same_units, check_under_header, column_name, find_table, is_ignored
 from service.sheets.values import Values, is_hole
 
 _AXES = {"swaptions": ("expiries", "tenors"), "caps": ("maturities", "strikes"), "caplets": ("starts", "strikes")}
@@ -46,8 +46,7 @@ def _read_grid(kind: str, sheet: Sheet, options: Options) -> Reading:
     down, across = _AXES[kind]
     label, head, body = _find_grid(sheet, down, across)
     corner_units = _corner_units(head.get(label), kind, options)
-    ignored = {text.lower() for text in options.ignore}
-    tops = [cell for column, cell in head.items() if column > label and cell.text.lower() not in ignored]
+    tops = [cell for column, cell in head.items() if column > label and not is_ignored(cell, options)]
     for row in body:
         check_under_header(row, {label, *head})
         if label not in row:

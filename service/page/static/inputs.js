@@ -1,0 +1,74 @@
+// One input, bound to one value of the request. Its label shows its unit; the request holds decimals.
+
+import { h } from "./dom.js";
+import { PERCENT, PLAIN, inUnit, volUnit } from "./format.js";
+
+const RATES = new Set(["rate", "rates", "strike", "strikes", "fixed_rate", "spread", "shift", "barrier", "initial", "target", "convexity"]);
+const VOLS = new Set(["vol", "vols", "bid", "ask"]);
+const TIMES = new Set(["start", "starts", "end", "maturity", "maturities", "expiry", "expiries", "tenor", "tenors", "times", "horizon", "exercise", "fixing", "forward"]);
+const NUMBER = /^([-+]?(?:[1-9]\d{0,2}(?:,\d{3})+|\d*)(?:\.\d*)?)(?:e([-+]?\d{1,2}))?\s*(%|bp|k|mm?|bn)?$/i;
+
+export const unitOf = (name, owner) => (RATES.has(name) ? PERCENT : VOLS.has(name) ? volUnit(owner.vol_type) : PLAIN);
+export const locOf = (path) => JSON.stringify(path);
+
+function readNumber(text, name, unit) {
+  const [, digits = "", exponent = 0, suffix] = NUMBER.exec(text.replace("−", "-")) ?? [];
+  const counts = name === "notional" || name === "paths";
+  const powers = unit.sign ? { "%": -2, bp: -4 } : counts ? { k: 3, m: 6, mm: 6, bn: 9 } : {};
+  const power = suffix ? powers[suffix.toLowerCase()] : -unit.exponent;
+  if (!/\d/.test(digits) || power === undefined || (digits.includes(",") && !counts)) return null;
+  return Number(`${digits.replaceAll(",", "")}e${Number(exponent) + power}`); // exact, unlike a division
+}
+
+function readOne(text, name, unit, numeric) {
+  if (/^\d+[dwmy]$/i.test(text) && (TIMES.has(name) || /frequency|cms/.test(name))) return text.toUpperCase();
+  if (!numeric) return text;
+  if (name.startsWith("strike") && text.toLowerCase() === "atm") return "atm";
+  if (TIMES.has(name) && /^\d{4}-\d\d-\d\d$/.test(text)) return text;
+  const number = readNumber(text, name, unit);
+  if (number !== null) return number;
+  if (TIMES.has(name)) throw new RangeError(`“${text}” is not a time. Write a tenor (5Y), a date (2030-02-12) or years (2.5).`);
+  throw new RangeError(`“${text}” is not a number. Write digits with a decimal point, such as 4.25.`);
+}
+
+function show(value, name, unit) {
+  if (Array.isArray(value)) return value.map((each) => show(each, name, unit)).join(" | ");
+  if (typeof value !== "number") return value === "atm" ? "ATM" : String(value ?? "");
+  if (name === "notional" || name === "paths") return value.toLocaleString("en-US", { maximumFractionDigits: 12 });
+  return String(unit.sign ? inUnit(value, unit) : value);
+}
+
+/** Sets owner[key]. An emptied field is left out of an object, and is null in a list. */
+export function store(owner, key, value) {
+  if (value !== undefined) owner[key] = value;
+  else if (Array.isArray(owner)) owner[key] = null;
+  else delete owner[key];
+}
+
+/** Text that `read` refuses is kept as the control's validation message, and stops the request from being sent. */
+export function bind(control, owner, key, read) {
+  control.addEventListener("input", () => {
+    try {
+      const text = control.value.trim();
+      store(owner, key, text ? read(text) : undefined);
+      control.setCustomValidity("");
+    } catch (error) {
+      control.setCustomValidity(error.message);
+    }
+  });
+  return control;
+}
+
+/** list: "always", or "may" for a field that takes one value or several. */
+export function textInput(owner, key, path, { name = key, unit = PLAIN, numeric = true, list, ...attributes } = {}) {
+  const read = (text) => {
+    const values = (list ? text.split("|") : [text]).map((each) => readOne(each.trim(), name, unit, numeric));
+    return list === "always" || values.length > 1 ? values : values[0];
+  };
+  const text = () => show(owner[key], name, unit);
+  const input = h("input", { value: text(), "data-loc": locOf(path), autocomplete: "off", spellcheck: "false", ...attributes });
+  input.addEventListener("change", () => {
+    if (input.validity.valid) input.value = text(); // shows how it was read
+  });
+  return bind(input, owner, key, read);
+}

@@ -1,0 +1,51 @@
+// Puts each error at its field, or as near to it as the form comes.
+
+import { h, put } from "./dom.js";
+import { pathText } from "./format.js";
+import { locOf } from "./inputs.js";
+
+let count = 0;
+
+/** What was typed and could not be read. */
+export const typingProblems = (root) =>
+  [...root.querySelectorAll(":is(input, textarea):invalid")].map((control) => ({ loc: JSON.parse(control.dataset.loc), msg: control.validationMessage }));
+
+export function clearProblems(root, summary) {
+  put(summary);
+  root.querySelectorAll(".problem").forEach((note) => note.remove());
+  root.querySelectorAll("[aria-invalid]").forEach(unmark);
+}
+
+export function unmark(control) {
+  document.getElementById(control.getAttribute("aria-describedby"))?.remove();
+  control.removeAttribute("aria-invalid");
+  control.removeAttribute("aria-describedby");
+}
+
+/** Problems with no field in view go to `summary`. The first field takes the focus. */
+export function showProblems(root, summary, problems) {
+  const places = new Map(root.hidden ? [] : [...root.querySelectorAll("[data-loc]")].map((each) => [each.dataset.loc, each]));
+  const targets = problems.map(({ loc, msg }) => {
+    const path = loc[0] === "body" ? loc.slice(1) : loc;
+    let depth = path.length;
+    while (depth && !places.has(locOf(path.slice(0, depth)))) depth -= 1;
+    const place = depth ? places.get(locOf(path.slice(0, depth))) : null;
+    const isControl = place?.matches("input, select, textarea");
+    const prefix = path.length && !(isControl && depth === path.length) ? `${pathText(path)}: ` : "";
+    const note = h("p", { class: "problem", id: `problem-${(count += 1)}`, tabindex: -1 }, prefix + msg);
+    if (!place) return void summary.append(note);
+    place.closest("details")?.setAttribute("open", "");
+    if (!isControl) {
+      if (place.matches(".wide")) place.after(note);
+      else place.append(note);
+      return note;
+    }
+    place.closest(".field, .wide").after(note);
+    place.setAttribute("aria-invalid", "true");
+    place.setAttribute("aria-describedby", note.id);
+    return place;
+  });
+  const first = targets.find(Boolean);
+  first?.focus({ preventScroll: true });
+  first?.scrollIntoView({ block: "center" });
+}
