@@ -48,7 +48,7 @@ class RemotePricer:
         try:
             request = urllib.request.Request(self._url + route, json.dumps(body).encode(), headers)
             with self._opener.open(request) as reply:
-                streams = on_progress and reply.headers.get_content_type() == _EVENTS
+                streams = reply.headers.get_content_type() == _EVENTS
                 answer = self._follow(reply, on_progress) if on_progress and streams else json.load(reply)
         except urllib.error.HTTPError as error:
             with error:
@@ -70,8 +70,9 @@ class RemotePricer:
                 return json.loads(data)
             elif event == "error":
                 problems = _problems(data)
-                at_a_field = any(problem.loc[:1] == ["body"] for problem in problems)
-                raise self._failure(422 if at_a_field else 503, data, None)
+                if any(problem.loc[:1] == ["body"] for problem in problems):
+                    raise RefusedError(problems)
+                raise self._unavailable(f"did not finish. {' '.join(problem.msg for problem in problems)}")
         raise self._unavailable("hung up before the result. Try again.")
 
     def _failure(self, status: int, content: bytes, retry_after: str | None) -> Exception:

@@ -1,10 +1,13 @@
 """A sheet as rows of cells that know their place, and what is read from it."""
 
+import re
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
 from schemas.base import Loc
+
+_NOTE = re.compile(r"[#*] |(sources?|notes?|as of|generated|exported)\b", re.IGNORECASE)
 
 
 class SheetError(ValueError):
@@ -80,7 +83,8 @@ def without_footnotes(rows: list[Row]) -> list[Row]:
 
 
 def _is_prose(text: str) -> bool:
-    return text.startswith("# ") or (" " in text and not text[0].isdigit() and sum(map(str.isdigit, text)) <= 8)
+    """Strict, since a row that lost its separators is one cell too, and must not be dropped."""
+    return bool(_NOTE.match(text)) or (" " in text and not any(char.isdigit() or char in ",;\t" for char in text))
 
 
 def trimmed(text: str) -> str:

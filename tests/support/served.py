@@ -1,0 +1,28 @@
+"""A real `lmm serve`, on a free loopback port."""
+
+import os
+import re
+import subprocess
+import sys
+import threading
+import urllib.request
+from contextlib import contextmanager
+
+
+@contextmanager
+def lmm_serve(model_dir, **environment):
+    command = [sys.executable, "-m", "service.cli", "serve", "--port", "0"]
+    settings = {"LMM_MODEL_DIR": str(model_dir), "LMM_THREADS": "2", "NO_COLOR": "1"} | environment
+    with subprocess.Popen(command, env=os.environ | settings, stderr=subprocess.PIPE, text=True) as server:
+        drain = threading.Thread(target=server.stderr.read)  # a full pipe would stall the server
+        try:
+            said = server.stderr.readline()
+            assert (address := re.search(r"http://127\.0\.0\.1:\d+", said)), said
+            drain.start()
+            opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+            opener.open(f"{address[0]}/health", timeout=120).close()  # waits in the socket's queue
+            yield address[0]
+        finally:
+            server.kill()
+            if drain.is_alive():
+                drain.join()
