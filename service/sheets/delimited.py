@@ -7,7 +7,8 @@ from collections.abc import Iterator
 
 from service.sheets.cells import Cell, Sheet, SheetError, as_rows, trimmed
 
-_DELIMITERS = "\t;,|"  # by preference: a file of semicolons is often full of decimal commas
+_DELIMITERS = "\t;,|"  # the first wins a tie
+_WHOLE = re.compile(r"[^\t;,|]+|[^\t;,|a-z]+,[^\t;,|]+", re.IGNORECASE)
 _DECLARED = re.compile(r'"?sep=(.)"?[^\S\r\n]*(\r\n|\r|\n)', re.IGNORECASE)
 
 
@@ -39,15 +40,13 @@ def _records(text: str, name: str, delimiter: str, strict: bool) -> Iterator[lis
 
 
 def _delimiter(text: str, name: str) -> str:
-    split = {
-        delimiter: sum(
-            sum(1 for content in record if content.strip()) > 1
-            for record in _records(text[:50_000], name, delimiter, strict=False)
-        )
-        for delimiter in _DELIMITERS
-    }
-    most = max(split.values())
-    if most == 0:
+    """The one that leaves the most cells that look whole: a file of semicolons is often full of decimal commas."""
+    scores = dict.fromkeys(_DELIMITERS, 0)
+    for delimiter in _DELIMITERS:
+        for record in _records(text[:50_000], name, delimiter, strict=False):
+            if len(cells := [content for content in map(trimmed, record) if content]) > 1:
+                scores[delimiter] += sum(1 for content in cells if _WHOLE.fullmatch(content))
+    if not any(scores.values()):
         found = "There is only one column" if text.strip() else "There is nothing here"
         raise SheetError(name, f"{found}. Give a header and rows, with tabs, commas or semicolons between the cells.")
-    return next(delimiter for delimiter, rows in split.items() if rows > most * 2 / 3)
+    return max(scores, key=scores.__getitem__)
