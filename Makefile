@@ -9,7 +9,7 @@ run: .venv/.package
 	$(BIN)/uvicorn service.app:app --host 127.0.0.1 --port $(PORT)
 
 test: .venv/.package .venv/.test
-	$(BIN)/pytest -q -n auto
+	$(BIN)/pytest -q -rfEs -n auto
 
 lint: .venv/.package .venv/.lint
 	$(BIN)/ruff check .

@@ -34,7 +34,7 @@ def time_text(time: float | str) -> str:
     months = round(time * 12)
     if abs(time * 12 - months) > 0.3 or (months == 0 and time):
         return f"{time:.2f}Y"
-    return f"{months // 12}Y" if months % 12 == 0 else f"{months}M"
+    return f"{months}M" if months % 12 and (months < 24 or months % 3) else f"{months / 12:g}Y"
 
 
 def label(entry: dict[str, Any], number: int) -> str:

@@ -93,9 +93,28 @@ def show_prices(answer: Answer, deals: list[dict[str, Any]]) -> None:
         if chances := result.get("exercise_probabilities"):
             odds = [[time_text(each.get("date") or each["time"]), f"{each['probability']:.1%}"] for each in chances]
             show_table(f"Exercise of {name}", ["at", "probability"], odds)
+        if flows := result.get("cash_flows"):
+            _show_cash_flows(name, flows)
     _show_greeks(total.get("greeks"))
     simulated = f"{run['paths']:,} paths on {run['backend']}, seed {run['seed']}" if run["paths"] else "By formula"
     say(f"{simulated}, in {run['seconds']:.2f} s.", "dim")
+
+
+def _show_cash_flows(name: str, flows: list[dict[str, Any]]) -> None:
+    decimals = decimals_for(flow["amount"] for flow in flows)
+    rows = [
+        [
+            flow["leg"],
+            *(time_text(flow[key]) for key in ("start", "end", "payment")),
+            fixed(flow["notional"], 2),
+            percent(flow["rate"]),
+            fixed(flow["amount"], decimals),
+            fixed(flow["discount_factor"], 6),
+        ]
+        for flow in flows
+    ]
+    headers = ["leg", "start", "end", "payment", "notional", "rate", "amount", "discount factor"]
+    show_table(f"Cash flows of {name}", headers, rows, left=4)
 
 
 def _show_greeks(greeks: dict[str, Any] | None) -> None:

@@ -6,6 +6,12 @@ import { pathText } from "./format.js";
 export const card = (name, note, ...content) =>
   h("section", { class: "card", "aria-label": name }, h("div", { class: "heading" }, h("h2", {}, name), h("span", { class: "muted" }, note)), content);
 
+export function fullCard(...parts) {
+  const made = card(...parts);
+  made.classList.add("full");
+  return made;
+}
+
 /** figures: [name, value, unit, class]. */
 export const headline = (figures) =>
   h("dl", { class: "card full figures" }, figures.filter(Boolean).map(([name, value, unit, kind = ""]) =>

@@ -46,7 +46,7 @@ export function openDialog(title, content, action, onSubmit) {
 }
 
 /** Makes a tab list work by mouse and arrow keys. Returns a function that shows a panel by its id. */
-export function tabs(list, mayShow = () => true) {
+export function tabs(list, { mayShow = () => true, onShow }) {
   const all = [...list.children];
   const panel = (tab) => tab.getAttribute("aria-controls");
   const show = (id) => {
@@ -55,6 +55,7 @@ export function tabs(list, mayShow = () => true) {
       tab.tabIndex = panel(tab) === id ? 0 : -1;
       byId(panel(tab)).hidden = panel(tab) !== id;
     }
+    onShow?.();
   };
   const choose = (tab) => {
     if (!byId(panel(tab)).hidden || !mayShow(panel(tab))) return;

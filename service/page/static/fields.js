@@ -11,6 +11,7 @@ const OWN = "(own)";
 export function objectEditor(value, node, path, { always = [], skip = [], onRedraw } = {}) {
   const editor = h("div", { class: "fields", "data-loc": locOf(path) });
   const added = new Set(always);
+  const setAside = {}; // arrow keys pass through other types, which must not cost the fields of this one
 
   function draw(focusOn) {
     const shape = shapeOf(node, value);
@@ -21,11 +22,15 @@ export function objectEditor(value, node, path, { always = [], skip = [], onRedr
     const redraw = (name) => {
       if (name === "type") {
         const { properties } = shapeOf(node, value);
-        Object.keys(value).filter((key) => !(key in properties)).forEach((key) => delete value[key]);
+        for (const [key, each] of Object.entries({ ...setAside, ...value })) {
+          store(value, key, key in properties ? each : undefined);
+          store(setAside, key, key in properties ? undefined : each);
+        }
       }
       added.add(name);
       draw(name);
       onRedraw?.();
+      editor.dispatchEvent(new Event("input", { bubbles: true }));
     };
     const schemaOf = (name) => (name === "type" && typesOf(node).length ? { enum: typesOf(node) } : shape.properties[name]);
     const more = select([["", "Add…"], ...others.map((name) => [name, title(name)])], "", { onchange: () => redraw(more.value) });
@@ -59,12 +64,10 @@ function field(owner, name, node, path, required, redraw) {
   if (objects(node).length && isObject(value)) {
     const clear = () => {
       store(owner, name, undefined);
-      box.dispatchEvent(new Event("input", { bubbles: true }));
       redraw(name);
     };
     const reset = (!required || listed.length > 0) && h("button", { type: "button", class: "small", "aria-label": `Clear ${words(name)}`, onclick: clear }, "Clear");
-    const box = h("fieldset", {}, h("legend", {}, title(name), " ", reset), objectEditor(value, node, path));
-    return box;
+    return h("fieldset", {}, h("legend", {}, title(name), " ", reset), objectEditor(value, node, path));
   }
   if (typesOf(node).length) return choose(typesOf(node).map((type) => [type, words(type)]), null, (type) => ({ type }), true);
   if (objects(node).length) return choose([...listed, [OWN, "Describe…"]], value, (text) => (text === OWN ? {} : text), true);
@@ -85,7 +88,7 @@ function field(owner, name, node, path, required, redraw) {
     numeric: [node, item].some((each) => allows(each, "number") || allows(each, "integer")),
     list: item && (branches(node).length > 1 ? "may" : "always"),
     title: node.description?.replace(/,? as a decimal/i, ""),
-    placeholder: typeof node.default === "number" ? inUnit(node.default, unit) : node.default,
+    placeholder: typeof node.default === "number" ? inUnit(node.default, unit) : (node.default ?? (required || name === "id" ? null : "(default)")),
   });
   return labelled(title(name) + (unit.sign && ` (${unit.sign})`), input, name === "coupon" || Array.isArray(value) ? "long" : "");
 }

@@ -75,7 +75,7 @@ function curvePart(rates, name, node, path, change) {
   const { index, interpolation } = curve;
   const { opener, onpaste } = pasting("curve", name, change, (value) => (rates[name] = { ...value, index, interpolation }));
   const table = curve.quotes?.length ? recordSheet(curve.quotes, [...curve.quotes.keys()], [...path, "quotes"]) : columns.length > 0 && columnSheet(curve, columns, path);
-  const editor = objectEditor(curve, node, path, { skip: ["type", "quotes", ...columns, ...(name === "curve" ? ["index"] : [])] });
+  const editor = objectEditor(curve, node, path, { always: ["interpolation"], skip: ["type", "quotes", ...columns, ...(name === "curve" ? ["index"] : [])] });
   const remove = name !== "curve" && button("Remove", () => change(() => delete rates[name], "#paste-curve"), { "aria-label": "Remove the discount curve" });
   return part(`${title(name)}: ${words(curve.type)}`, path, [opener, remove], table && h("div", { onpaste }, table), editor);
 }

@@ -27,7 +27,7 @@ export function timeText(time) {
   if (typeof time === "string") return time;
   const months = Math.round(time * 12);
   if (Math.abs(time * 12 - months) > 0.3 || (!months && time)) return `${time.toFixed(2)}Y`;
-  return months % 12 ? `${months}M` : `${months / 12}Y`;
+  return months % 12 && (months < 24 || months % 3) ? `${months}M` : `${months / 12}Y`;
 }
 
 export function years(time, valuationDate) {

@@ -1,5 +1,5 @@
 import { h, svg } from "./dom.js";
-import { fixed, largest } from "./format.js";
+import { fixed, largest, timeText } from "./format.js";
 
 const MAX_SQUARES = 48;
 
@@ -22,8 +22,12 @@ export function heatTable(corner, cells, decimals, leastScale = 0) {
 }
 
 /** A correlation matrix, thinned evenly if it is large. */
-export function matrixChart(description, labels, values) {
-  const kept = [...labels.keys()].filter((k) => k % Math.ceil(labels.length / MAX_SQUARES) === 0);
+export function matrixChart(description, times, values) {
+  const labels = times.map(timeText);
+  const every = (list, most) => list.filter((_, k) => (k + 1) % Math.ceil(list.length / most) === 0);
+  const kept = every([...labels.keys()], MAX_SQUARES);
+  const wholeYears = kept.filter((k) => /^\d+Y$/.test(labels[k]));
+  const named = every(wholeYears.length > 2 ? wholeYears : kept, 6);
   const least = Math.min(0.9, ...kept.flatMap((i) => kept.map((j) => values[i][j] ?? 1)));
   const low = Math.floor(least * 10) / 10;
   const [left, side] = [100, 212];
@@ -32,7 +36,7 @@ export function matrixChart(description, labels, values) {
   return svg("svg", { viewBox: "0 0 440 240", role: "img", "aria-label": description },
     kept.map((i, a) => kept.map((j, b) => values[i][j] !== null &&
       square(left + b * size, 4 + a * size, size, size, (values[i][j] - low) / (1 - low), svg("title", {}, `${labels[i]} with ${labels[j]}: ${fixed(values[i][j], 3)}`)))),
-    kept.map((i, a) => a % Math.ceil(kept.length / 5) === 0 && [
+    kept.map((i, a) => named.includes(i) && [
       svg("text", { x: left - 6, y: 8 + (a + 0.5) * size, "text-anchor": "end" }, labels[i]),
       svg("text", { x: left + (a + 0.5) * size, y: side + 20, "text-anchor": "middle" }, labels[i]),
     ]),

@@ -1,14 +1,18 @@
 // One input, bound to one value of the request. Its label shows its unit; the request holds decimals.
 
 import { h } from "./dom.js";
-import { PERCENT, PLAIN, inUnit, volUnit } from "./format.js";
+import { BP, PERCENT, PLAIN, inUnit, volUnit } from "./format.js";
 
-const RATES = new Set(["rate", "rates", "strike", "strikes", "fixed_rate", "spread", "shift", "barrier", "initial", "target", "convexity"]);
+const RATES = new Set(["rate", "rates", "strike", "strikes", "fixed_rate", "spread", "shift", "barrier", "initial", "target"]);
 const VOLS = new Set(["vol", "vols", "bid", "ask"]);
 const TIMES = new Set(["start", "starts", "end", "maturity", "maturities", "expiry", "expiries", "tenor", "tenors", "times", "horizon", "exercise", "fixing", "forward"]);
 const NUMBER = /^([-+]?(?:[1-9]\d{0,2}(?:,\d{3})+|\d*)(?:\.\d*)?)(?:e([-+]?\d{1,2}))?\s*(%|bp|k|mm?|bn)?$/i;
 
-export const unitOf = (name, owner) => (RATES.has(name) ? PERCENT : VOLS.has(name) ? volUnit(owner.vol_type) : PLAIN);
+export function unitOf(name, owner) {
+  if (VOLS.has(name)) return volUnit(owner.vol_type);
+  return RATES.has(name) ? PERCENT : name === "convexity" ? BP : PLAIN;
+}
+
 export const locOf = (path) => JSON.stringify(path);
 
 function readNumber(text, name, unit) {
@@ -35,7 +39,8 @@ function show(value, name, unit) {
   if (Array.isArray(value)) return value.map((each) => show(each, name, unit)).join(" | ");
   if (typeof value !== "number") return value === "atm" ? "ATM" : String(value ?? "");
   if (name === "notional" || name === "paths") return value.toLocaleString("en-US", { maximumFractionDigits: 12 });
-  return String(unit.sign ? inUnit(value, unit) : value);
+  if (!unit.sign) return String(value);
+  return inUnit(value, unit).toLocaleString("en-US", { minimumFractionDigits: unit === BP ? 1 : 2, maximumFractionDigits: 12, useGrouping: false });
 }
 
 /** Sets owner[key]. An emptied field is left out of an object, and is null in a list. */

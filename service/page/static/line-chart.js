@@ -1,7 +1,7 @@
 import { h, svg } from "./dom.js";
 import { fixed } from "./format.js";
 
-const [WIDTH, HEIGHT, TOP, RIGHT, BOTTOM] = [440, 220, 10, 20, 24];
+const [WIDTH, HEIGHT, TOP, RIGHT, BOTTOM] = [440, 220, 10, 30, 24];
 
 /** Round numbers that span the values, and the decimals that tell them apart. */
 export function ticks(values, leastSpan = 0) {
@@ -20,12 +20,13 @@ export function lineChart(description, series, x = {}, y = {}) {
   const points = series.flatMap((each) => each.points);
   const ys = ticks([...points.map((point) => point[1]), ...series.flatMap((each) => each.band ?? []).flatMap(([, ...ends]) => ends)], y.leastSpan);
   const xs = x.ticks ? { all: x.ticks } : ticks(points.map((point) => point[0]));
+  const last = Math.max(...points.map((point) => point[0]), ...(x.ticks ?? []));
   const xText = x.text ?? ((value, more = 0) => fixed(value, xs.decimals + more) + (x.suffix ?? ""));
   const yText = (value, more = 0) => fixed(value, ys.decimals + more) + (y.suffix ?? "");
   const left = 14 + 6.6 * Math.max(...ys.all.map((value) => yText(value).length));
-  const share = (value, { all }) => (value - all[0]) / (all.at(-1) - all[0] || 1);
-  const px = (value) => left + share(value, xs) * (WIDTH - left - RIGHT);
-  const py = (value) => HEIGHT - BOTTOM - share(value, ys) * (HEIGHT - TOP - BOTTOM);
+  const share = (value, low, high) => (value - low) / (high - low || 1);
+  const px = (value) => left + share(value, xs.all[0], last) * (WIDTH - left - RIGHT);
+  const py = (value) => HEIGHT - BOTTOM - share(value, ys.all[0], ys.all.at(-1)) * (HEIGHT - TOP - BOTTOM);
   const trace = (pairs) => pairs.map(([a, b]) => `${px(a).toFixed(1)},${py(b).toFixed(1)}`).join(" ");
   const tint = (each, k) => `series-${(each.colour ?? k) % 4}`;
 
@@ -41,8 +42,8 @@ export function lineChart(description, series, x = {}, y = {}) {
         svg("line", { class: "rule", x1: left, x2: WIDTH - RIGHT, y1: py(value), y2: py(value) }),
         svg("text", { x: left - 7, y: py(value) + 4, "text-anchor": "end" }, yText(value)),
       ]),
-      xs.all.map((value) => svg("text", { x: px(value), y: HEIGHT - 7, "text-anchor": "middle" }, xText(value))),
+      xs.all.filter((value) => px(value) < WIDTH - RIGHT + 4).map((value) => svg("text", { x: px(value), y: HEIGHT - 7, "text-anchor": "middle" }, xText(value))),
       series.map(draw)),
-    h("div", { class: "legend" }, series.map((each, k) => each.name && h("span", { class: tint(each, k) }, each.name))),
+    h("div", { class: "legend" }, series.map((each, k) => each.name && h("span", { class: `${tint(each, k)} ${each.line === false ? "dots" : ""}` }, each.name))),
   ];
 }

@@ -13,22 +13,28 @@ import { clearProblems, showProblems, typingProblems, unmark } from "./problems.
 import { isObject, loadSchemas } from "./schema.js";
 import "./theme.js";
 
-const FIRST_EXAMPLE = "price-sofr-book.json";
+const FIRST_EXAMPLE = "price-sofr-swaption.json";
 const QUICK_SECONDS = 3;
 
 const [form, summary, status] = ["form", "problems", "status"].map(byId);
 const shownFor = { model: null, prices: null }; // the JSON that each panel's results answer
+const answers = {};
 let request = {};
 let running = null;
 let lastRoute = null;
 
-const showResults = tabs(byId("result-tabs"));
-const showInput = tabs(byId("input-tabs"), (panel) => {
+const shownPanel = () => (byId("model").hidden ? "prices" : "model");
+const offerSave = () => (byId("save").hidden = !answers[shownPanel()]);
+const showResults = tabs(byId("result-tabs"), { onShow: offerSave });
+const showInput = tabs(byId("input-tabs"), { mayShow: carryOver });
+
+/** Takes the request from the form to its JSON or back, unless it cannot be read. */
+function carryOver(panel) {
   if (!readInput()) return false;
   if (panel === "form") return redrawForm();
   byId("json").value = pretty(bodyFor("price"));
   return true;
-});
+}
 
 /** A copy, without the empty parts that the form keeps for its own use. */
 function bodyFor(route) {
@@ -76,13 +82,16 @@ function markStale() {
   }
 }
 
-function answered(panel, body) {
+function answered(panel, body, answer) {
+  answers[panel] = answer;
+  offerSave();
   shownFor[panel] = JSON.stringify(body);
   markStale();
 }
 
 function reset(panel, text) {
-  shownFor[panel] = null;
+  shownFor[panel] = answers[panel] = null;
+  offerSave();
   byId(panel).classList.remove("stale");
   put(byId(panel), empty(text));
 }
@@ -113,7 +122,7 @@ async function calibrate(signal) {
   const answer = await call("calibrate", body, { signal });
   showResults("model");
   const drawing = drawModel(byId("model"), answer, body.market, signal);
-  answered("model", body);
+  answered("model", body, answer);
   await drawing;
   return "Calibrated";
 }
@@ -140,7 +149,7 @@ async function price(signal) {
   }
   if (running.signal !== signal) return "Stopped";
   drawPrices(panel, answer, body.deals, answer.total.std_error ? estimates : []);
-  answered("prices", body);
+  answered("prices", body, answer);
   return "Priced";
 }
 
@@ -168,6 +177,12 @@ async function copyCurl() {
     openDialog("Copy as curl", labelled("Press Ctrl+C", area), null, (dialog) => dialog.close());
     area.select();
   }
+}
+
+function saveAnswer() {
+  const href = URL.createObjectURL(new Blob([pretty(answers[shownPanel()])], { type: "application/json" }));
+  h("a", { href, download: `${shownPanel()}.json` }).click();
+  URL.revokeObjectURL(href);
 }
 
 const loadExample = (name) =>
@@ -200,6 +215,7 @@ byId("example").addEventListener("change", ({ target }) => loadExample(target.va
 byId("calibrate").addEventListener("click", checked(() => run("Calibrating", calibrate)));
 byId("price").addEventListener("click", checked(() => run("Pricing", price)));
 byId("curl").addEventListener("click", checked(copyCurl));
+byId("save").addEventListener("click", saveAnswer);
 byId("stop").addEventListener("click", () => running.abort());
 byId("key").addEventListener("click", () => askForKey());
 byId("request").addEventListener("input", ({ target }) => {

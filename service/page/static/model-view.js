@@ -107,7 +107,7 @@ async function smile(view) {
   const quotes = (fit.caplets?.quotes ?? []).filter((quote) => quote.vol_type === units.vol_type);
   const quotedStarts = [...new Set(quotes.map((quote) => quote.start))];
   const hasSmile = quotes.length > quotedStarts.length;
-  const candidates = hasSmile ? quotedStarts : LADDER.filter((months) => months >= Math.max(grid.step, Math.min(12, grid.months / 4)) && months + grid.step <= grid.months).map((months) => timeText(months / 12));
+  const candidates = hasSmile ? quotedStarts : LADDER.filter((months) => months >= Math.max(grid.step, Math.min(12, grid.months / 4)) && months <= grid.months * 0.75).map((months) => timeText(months / 12));
   const starts = [...new Set([candidates[0], candidates[candidates.length >> 1], candidates.at(-1)])].filter(Boolean);
   if (!starts.length) return nothing("The model is too short for a smile.");
   const centre = Math.round((grid.periods.reduce((sum, period) => sum + period.rate, 0) / grid.periods.length) * 200) / 200;
@@ -126,5 +126,5 @@ async function smile(view) {
 async function correlations({ implied, grid }) {
   if (grid.periods.length < 3) return nothing("The model has too few forwards.");
   const { starts, instantaneous } = (await implied({ correlations: { at: grid.periods[1].start } })).correlations;
-  return matrixChart("Instantaneous correlations of the forwards", starts.map(timeText), instantaneous);
+  return matrixChart("Instantaneous correlations of the forwards", starts, instantaneous);
 }

@@ -1,7 +1,7 @@
 // Prices, the error band, and exercise.
 
-import { card, headline, notices } from "./cards.js";
-import { h, put } from "./dom.js";
+import { card, fullCard, headline, notices } from "./cards.js";
+import { h, put, select } from "./dom.js";
 import { decimalsFor, fixed, largest, percent, timeText, words } from "./format.js";
 import { ladder, riskCards } from "./greeks-view.js";
 import { lineChart } from "./line-chart.js";
@@ -12,8 +12,7 @@ const MAX_EXERCISES = 12;
 const dealName = (result, k) => result.id ?? `Deal ${k + 1}`;
 
 function totalFigure({ price, std_error: error }) {
-  const decimals = Math.max(decimalsFor([price], 6), 0);
-  const shown = error ? Math.min(Math.max(decimalsFor([error], 2), 0), decimalsFor([price], 10)) : decimals;
+  const shown = error ? Math.min(decimalsFor([error], 2), decimalsFor([price], 10)) : Math.max(2, decimalsFor([price], 6));
   return ["Total price", fixed(price, shown), error ? `± ${fixed(error, shown)}` : "by formula"];
 }
 
@@ -23,7 +22,7 @@ export function bandCard(estimates) {
   const at = (each) => Math.log2(each.paths_done);
   const low = Math.floor(at(sorted[0]));
   const high = Math.max(low + 1, Math.ceil(Math.log2(sorted.at(-1).paths ?? sorted.at(-1).paths_done)));
-  const step = Math.ceil((high - low) / 6);
+  const step = Math.ceil((high - low) / 4);
   const ticks = Array.from({ length: Math.ceil((high - low) / step) + 1 }, (_, k) => high - k * step).reverse();
   const series = {
     name: "Total, ± 2 standard errors",
@@ -31,7 +30,7 @@ export function bandCard(estimates) {
     points: sorted.map((each) => [at(each), each.price]),
     band: sorted.map((each) => [at(each), each.price - 2 * each.std_error, each.price + 2 * each.std_error]),
   };
-  const text = (power) => (2 ** power).toLocaleString("en-US", { notation: "compact" });
+  const text = (power) => fixed(2 ** power, 0);
   return card("Error band", "by paths simulated", lineChart("The total and its error as paths are added", [series], { ticks, text }));
 }
 
@@ -61,6 +60,7 @@ export function drawPrices(root, answer, deals, estimates) {
     riskCards([["Total", total], ...results.slice(0, MAX_ROWS).map((result, k) => [dealName(result, k), result])]),
     estimates.length > 0 && bandCard(estimates),
     exerciseCards(results),
+    cashFlowCard(results),
   );
 }
 
@@ -87,9 +87,27 @@ function priceTable({ results, total }, deals) {
     h("tbody", {}, results.slice(0, MAX_ROWS).map((result, k) => row([dealName(result, k), words(deals[k].type), words(result.method).replace("monte carlo", "Monte Carlo")], result))),
     results.length > 1 && h("tfoot", {}, row(["Total", "", ""], total)));
   const note = results.length > MAX_ROWS ? `the first ${MAX_ROWS} of ${fixed(results.length, 0)}; the total is of all` : "present values, in the notional's currency";
-  const found = card("Prices", note, h("div", { class: "wide" }, table));
-  found.classList.add("full");
-  return found;
+  return fullCard("Prices", note, h("div", { class: "wide" }, table));
+}
+
+function cashFlowCard(results) {
+  const listed = [...results.entries()].filter(([, result]) => result.cash_flows?.length).slice(0, MAX_ROWS);
+  if (!listed.length) return null;
+  const body = h("tbody");
+  const draw = () => {
+    const flows = results[of.value].cash_flows;
+    const decimals = Math.max(2, decimalsFor(flows.map((flow) => flow.amount), 6));
+    const cells = (flow) => [
+      flow.leg, ...[flow.start, flow.end, flow.payment].map(timeText), fixed(flow.accrual, 5), fixed(flow.notional, 2),
+      percent(flow.rate, 4), fixed(flow.amount, decimals), fixed(flow.discount_factor, 6),
+    ];
+    put(body, flows.map((flow) => h("tr", {}, cells(flow).map((cell) => h("td", {}, cell)))));
+  };
+  const of = select(listed.map(([k, result]) => [k, dealName(result, k)]), listed[0][0], { "aria-label": "Cash flows of", onchange: draw });
+  draw();
+  const names = ["Leg", "Start", "End", "Payment", "Accrual", "Notional", "Rate", "Amount", "Discount factor"];
+  const table = h("table", { class: "data" }, h("thead", {}, h("tr", {}, names.map((name) => h("th", { scope: "col" }, name)))), body);
+  return fullCard("Cash flows", "rates to come are expected values", h("div", { class: "heading" }, of), h("div", { class: "wide" }, table));
 }
 
 function exerciseCards(results) {
