@@ -17,7 +17,8 @@ def lmm_serve(model_dir, **environment):
         drain = threading.Thread(target=server.stderr.read)  # a full pipe would stall the server
         try:
             said = server.stderr.readline()
-            assert (address := re.search(r"http://127\.0\.0\.1:\d+", said)), said
+            address = re.search(r"http://127\.0\.0\.1:\d+", said)
+            assert address, said
             drain.start()
             opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))
             opener.open(f"{address[0]}/health", timeout=120).close()  # waits in the socket's queue

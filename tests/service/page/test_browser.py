@@ -183,7 +183,8 @@ def test_the_band_follows_a_stream_and_stopping_leaves_no_price(page):
     )
     page.get_by_role("button", name="Price", exact=True).click()
     for done, error in ((1024, 80), (4096, 20)):
-        frame = f"event: progress\ndata: {json.dumps({'paths_done': done, 'paths': 8192, 'price': 1500, 'std_error': error})}\n\n"
+        progress = {"paths_done": done, "paths": 8192, "price": 1500, "std_error": error}
+        frame = f"event: progress\ndata: {json.dumps(progress)}\n\n"
         page.evaluate("parts => parts.forEach(send)", [frame[:30], frame[30:]])
         expect(page.locator("#prices .figure").first).to_have_text(f"1,500 ± {error}")
     corners = card(page, "Error band").locator(".band").get_attribute("points").split()
