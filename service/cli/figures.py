@@ -31,8 +31,10 @@ def time_text(time: float | str) -> str:
     """The tenor that a dated time is a few days from, or else years."""
     if isinstance(time, str):
         return time
+    if time < 0.075:
+        return f"{round(time * 365)}D"
     months = round(time * 12)
-    if abs(time * 12 - months) > 0.3 or (months == 0 and time):
+    if abs(time * 12 - months) > 0.3:
         return f"{time:.2f}Y"
     return f"{months}M" if months % 12 and (months < 24 or months % 3) else f"{months / 12:g}Y"
 

@@ -11,7 +11,7 @@ from service.cli.terminal import tell
 
 
 def serve(host: str, port: int) -> None:
-    app = create_app(load_settings())
+    settings = load_settings()
     ipv6 = ":" in host
     try:
         listener = socket.create_server((host, port), family=socket.AF_INET6 if ipv6 else socket.AF_INET, backlog=2048)
@@ -23,4 +23,4 @@ def serve(host: str, port: int) -> None:
         # Inherited by each connection; without it a small answer waits 40 ms for an acknowledgement.
         listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         tell("Serving", f"http://{f'[{host}]' if ipv6 else host}:{listener.getsockname()[1]}", "bold")
-        uvicorn.Server(uvicorn.Config(app)).run([listener])
+        uvicorn.Server(uvicorn.Config(lambda: create_app(settings), factory=True)).run([listener])

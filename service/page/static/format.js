@@ -25,8 +25,9 @@ export const percent = (value, decimals = 3) => `${fixed(value * 100, decimals)}
 /** The tenor that a dated time is a few days from, or else years. */
 export function timeText(time) {
   if (typeof time === "string") return time;
+  if (time < 0.075) return `${Math.round(time * 365)}D`;
   const months = Math.round(time * 12);
-  if (Math.abs(time * 12 - months) > 0.3 || (!months && time)) return `${time.toFixed(2)}Y`;
+  if (Math.abs(time * 12 - months) > 0.3) return `${time.toFixed(2)}Y`;
   return months % 12 && (months < 24 || months % 3) ? `${months}M` : `${months / 12}Y`;
 }
 
