@@ -9,7 +9,8 @@ from service.cli.pricer import Answer
 from service.cli.tables import QUOTE_KINDS
 
 _PRICE_COLUMNS = ("id", "type", "method", "price", "std_error", "par_rate", "forward_rate", "annuity")
-_NESTED = ("implied_vol.normal", "implied_vol.lognormal", "upper_bound.price", "upper_bound.std_error")
+_BOUNDS = [f"{side}_bound.{key}" for side in ("lower", "upper") for key in ("price", "std_error")]
+_NESTED = ("implied_vol.normal", "implied_vol.lognormal", *_BOUNDS)
 _FIT_COLUMNS = (
     "kind",
     "type",

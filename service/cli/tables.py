@@ -21,10 +21,13 @@ _MOVES = {
 _DETAILS: dict[str, Callable[[Answer], str]] = {
     "par rate": lambda result: percent(rate) if (rate := result.get("par_rate", result.get("forward_rate"))) else "",
     "normal vol": lambda result: f"{vol * 1e4:.2f} bp" if (vol := result.get("implied_vol", {}).get("normal")) else "",
-    "upper bound": lambda result: (
-        " +/- ".join(with_error(bound["price"], bound["std_error"])) if (bound := result.get("upper_bound")) else ""
-    ),
+    "lower bound": lambda result: _bound(result.get("lower_bound")),
+    "upper bound": lambda result: _bound(result.get("upper_bound")),
 }
+
+
+def _bound(bound: Answer | None) -> str:
+    return " +/- ".join(with_error(bound["price"], bound["std_error"])) if bound else ""
 
 
 def _units(quote: dict[str, Any]) -> tuple[float, str]:
@@ -79,6 +82,8 @@ def show_prices(answer: Answer, deals: list[dict[str, Any]]) -> None:
     largest = max(abs(each["price"]) for each in results)
     sizes = [abs(each["price"]) for each in results if abs(each["price"]) > 1e-9 * largest]
     decimals = max(decimals_for([largest]), decimals_for([min(sizes, default=0)], 3))
+    if errors := [each["std_error"] for each in results if each["std_error"] > 1e-9 * largest]:
+        decimals = max(decimals, decimals_for([min(errors)], 1))
 
     def estimate(found: Answer) -> list[str]:
         return [fixed(found["price"], decimals), fixed(found["std_error"], decimals) if found["std_error"] else ""]
@@ -91,7 +96,8 @@ def show_prices(answer: Answer, deals: list[dict[str, Any]]) -> None:
     show_table("Prices", ["deal", "type", "method", "price", "std error", *details], rows, left=3, total=True)
     for name, result in zip(names, results, strict=True):
         if chances := result.get("exercise_probabilities"):
-            odds = [[time_text(each.get("date") or each["time"]), f"{each['probability']:.1%}"] for each in chances]
+            times = map(time_text, result["exercise_times"])
+            odds = [[time, f"{chance:.1%}"] for time, chance in zip(times, chances, strict=True)]
             show_table(f"Exercise of {name}", ["at", "probability"], odds)
         if flows := result.get("cash_flows"):
             _show_cash_flows(name, flows)

@@ -12,7 +12,8 @@ from schemas.deals import Deal
 
 @dataclass
 class Column:
-    types: set[str] = field(default_factory=set)  # JSON's, and "word" for a choice
+    types: set[str] = field(default_factory=set)  # JSON's
+    choices: dict[str, str] = field(default_factory=dict)  # their own spelling, by their lower case
     single: bool = False  # takes one value
     listed: bool = False  # takes a list
     of_objects: bool = False  # is one field of a list of objects, as payments.at is
@@ -37,7 +38,9 @@ def deal_columns() -> dict[str, Column]:
             visit(node["items"], name, True, of_objects)
         elif node.get("type") != "null":
             column = columns[name]
-            column.types.add("word" if "enum" in node or "const" in node else node.get("type", "string"))
+            column.types.add(node.get("type", "string"))
+            choices = node.get("enum", [node["const"]] if "const" in node else [])
+            column.choices |= {str(choice).lower(): choice for choice in choices}
             column.single |= not listed
             column.listed |= listed
             column.of_objects |= of_objects

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from service.sheets import times
+from service.sheets import numbers, times
 from service.sheets.cells import Cell, Reading, Sheet
 from service.sheets.deal_fields import deal_columns
 from service.sheets.options import Options
@@ -51,21 +51,21 @@ def _deal(table: Table, record: Record) -> dict[str, Any]:
 
 
 def _value(table: Table, name: str, cell: Cell) -> Any:
-    values, types, key = table.values, deal_columns()[name].types, name.rpartition(".")[2]
+    values, column, key = table.values, deal_columns()[name], name.rpartition(".")[2]
     if key in _TEXTS:
-        if key == "coupon" and cell.text[0].isdigit() and cell.text.replace(".", "", 1).rstrip("%").isdigit():
-            return repr(values.rate(cell, table.units(name)))  # a fixed coupon is a rate, and needs its unit
+        if key == "coupon" and numbers.readings(cell)[0]:
+            return f"{values.rate(cell, table.units(name)):.12f}"  # a fixed coupon is a rate, and needs its unit
         return values.text(cell)
     if key in _TIMES:
         return values.time(cell)
     if key in _AMOUNTS:
         return values.amount(cell)
-    if "boolean" in types:
+    if "boolean" in column.types:
         return values.flag(cell)
-    if "number" in types:  # taken for a rate, so that a unit is asked for rather than assumed
+    if "number" in column.types:  # taken for a rate, so that a unit is asked for rather than assumed
         return values.strike(cell, table.units(name))
-    if "integer" in types:
+    if "integer" in column.types:
         return values.whole(cell)
-    if times.dates(cell.text):
-        return values.date(cell)
-    return times.tenor(cell.text) or (values.word(cell) if "word" in types else values.text(cell))
+    if column.choices:
+        return column.choices.get(values.word(cell), cell.text)
+    return times.tenor(cell.text) or values.text(cell)

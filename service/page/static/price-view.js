@@ -67,16 +67,18 @@ export function drawPrices(root, answer, deals, estimates) {
 function priceTable({ results, total }, deals) {
   const prices = results.map((result) => Math.abs(result.price));
   const most = largest(prices);
-  const least = prices.reduce((found, price) => (price > 1e-9 * most ? Math.min(found, price) : found), most);
-  const decimals = Math.max(2, decimalsFor([most], 6), decimalsFor([least], 3));
+  const least = (values) => values.reduce((found, value) => (value > 1e-9 * most ? Math.min(found, value) : found), most);
+  const decimals = Math.max(2, decimalsFor([most], 6), decimalsFor([least(prices)], 3), decimalsFor([least(results.map((result) => result.std_error))], 1));
   const money = (value) => fixed(value, decimals);
+  const bound = (found) => `${money(found.price)} ± ${money(found.std_error)}`;
   const delta = (result) => result.greeks?.delta?.parallel?.value;
   const deltaDecimals = decimalsFor(results.map((result) => delta(result) ?? 0), 5);
   const optional = (value, show) => (value == null ? "" : show(value));
   const columns = [
     ["Price", (result) => money(result.price)],
     ["Std error", (result) => (result.std_error ? money(result.std_error) : "")],
-    ["Upper bound", (result) => optional(result.upper_bound, (bound) => `${money(bound.price)} ± ${money(bound.std_error)}`)],
+    ["Lower bound", (result) => optional(result.lower_bound, bound)],
+    ["Upper bound", (result) => optional(result.upper_bound, bound)],
     ["Par rate", (result) => optional(result.par_rate ?? result.forward_rate, percent)],
     ["Normal vol", (result) => optional(result.implied_vol?.normal, (vol) => `${fixed(vol * 1e4, 1)} bp`)],
     ["Delta", (result) => optional(delta(result), (value) => fixed(value, deltaDecimals))],
@@ -113,7 +115,7 @@ function cashFlowCard(results) {
 function exerciseCards(results) {
   const callable = [...results.entries()].filter(([, result]) => result.exercise_probabilities?.length);
   return callable.slice(0, MAX_EXERCISES).map(([k, result]) => {
-    const rungs = result.exercise_probabilities.map((each) => ({ label: timeText(each.date ?? each.time), value: each.probability }));
+    const rungs = result.exercise_probabilities.map((value, j) => ({ label: timeText(result.exercise_times[j]), value }));
     const ever = rungs.reduce((sum, rung) => sum + rung.value, 0);
     return card(`Exercise: ${dealName(result, k)}`, `probability by date; ${percent(ever, 1)} in all`, ladder(["At", "Probability"], rungs, (value) => percent(value, 1)));
   });

@@ -97,7 +97,7 @@ def test_from_a_pasted_matrix_to_greeks(page):
     page.get_by_label("Delta of").select_option(label="<b>x</b>")
     own = results[0]["greeks"]["delta"]["quotes"]
     assert numbers(card(page, "Delta").locator(rungs)) == [each["value"] for each in own]
-    chances = [100 * each["probability"] for each in results[1]["exercise_probabilities"]]
+    chances = [100 * each for each in results[1]["exercise_probabilities"]]
     assert numbers(card(page, "Exercise: callable").locator(rungs)) == chances
     assert card(page, "Error band").locator(".dot").count() > 1
 

@@ -152,3 +152,10 @@ def test_any_sheet_gives_a_value_or_a_message(kind, header, rows):
         assert value(kind, "\n".join(";".join(row) for row in [header, *rows]), units="bp")
     except SheetError as error:
         assert error.place.startswith("f")
+
+
+def test_a_choice_keeps_its_own_spelling_and_a_fixed_coupon_needs_its_unit():
+    (deal,) = value("deals", "Type;Fixed day count;Barrier type;Coupon\nStructured;act/360;Up-and-out;4,5%")
+    assert (deal["fixed_day_count"], deal["barrier_type"], float(deal["coupon"])) == ("ACT/360", "up_and_out", 0.045)
+    with pytest.raises(SheetError, match="has no unit"):
+        value("deals", "Type,Coupon\nstructured,4.5")
