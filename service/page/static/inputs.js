@@ -52,12 +52,15 @@ export function store(owner, key, value) {
 
 /** Text that `read` refuses is kept as the control's validation message, and stops the request from being sent. */
 export function bind(control, owner, key, read) {
+  let before = owner[key];
+  control.addEventListener("focus", () => (before = owner[key]));
   control.addEventListener("input", () => {
     try {
       const text = control.value.trim();
       store(owner, key, text ? read(text) : undefined);
       control.setCustomValidity("");
     } catch (error) {
+      store(owner, key, before); // not the 4 that was typed on the way to 4,5
       control.setCustomValidity(error.message);
     }
   });

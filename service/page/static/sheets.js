@@ -13,7 +13,9 @@ function moveByArrows(event) {
   const cell = event.target.closest("td, th");
   if (!step || !cell || event.ctrlKey || event.metaKey) return;
   event.preventDefault();
-  event.currentTarget.rows[cell.parentElement.rowIndex + step]?.cells[cell.cellIndex]?.querySelector("input")?.select();
+  const next = event.currentTarget.rows[cell.parentElement.rowIndex + step]?.cells[cell.cellIndex]?.querySelector("input");
+  next?.focus();
+  next?.select();
 }
 
 const sheet = (path, head, rows) =>

@@ -75,7 +75,7 @@ def test_from_a_pasted_matrix_to_greeks(page):
         expect(card(page, name).get_by_role("img")).to_be_visible()
 
     page.get_by_role("button", name="Paste deals").click()
-    dialog.get_by_label("Cells").fill(as_text(DEALS, "\t"))
+    dialog.get_by_role("textbox", name="Cells").fill(as_text(DEALS, "\t"))
     dialog.get_by_role("button", name="Use these").click()
     page.get_by_role("checkbox", name="Delta").check()
     page.get_by_role("checkbox", name="Vega").check()
