@@ -79,7 +79,7 @@ def test_from_a_pasted_matrix_to_greeks(page):
     dialog.get_by_role("button", name="Use these").click()
     page.get_by_role("checkbox", name="Delta").check()
     page.get_by_role("checkbox", name="Vega").check()
-    page.get_by_label("Paths").fill("4096")
+    page.get_by_role("textbox", name="Paths").fill("4096")
     press(page, "Price", "Priced")
 
     answer = saved_answer(page)
