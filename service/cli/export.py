@@ -46,6 +46,10 @@ def prices_csv(answer: Answer, deals: list[dict[str, Any]]) -> str:
             for k, (label, entry) in enumerate(rungs):
                 name = f"{field}[{k}] {label}" if label else field
                 row[name], columns[name] = entry["value"], None
+    for k, scenario in enumerate(answer.get("scenarios", ())):
+        name = f"scenarios[{k}] {scenario.get('id', '')}".rstrip()
+        for row, entry in zip(rows, (*scenario["results"], scenario["total"]), strict=True):
+            row[name], columns[name] = entry["value"], None
     return _csv(list(columns), rows)
 
 

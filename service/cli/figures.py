@@ -2,9 +2,6 @@
 
 import math
 from collections.abc import Iterable
-from typing import Any
-
-_LABELS = ("curve", "kind", "type", "expiry", "maturity", "start", "tenor", "tenors", "strike")
 
 
 def decimals_for(values: Iterable[float], digits: int = 6) -> int:
@@ -37,17 +34,3 @@ def time_text(time: float | str) -> str:
     if abs(time * 12 - months) > 0.3:
         return f"{time:.2f}Y"
     return f"{months}M" if months % 12 and (months < 24 or months % 3) else f"{months / 12:g}Y"
-
-
-def label(entry: dict[str, Any], number: int) -> str:
-    """Of one rung of a ladder of Greeks."""
-    words = []
-    for key in _LABELS:
-        value = entry.get(key)
-        if isinstance(value, str):
-            words.append(value)
-        elif isinstance(value, list):
-            words.append("/".join(map(time_text, value)))
-        elif value is not None:
-            words.append(f"@{value * 100:.4g}%" if key == "strike" else time_text(value))
-    return " ".join(words) or str(number)

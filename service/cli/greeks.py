@@ -3,8 +3,6 @@
 from collections.abc import Iterator
 from typing import Any
 
-from service.cli.figures import label
-
 Rung = tuple[str, dict[str, Any]]
 
 
@@ -13,6 +11,6 @@ def ladders(greeks: dict[str, Any] | None) -> Iterator[tuple[str, list[Rung]]]:
     for name, parts in (greeks or {}).items():
         for part, found in parts.items():
             if isinstance(found, list):
-                yield f"{name}.{part}", [(label(entry, k), entry) for k, entry in enumerate(found)]
+                yield f"{name}.{part}", [(entry["label"], entry) for entry in found]
             elif isinstance(found, dict):
                 yield f"{name}.{part}", [("", found)]

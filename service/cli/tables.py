@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 from service.cli.figures import decimals_for, fixed, percent, time_text, with_error
-from service.cli.greeks import ladders
+from service.cli.greeks import Rung, ladders
 from service.cli.pricer import Answer
 from service.cli.terminal import say, show_table
 
@@ -14,6 +14,9 @@ _MOVES = {
     "delta.parallel": "Delta, for +1 bp on every forward",
     "delta.quotes": "Delta, for +1 bp on each curve quote",
     "delta.forwards": "Delta, for +1 bp on each forward",
+    "recalibrated_delta.parallel": "Delta with the vol quotes held, for +1 bp on every forward",
+    "recalibrated_delta.quotes": "Delta with the vol quotes held, for +1 bp on each curve quote",
+    "recalibrated_delta.forwards": "Delta with the vol quotes held, for +1 bp on each forward",
     "vega.quotes": "Vega, for +1 bp on each normal vol, or +1 point on a lognormal one",
     "vega.forwards": "Vega, for each forward's vol times 1.01",
     "gamma.parallel": "Gamma, the change in delta for +1 bp",
@@ -102,6 +105,9 @@ def show_prices(answer: Answer, deals: list[dict[str, Any]]) -> None:
         if flows := result.get("cash_flows"):
             _show_cash_flows(name, flows)
     _show_greeks(total.get("greeks"))
+    if scenarios := answer.get("scenarios"):
+        rungs = [(each.get("id", f"scenarios[{k}]"), each["total"]) for k, each in enumerate(scenarios)]
+        _show_ladder("Profit and loss", "scenario", rungs)
     simulated = f"{run['paths']:,} paths on {run['backend']}, seed {run['seed']}" if run["paths"] else "By formula"
     say(f"{simulated}, in {run['seconds']:.2f} s.", "dim")
 
@@ -135,6 +141,10 @@ def _show_greeks(greeks: dict[str, Any] | None) -> None:
             say(f"{title}: {value}{f' +/- {error}' if rungs[0][1]['std_error'] else ''}", "bold")
             say("")
         elif rungs:
-            decimals = decimals_for((entry["value"] for _, entry in rungs), 5)
-            rows = [[text, fixed(each["value"], decimals), fixed(each["std_error"], decimals)] for text, each in rungs]
-            show_table(title, [part.removesuffix("s"), "total", "std error"], rows)
+            _show_ladder(title, part.removesuffix("s"), rungs)
+
+
+def _show_ladder(title: str, what: str, rungs: list[Rung]) -> None:
+    decimals = decimals_for((entry["value"] for _, entry in rungs), 5)
+    rows = [[text, fixed(each["value"], decimals), fixed(each["std_error"], decimals)] for text, each in rungs]
+    show_table(title, [what, "total", "std error"], rows)

@@ -24,7 +24,8 @@ def read_vols(kind: str, sheet: Sheet, options: Options) -> Reading:
 
 
 def _read_list(kind: str, sheet: Sheet, options: Options) -> Reading:
-    table = find_table(sheet, options, (*_TIMES[kind], "strike", "vol", "bid", "ask", "weight"), _ALIASES)
+    strikes = ("strike", "offset") if kind == "swaptions" else ("strike",)
+    table = find_table(sheet, options, (*_TIMES[kind], *strikes, "vol", "bid", "ask", "weight"), _ALIASES)
     values = table.values
     for name in table.header.keys() & {"vol", "bid", "ask"}:
         check_same_units(table.header[name], options.units, "units")
@@ -32,6 +33,8 @@ def _read_list(kind: str, sheet: Sheet, options: Options) -> Reading:
     def value(name: str, cell: Cell) -> Any:
         if name in _TIMES[kind]:
             return values.time(cell)
+        if name == "offset":
+            return values.rate(cell, table.units(name), "strike_units")
         if name == "strike":
             return _strike(values, cell, table.units(name), options)
         return values.amount(cell) if name == "weight" else values.rate(cell, table.units(name))

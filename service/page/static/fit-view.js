@@ -10,17 +10,24 @@ const KINDS = ["swaptions", "caps", "caplets", "swap_correlations"];
 function groups(fit, market) {
   return KINDS.filter((kind) => fit[kind]).flatMap((kind) => {
     const asked = strikesAsked(market[kind]);
-    const quotes = fit[kind].quotes.map((quote, k) => ({ ...quote, atm: asked[k] === "atm" }));
+    const quotes = fit[kind].quotes.map((quote, k) => ({ ...quote, asked: asked[k] }));
     return [...Map.groupBy(quotes, (quote) => volUnit(quote.vol_type))].map(([unit, rows]) => ({ kind, unit, rows }));
   });
 }
 
-/** In the fit's order. It gives every strike as a number, at the money too. */
-const strikesAsked = (items) =>
-  items.flatMap((item) => {
-    const strike = (j) => item.strikes?.[j] ?? item.strike ?? "atm";
-    return item.vols ? item.vols.flatMap((row) => row.flatMap((vol, j) => (vol === null ? [] : [strike(j)]))) : [strike(0)];
+/** As the request has them, in the fit's order. The fit gives every strike as a number, at the money too. */
+function strikesAsked(items) {
+  return items.flatMap((item) => {
+    const text = (k) => {
+      const offset = item.offsets?.[k] ?? item.offset;
+      const strike = item.strikes?.[k] ?? item.strike ?? "atm";
+      if (offset) return `${offset > 0 ? "+" : "−"}${inUnit(Math.abs(offset), BP)} bp`;
+      return typeof strike === "number" ? percent(strike, 2) : strike.toUpperCase();
+    };
+    const walk = (vols, k) => (Array.isArray(vols) ? vols.flatMap(walk) : vols === null ? [] : [text(k)]);
+    return walk(item.vols ?? item.vol, 0);
   });
+}
 
 export function fitHeadline({ fit, model }, market) {
   const errors = groups(fit, market).map(({ kind, unit, rows }) => {
@@ -38,20 +45,19 @@ export function fitHeadline({ fit, model }, market) {
 
 export function fitCards(fit, market) {
   return groups(fit, market).map(({ kind, unit, rows }) => {
-    const cube = kind === "swaptions" && rows.some((quote) => !quote.atm);
+    const cube = kind === "swaptions" && new Set(rows.map((quote) => quote.asked)).size > 1;
     const cells = rows.map((quote) => {
-      const strike = quote.atm ? "ATM" : percent(quote.strike ?? 0, 2);
       const time = timeText(quote.expiry ?? quote.maturity ?? quote.start);
-      const lengths = quote.tenors ?? (kind === "swaptions" ? [quote.tenor] : null);
+      const lengths = quote.tenors ?? (kind === "swaptions" && !cube ? [quote.tenor] : null);
       return {
-        row: cube ? `${time} at ${strike}` : time,
-        column: lengths?.map(timeText).join("/") ?? strike,
-        order: lengths?.[0] ?? quote.strike,
+        row: cube ? `${time} × ${timeText(quote.tenor)}` : time,
+        column: lengths?.map(timeText).join("/") ?? quote.asked,
+        order: lengths?.[0] ?? 0, // strikes keep the request's order
         value: inUnit(quote.error, unit),
         note: `Market ${fixed(inUnit(quote.market, unit), 2)}, model ${fixed(inUnit(quote.model, unit), 2)}`,
       };
     });
-    const corner = { caps: "Maturity", caplets: "Start" }[kind] ?? "Expiry";
+    const corner = { caps: "Maturity", caplets: "Start" }[kind] ?? (cube ? "Swaption" : "Expiry");
     // Errors well inside any bid-ask spread stay pale.
     const leastScale = unit === BP ? 1 : unit === PERCENT ? 0.25 : 0.05;
     const note = `model − market${unit.sign && `, ${unit === BP ? "bp" : "vol points"}`}`;

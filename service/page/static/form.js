@@ -6,7 +6,7 @@ import { fixed, title, words } from "./format.js";
 import { locOf, store } from "./inputs.js";
 import { pasteDialog } from "./paste.js";
 import { choices, isObject, itemsOf, named, shapeOf, typesOf } from "./schema.js";
-import { GRID_AXES, columnSheet, recordSheet, volGrid } from "./sheets.js";
+import { GRID_AXES, columnSheet, recordSheet, volGrids } from "./sheets.js";
 
 const MAX_DEALS_SHOWN = 100;
 const VOLS = Object.keys(GRID_AXES);
@@ -91,10 +91,10 @@ function volsPart(market, kind, change) {
   const remove = button("Remove", () => change(() => delete market[kind], `#paste-${kind}`), { "aria-label": `Remove ${kind}` });
   const grids = items.map((item, k) => {
     if (!item.vols) return null;
-    const holder = h("div");
-    const drawGrid = () => put(holder, volGrid(item, kind, [...path, k]));
+    const holder = h("div", { class: "quotes" });
+    const drawGrid = () => put(holder, volGrids(item, kind, [...path, k]));
     drawGrid();
-    return [holder, objectEditor(item, node, [...path, k], { skip: ["vols", ...GRID_AXES[kind]], onRedraw: drawGrid })];
+    return [holder, objectEditor(item, node, [...path, k], { skip: ["vols", "strikes", "offsets", ...GRID_AXES[kind]], onRedraw: drawGrid })];
   });
   const singles = [...items.keys()].filter((k) => !items[k].vols);
   const byType = Map.groupBy(singles, (k) => items[k].vol_type);

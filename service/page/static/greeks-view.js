@@ -2,21 +2,17 @@
 
 import { card } from "./cards.js";
 import { h, put, select } from "./dom.js";
-import { decimalsFor, fixed, largest, percent, timeText, title, words } from "./format.js";
+import { decimalsFor, fixed, timeText, title, words, years } from "./format.js";
 import { heatTable } from "./heat-maps.js";
 
-const LABELS = ["curve", "kind", "type", "expiry", "maturity", "start", "tenor", "strike"];
 const MOVES = {
   "delta.quotes": "for +1 bp on each curve quote",
   "delta.forwards": "for +1 bp on each forward",
+  "recalibrated_delta.quotes": "for +1 bp on each curve quote, vol quotes held",
+  "recalibrated_delta.forwards": "for +1 bp on each forward, vol quotes held",
   "vega.quotes": "for +1 bp normal, +1 point lognormal",
   "vega.forwards": "for each forward's vol × 1.01",
 };
-
-function label(entry, k) {
-  const text = (key) => (typeof entry[key] === "string" ? words(entry[key]) : key === "strike" ? percent(entry[key], 2) : timeText(entry[key]));
-  return LABELS.filter((key) => entry[key] != null).map(text).join(" ") || String(k);
-}
 
 /** rungs: {label, value, error}. Bars start from a common zero. */
 export function ladder(headers, rungs, show) {
@@ -31,29 +27,44 @@ export function ladder(headers, rungs, show) {
       h("tr", {}, h("th", { scope: "row" }, rung.label), h("td", { class: "track" }, bar(rung.value)), h("td", {}, show(rung.value)), hasErrors && h("td", { class: "muted" }, show(rung.error))))));
 }
 
-/** Many swaption vegas are summed by expiry, with the matrix below. */
-function content(name, part, entries) {
-  const decimals = decimalsFor(entries.map((entry) => entry.value), 4);
+/** The expiry and tenor of the swaption quote at `loc`, as the request has them. */
+function swaptionAt(request, [, kind, k, , i, j] = []) {
+  const item = kind === "swaptions" && request.market.swaptions[k];
+  return item && { expiry: item.expiry ?? item.expiries[i], tenor: item.tenor ?? item.tenors[j] };
+}
+
+/** Many swaption vegas are summed by expiry, with their matrix below. */
+function content(name, part, entries, request) {
+  const sum = (found) => found.reduce((total, each) => total + each.value, 0);
+  const placed = entries.map((entry) => ({ ...entry, ...swaptionAt(request, entry.loc) }));
+  const many = placed.filter((entry) => entry.expiry).length > 8;
+  const rungs = placed.filter((entry) => !(many && entry.expiry)).map((entry) => ({ ...entry, error: entry.std_error }));
+  const rows = [...Map.groupBy(placed.filter((entry) => many && entry.expiry), (entry) => timeText(entry.expiry))];
+  const sums = rows.map(([label, found]) => ({ label, value: sum(found) }));
+  const decimals = decimalsFor([...entries, ...sums].map((entry) => entry.value), 4);
   const show = (value) => fixed(value, decimals);
-  const matrix = entries.filter((entry) => entry.expiry != null && entry.tenor != null);
-  const inMatrix = new Set(matrix.length > 8 ? matrix : []);
-  const rungs = entries.flatMap((entry, k) => (inMatrix.has(entry) ? [] : [{ label: label(entry, k), value: entry.value, error: entry.std_error }]));
-  const cells = [...inMatrix].map((entry) => ({
-    row: timeText(entry.expiry),
-    column: timeText(entry.tenor),
-    order: entry.tenor,
-    value: entry.value,
-    note: `${label(entry)}: ${show(entry.value)} ± ${show(entry.std_error)}`,
-  }));
-  const sums = [...Map.groupBy(cells, (cell) => cell.row)].map(([row, found]) => ({ label: row, value: found.reduce((sum, cell) => sum + cell.value, 0) }));
+  const cells = rows.flatMap(([row, inRow]) =>
+    [...Map.groupBy(inRow, (entry) => entry.tenor)].map(([tenor, found]) => ({
+      row,
+      column: timeText(tenor),
+      order: years(tenor),
+      value: sum(found),
+      note: found.map((entry) => `${entry.label}: ${show(entry.value)} ± ${show(entry.std_error)}`).join("\n"),
+    })));
   return [
     rungs.length > 0 && ladder([part === "forwards" ? "Forward" : "Quote", title(name)], rungs, show),
-    cells.length > 0 && [ladder(["Swaption expiry", title(name)], sums, show), heatTable("Expiry", cells, decimalsFor([largest(cells.map((cell) => cell.value))], 3))],
+    many && [ladder(["Swaptions by expiry", title(name)], sums, show), heatTable("Expiry \\ tenor", cells, decimals)],
   ];
 }
 
+export function scenarioCard(scenarios) {
+  const rungs = scenarios.map(({ id, total }, k) => ({ label: id ?? `Scenario ${k + 1}`, value: total.value, error: total.std_error }));
+  const decimals = decimalsFor(rungs.map((rung) => rung.value), 5);
+  return card("Scenarios", "the total's profit and loss", h("div", { class: "rungs" }, ladder(["Scenario", "P&L"], rungs, (value) => fixed(value, decimals))));
+}
+
 /** holders: [name, result] pairs, the total first. A card for each Greek that has ladders. */
-export function riskCards(holders) {
+export function riskCards(holders, request) {
   const withGreeks = holders.filter(([, result]) => result.greeks);
   return Object.entries(withGreeks[0]?.[1].greeks ?? {}).map(([name, parts]) => {
     const ladders = Object.keys(parts).filter((part) => parts[part]?.length).sort((a, b) => (b === "quotes") - (a === "quotes"));
@@ -62,7 +73,7 @@ export function riskCards(holders) {
     const move = h("span");
     const draw = () => {
       put(move, MOVES[`${name}.${by.value}`]);
-      put(body, content(name, by.value, withGreeks[of.value][1].greeks[name]?.[by.value] ?? []));
+      put(body, content(name, by.value, withGreeks[of.value][1].greeks[name]?.[by.value] ?? [], request));
     };
     const of = select(withGreeks.map(([text], k) => [k, text]), 0, { "aria-label": `${title(name)} of`, onchange: draw, hidden: withGreeks.length <= 2 });
     const by = select(ladders.map((part) => [part, `By ${words(part)}`]), ladders[0], { "aria-label": `${title(name)} by`, onchange: draw, hidden: ladders.length === 1 });

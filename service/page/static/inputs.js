@@ -4,13 +4,14 @@ import { h } from "./dom.js";
 import { BP, PERCENT, PLAIN, inUnit, volUnit } from "./format.js";
 
 const RATES = new Set(["rate", "rates", "strike", "strikes", "fixed_rate", "spread", "shift", "barrier", "initial", "target", "lower", "upper"]);
+const SMALL_RATES = new Set(["convexity", "offset", "offsets", "smoothing"]);
 const VOLS = new Set(["vol", "vols", "bid", "ask"]);
 const TIMES = new Set(["start", "starts", "end", "maturity", "maturities", "expiry", "expiries", "tenor", "tenors", "times", "horizon", "exercise", "fixing", "forward"]);
 const NUMBER = /^([-+]?(?:[1-9]\d{0,2}(?:,\d{3})+|\d*)(?:\.\d*)?)(?:e([-+]?\d{1,2}))?\s*(%|bp|k|mm?|bn)?$/i;
 
 export function unitOf(name, owner) {
   if (VOLS.has(name)) return volUnit(owner.vol_type);
-  return RATES.has(name) ? PERCENT : name === "convexity" ? BP : PLAIN;
+  return RATES.has(name) ? PERCENT : SMALL_RATES.has(name) ? BP : PLAIN;
 }
 
 export const locOf = (path) => JSON.stringify(path);

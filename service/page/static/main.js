@@ -148,13 +148,13 @@ async function price(signal) {
     estimates.push({ paths_done: answer.run.paths, ...answer.total });
   }
   if (running.signal !== signal) return "Stopped";
-  drawPrices(panel, answer, body.deals, answer.total.std_error ? estimates : []);
+  drawPrices(panel, answer, body, answer.total.std_error ? estimates : []);
   answered("prices", body, answer);
   return "Priced";
 }
 
 /** A run too quick to report progress gets its error band from runs on fewer paths. */
-async function coarser({ greeks, greeks_for, scenarios, ...body }, paths, signal) {
+async function coarser({ greeks, greeks_for, smoothing, scenarios, ...body }, paths, signal) {
   const deals = body.deals.map(({ upper_bound, ...deal }) => deal);
   const found = [];
   for (const fewer of [4, 16, 64].map((divisor) => Math.round(paths / divisor)).filter((count) => count >= 512)) {

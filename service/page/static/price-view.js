@@ -3,7 +3,7 @@
 import { card, fullCard, headline, notices } from "./cards.js";
 import { h, put, select } from "./dom.js";
 import { decimalsFor, fixed, largest, percent, timeText, words } from "./format.js";
-import { ladder, riskCards } from "./greeks-view.js";
+import { ladder, riskCards, scenarioCard } from "./greeks-view.js";
 import { lineChart } from "./line-chart.js";
 
 const MAX_ROWS = 500;
@@ -39,7 +39,7 @@ export function drawProgress(root, estimates) {
   put(root, headline([["So far", ...totalFigure(latest).slice(1)], ["Paths", fixed(latest.paths_done, 0), `of ${fixed(latest.paths, 0)}`]]), bandCard(estimates));
 }
 
-export function drawPrices(root, answer, deals, estimates) {
+export function drawPrices(root, answer, request, estimates) {
   const { total, run, results } = answer;
   const parallel = (name, unit) => {
     const value = total.greeks?.[name.toLowerCase()]?.parallel?.value;
@@ -56,8 +56,9 @@ export function drawPrices(root, answer, deals, estimates) {
       answer.fit?.converged === false && ["Fit", "Did not converge", null, "poor"],
     ]),
     notices(answer.warnings),
-    priceTable(answer, deals),
-    riskCards([["Total", total], ...results.slice(0, MAX_ROWS).map((result, k) => [dealName(result, k), result])]),
+    priceTable(answer, request.deals),
+    riskCards([["Total", total], ...results.slice(0, MAX_ROWS).map((result, k) => [dealName(result, k), result])], request),
+    answer.scenarios?.length > 0 && scenarioCard(answer.scenarios),
     estimates.length > 0 && bandCard(estimates),
     exerciseCards(results),
     cashFlowCard(results),

@@ -1,7 +1,7 @@
 // Curves and vols as small spreadsheets.
 
-import { h } from "./dom.js";
-import { PERCENT, title, volUnit } from "./format.js";
+import { h, labelled } from "./dom.js";
+import { PERCENT, timeText, title, volUnit } from "./format.js";
 import { locOf, textInput, unitOf } from "./inputs.js";
 
 export const GRID_AXES = { swaptions: ["expiries", "tenors"], caps: ["maturities", "strikes"], caplets: ["starts", "strikes"] };
@@ -22,15 +22,31 @@ const sheet = (path, head, rows) =>
   h("div", { class: "wide", "data-loc": locOf(path) },
     h("table", { class: "sheet", onkeydown: moveByArrows }, h("thead", {}, h("tr", {}, head)), h("tbody", {}, rows.map((row) => h("tr", {}, row)))));
 
-export function volGrid(grid, kind, path) {
+/** A cube is a grid for each strike. */
+export function volGrids(item, kind, path) {
+  const third = kind === "swaptions" && ["offsets", "strikes"].find((name) => item[name]);
+  if (!third) return volGrid(item, kind, path);
+  return item[third].map((_, m) => {
+    const unit = unitOf(third, item);
+    const strike = textInput(item[third], m, [...path, third, m], { name: third, unit });
+    return [h("div", { class: "fields" }, labelled(headed(third.slice(0, -1), unit), strike)), volGrid(item, kind, path, m)];
+  });
+}
+
+function volGrid(grid, kind, path, layer) {
   const [down, across] = GRID_AXES[kind];
   const unit = volUnit(grid.vol_type);
   const tops = grid[across] ?? ["atm"];
   const axis = (name, k, scope) =>
-    h("th", { scope }, grid[name] ? textInput(grid[name], k, [...path, name, k], { name, unit: unitOf(name, grid), "aria-label": `${title(name)} ${k + 1}` }) : "ATM");
+    h("th", { scope }, layer === undefined ? axisInput(name, k) : timeText(grid[name][k]));
+  const axisInput = (name, k) =>
+    grid[name] ? textInput(grid[name], k, [...path, name, k], { name, unit: unitOf(name, grid), "aria-label": `${title(name)} ${k + 1}` }) : "ATM";
   const topText = (top) => (across === "strikes" && typeof top === "number" ? `${(top * 100).toFixed(2)}${PERCENT.sign}` : top);
-  const cell = (i, j) =>
-    h("td", {}, textInput(grid.vols[i], j, [...path, "vols", i, j], { name: "vols", unit, "aria-label": `${grid[down][i]} by ${topText(tops[j])}, in ${unit.sign}` }));
+  const cell = (i, j) => {
+    const [owner, keys] = layer === undefined ? [grid.vols[i], [i, j]] : [grid.vols[i][j], [i, j, layer]];
+    const label = `${grid[down][i]} by ${topText(tops[j])}, in ${unit.sign}`;
+    return h("td", {}, textInput(owner, keys.at(-1), [...path, "vols", ...keys], { name: "vols", unit, "aria-label": label }));
+  };
   return sheet(
     [...path, "vols"],
     [h("th", {}, across === "strikes" ? `${unit.sign} \\ strike %` : unit.sign), tops.map((_, j) => axis(across, j, "col"))],

@@ -179,3 +179,22 @@ def test_bench_prices_rightly_on_each_back_end_that_works(lmm, real_runtime):
     assert rows[-1]["paths"] == 512
     assert abs(rows[-1]["price"] - rows[-1]["exact_price"]) < 5 * rows[-1]["std_error"]
     assert "paths/s" in lmm("bench", "--paths", 64).stdout
+
+
+def test_greeks_and_scenarios_are_ladders_in_a_table_and_columns_in_a_sheet(lmm):
+    request = json.loads((EXAMPLES / "calibrate-sofr.json").read_text()) | {
+        "deals": [CAP | {"notional": 1e7}, CAP | {"notional": -4e6}],
+        "greeks": ["delta", "vega", "gamma"],
+        "scenarios": [{"id": "up", "rate_shift": 0.001}],
+    }
+    answer = answer_of(lmm("price", "-", "--json", send=request))
+    lines = [" ".join(line.split()) for line in lmm("price", "-", send=request).stdout.splitlines()]
+    rows = rows_in(lmm("price", "-", "--csv", send=request))
+    for name in ("delta", "vega"):
+        k, rung = max(enumerate(answer["total"]["greeks"][name]["quotes"]), key=lambda pair: pair[1]["value"])
+        assert any(line.startswith(f"{rung['label']} {rung['value']:,.2f}") for line in lines)
+        expected = [each["greeks"][name]["quotes"][k]["value"] for each in (*answer["results"], answer["total"])]
+        assert [float(row[f"{name}.quotes[{k}] {rung['label']}"]) for row in rows] == expected
+    (scenario,) = answer["scenarios"]
+    assert any(line.startswith(f"up {scenario['total']['value']:,.2f}") for line in lines)
+    assert float(rows[1]["scenarios[0] up"]) == scenario["results"][1]["value"]

@@ -99,6 +99,7 @@ def test_vols_may_come_one_to_a_row():
         {"expiry": "1Y", "tenor": "5Y", "strike": 0.035, "vol": 0.0095, "weight": 2},
         {"expiry": "2Y", "tenor": "5Y", "strike": "atm", "vol": 0.0096},
     ]
+    assert value("swaptions", "Expiry,Tenor,Offset (bp),Vol\n1Y,5Y,-50,1%")[0]["offset"] == -0.005
 
 
 def test_a_curve_may_mix_instruments_or_give_discount_factors():
