@@ -13,7 +13,7 @@ import { clearProblems, showProblems, typingProblems, unmark } from "./problems.
 import { isObject, loadSchemas } from "./schema.js";
 import "./theme.js";
 
-const FIRST_EXAMPLE = "price-sofr-swaption.json";
+const FIRST_EXAMPLE = "price-sofr-book.json";
 const QUICK_SECONDS = 3;
 
 const [form, summary, status] = ["form", "problems", "status"].map(byId);

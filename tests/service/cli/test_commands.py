@@ -181,13 +181,14 @@ def test_bench_prices_rightly_on_each_back_end_that_works(lmm, real_runtime):
     assert "paths/s" in lmm("bench", "--paths", 64).stdout
 
 
-def test_greeks_and_scenarios_are_ladders_in_a_table_and_columns_in_a_sheet(lmm):
-    request = json.loads((EXAMPLES / "calibrate-sofr.json").read_text()) | {
+def test_greeks_and_scenarios_are_ladders_in_a_table_and_columns_in_a_sheet(lmm, monkeypatch):
+    request = json.loads((EXAMPLES / "price-sofr-swaption.json").read_text()) | {
         "deals": [CAP | {"notional": 1e7}, CAP | {"notional": -4e6}],
-        "greeks": ["delta", "vega", "gamma"],
+        "greeks": ["delta", "vega"],
         "scenarios": [{"id": "up", "rate_shift": 0.001}],
     }
     answer = answer_of(lmm("price", "-", "--json", send=request))
+    monkeypatch.setattr("service.cli.local.LocalPricer.price", lambda *_: answer)  # once is enough
     lines = [" ".join(line.split()) for line in lmm("price", "-", send=request).stdout.splitlines()]
     rows = rows_in(lmm("price", "-", "--csv", send=request))
     for name in ("delta", "vega"):

@@ -58,11 +58,15 @@ def take_refusals(console_errors):
 
 
 def test_from_a_pasted_matrix_to_greeks(page):
-    visit(page, "calibrate-sofr")
+    visit(page, "price-sofr-book")
     german = rewritten(rows_of("swaptions.csv"), NUMBER, lambda cell: cell.replace(".", ","))
+    page.get_by_role("button", name="Paste curve").click()
+    dialog = page.get_by_role("dialog")
+    dialog.get_by_role("textbox", name="Cells").fill(as_text(rows_of("curve.csv"), "\t"))
+    dialog.get_by_role("button", name="Use these").click()
+    expect(page.get_by_label("Tenor 8")).to_have_value("15Y")
     page.evaluate("text => navigator.clipboard.writeText(text)", as_text([["Our vols"], *german], "\t"))
     page.get_by_label("1Y by 5Y, in bp").press("Control+V")
-    dialog = page.get_by_role("dialog")
     dialog.get_by_label("Vol type").select_option("normal")
     dialog.get_by_role("button", name="Use these").click()
     expect(page.get_by_label("3Y by 7Y, in bp")).to_have_value("91.8")
@@ -77,8 +81,7 @@ def test_from_a_pasted_matrix_to_greeks(page):
     page.get_by_role("button", name="Paste deals").click()
     dialog.get_by_role("textbox", name="Cells").fill(as_text(DEALS, "\t"))
     dialog.get_by_role("button", name="Use these").click()
-    page.get_by_role("checkbox", name="Delta").check()
-    page.get_by_role("checkbox", name="Vega").check()
+    page.get_by_role("checkbox", name="Gamma").check()
     page.get_by_role("textbox", name="Paths").fill("4096")
     press(page, "Price", "Priced")
 
@@ -90,10 +93,11 @@ def test_from_a_pasted_matrix_to_greeks(page):
     assert page.locator("b").count() == 0
     assert numbers(prices.locator("td:nth-child(4)")) == [result["price"] for result in results]
 
+    assert set(greeks) == {"delta", "vega", "gamma"}
     rungs = "tbody .track + td"
     assert numbers(card(page, "Delta").locator(rungs)) == [each["value"] for each in greeks["delta"]["quotes"]]
     assert numbers(card(page, "Vega").locator("td[title]")) == [each["value"] for each in greeks["vega"]["quotes"]]
-    expect(card(page, "Delta").locator("tbody th").last).to_contain_text("20Y")
+    expect(card(page, "Delta").locator("tbody th").last).to_contain_text("15Y")
     page.get_by_label("Delta of").select_option(label="<b>x</b>")
     own = results[0]["greeks"]["delta"]["quotes"]
     assert numbers(card(page, "Delta").locator(rungs)) == [each["value"] for each in own]
