@@ -79,7 +79,9 @@ function field(owner, name, node, path, required, redraw) {
 
   const item = itemsOf(node);
   if (allows(node, "object") || (allows(node, "array") && (!item || allows(item, "array") || allows(item, "object")))) {
-    const area = h("textarea", { ...common, rows: 3, spellcheck: "false" }, value === undefined ? "" : pretty(value));
+    const keys = Object.keys(objects(item)[0]?.properties ?? {});
+    const placeholder = keys.length > 0 && `[{${keys.map((key) => `"${key}": …`).join(", ")}}]`;
+    const area = h("textarea", { ...common, placeholder, rows: 3, spellcheck: "false" }, value === undefined ? "" : pretty(value));
     return labelled(`${title(name)} (JSON, in decimals)`, bind(area, owner, name, JSON.parse), "long");
   }
   const unit = unitOf(name, owner);

@@ -33,7 +33,7 @@ export function fitHeadline({ fit, model }, market) {
   const errors = groups(fit, market).map(({ kind, unit, rows }) => {
     const all = rows.map((quote) => inUnit(quote.error, unit));
     const rms = Math.sqrt(all.reduce((sum, error) => sum + error ** 2, 0) / all.length);
-    return [`${title(kind)}: rms error`, `${fixed(rms, 2)} ${unit.sign}`, `largest ${fixed(largest(all), 2)}`];
+    return [`${title(kind)}: rms error`, `${fixed(rms, 2)} ${unit === PERCENT ? "points" : unit.sign}`, `largest ${fixed(largest(all), 2)}`];
   });
   return headline([
     ["Fit", fit.converged ? "Converged" : "Did not converge", null, fit.converged ? "" : "poor"],

@@ -140,7 +140,7 @@ async function price(signal) {
     drawProgress(panel, estimates);
   };
   const answer = await call("price", body, { signal, onProgress }).catch((error) => {
-    if (running.signal === signal) reset("prices", "No prices. A partial total is not kept.");
+    if (running.signal === signal) reset("prices", signal.aborted ? "Stopped before there was a price." : "No prices: see the message on the request.");
     throw error;
   });
   if (answer.total.std_error) {

@@ -18,9 +18,9 @@ function moveByArrows(event) {
   next?.select();
 }
 
-const sheet = (path, head, rows) =>
+const sheet = (path, head, rows, caption) =>
   h("div", { class: "wide", "data-loc": locOf(path) },
-    h("table", { class: "sheet", onkeydown: moveByArrows }, h("thead", {}, h("tr", {}, head)), h("tbody", {}, rows.map((row) => h("tr", {}, row)))));
+    h("table", { class: "sheet", onkeydown: moveByArrows }, caption && h("caption", {}, caption), h("thead", {}, h("tr", {}, head)), h("tbody", {}, rows.map((row) => h("tr", {}, row)))));
 
 /** A cube is a grid for each strike. */
 export function volGrids(item, kind, path) {
@@ -49,8 +49,9 @@ function volGrid(grid, kind, path, layer) {
   };
   return sheet(
     [...path, "vols"],
-    [h("th", {}, across === "strikes" ? `${unit.sign} \\ strike %` : unit.sign), tops.map((_, j) => axis(across, j, "col"))],
+    [h("th", { class: "corner" }, across === "strikes" ? "Strike (%) →" : "Tenor →"), tops.map((_, j) => axis(across, j, "col"))],
     grid.vols.map((row, i) => [axis(down, i, "row"), row.map((_, j) => cell(i, j))]),
+    `Vols in ${unit.sign}`,
   );
 }
 
