@@ -19,7 +19,12 @@ export async function call(path, body, { signal, onProgress } = {}) {
   if (apiKey.get()) headers.Authorization = `Bearer ${apiKey.get()}`;
   if (body) headers["Content-Type"] = "application/json";
   try {
-    const reply = await fetch(path, { method: body ? "POST" : "GET", headers, body: body && JSON.stringify(body), signal });
+    const reply = await fetch(path, {
+      method: body ? "POST" : "GET",
+      headers,
+      body: body && JSON.stringify(body),
+      signal,
+    });
     if (!reply.ok) {
       const { detail } = await reply.json().catch(() => ({}));
       if (Array.isArray(detail)) throw new Refusal(reply.status, detail);
@@ -42,7 +47,12 @@ async function follow(body, onProgress) {
     pending = frames.pop();
     for (const frame of frames) {
       const lines = frame.split(/\r?\n/);
-      const field = (name) => lines.filter((line) => line.startsWith(name)).map((line) => line.slice(name.length)).join("\n").trim();
+      const field = (name) =>
+        lines
+          .filter((line) => line.startsWith(name))
+          .map((line) => line.slice(name.length))
+          .join("\n")
+          .trim();
       if (field("event:") === "progress") onProgress(JSON.parse(field("data:")));
       if (field("event:") === "result") result = JSON.parse(field("data:"));
       if (field("event:") === "error") throw new Refusal(0, JSON.parse(field("data:")).detail);

@@ -26,7 +26,11 @@ export const button = (text, onclick, attributes = {}) => h("button", { type: "b
 
 /** choices: [value, text] pairs. */
 export const select = (choices, chosen, attributes = {}) =>
-  h("select", attributes, choices.map(([value, text]) => h("option", { value, selected: value === chosen }, text)));
+  h(
+    "select",
+    attributes,
+    choices.map(([value, text]) => h("option", { value, selected: value === chosen }, text)),
+  );
 
 export const labelled = (name, control, kind = "") =>
   h("label", { class: `field ${kind}` }, h("span", { class: "name" }, name), control);
@@ -37,7 +41,12 @@ export function openDialog(title, content, action, onSubmit) {
     event.preventDefault();
     onSubmit(dialog);
   };
-  const buttons = h("div", { class: "buttons" }, action && button("Cancel", () => dialog.close()), h("button", { class: "primary" }, action ?? "Close"));
+  const buttons = h(
+    "div",
+    { class: "buttons" },
+    action && button("Cancel", () => dialog.close()),
+    h("button", { class: "primary" }, action ?? "Close"),
+  );
   const form = h("form", { onsubmit: submit }, h("h2", {}, title), content, buttons);
   const dialog = h("dialog", { "aria-label": title, onclose: () => dialog.remove() }, form);
   document.body.append(dialog);

@@ -32,15 +32,20 @@ export function objectEditor(value, node, path, { always = [], skip = [], onRedr
       onRedraw?.();
       editor.dispatchEvent(new Event("input", { bubbles: true }));
     };
-    const schemaOf = (name) => (name === "type" && typesOf(node).length ? { enum: typesOf(node) } : shape.properties[name]);
-    const more = select([["", "Add…"], ...others.map((name) => [name, title(name)])], "", { onchange: () => redraw(more.value) });
+    const schemaOf = (name) =>
+      name === "type" && typesOf(node).length ? { enum: typesOf(node) } : shape.properties[name];
+    const more = select([["", "Add…"], ...others.map((name) => [name, title(name)])], "", {
+      onchange: () => redraw(more.value),
+    });
     put(
       editor,
       shown.map((name) => field(value, name, schemaOf(name), [...path, name], shape.required?.includes(name), redraw)),
       others.length > 0 && labelled("More fields", more, "more"),
     );
     if (focusOn) {
-      const found = [...editor.querySelectorAll("[data-loc]")].find((each) => each.dataset.loc === locOf([...path, focusOn]));
+      const found = [...editor.querySelectorAll("[data-loc]")].find(
+        (each) => each.dataset.loc === locOf([...path, focusOn]),
+      );
       (found?.querySelector("input, select") ?? found)?.focus();
     }
   }
@@ -53,8 +58,21 @@ function field(owner, name, node, path, required, redraw) {
   const value = owner[name];
   const common = { "data-loc": locOf(path), title: node.description };
   const choose = (options, chosen, read, reshapes) => {
-    const blank = required && chosen != null ? [] : [["", required ? "Choose…" : node.default != null && !isObject(node.default) ? `(${words(node.default)})` : "(default)"]];
-    const unknown = chosen == null || options.some(([option]) => option === String(chosen)) ? [] : [[String(chosen), String(chosen)]];
+    const blank =
+      required && chosen != null
+        ? []
+        : [
+            [
+              "",
+              required
+                ? "Choose…"
+                : node.default != null && !isObject(node.default)
+                  ? `(${words(node.default)})`
+                  : "(default)",
+            ],
+          ];
+    const unknown =
+      chosen == null || options.some(([option]) => option === String(chosen)) ? [] : [[String(chosen), String(chosen)]];
     const control = bind(select([...blank, ...options, ...unknown], String(chosen ?? ""), common), owner, name, read);
     if (reshapes) control.addEventListener("change", () => redraw(name));
     return labelled(title(name), control);
@@ -66,12 +84,29 @@ function field(owner, name, node, path, required, redraw) {
       store(owner, name, undefined);
       redraw(name);
     };
-    const reset = (!required || listed.length > 0) && h("button", { type: "button", class: "small", "aria-label": `Clear ${words(name)}`, onclick: clear }, "Clear");
+    const reset =
+      (!required || listed.length > 0) &&
+      h("button", { type: "button", class: "small", "aria-label": `Clear ${words(name)}`, onclick: clear }, "Clear");
     return h("fieldset", {}, h("legend", {}, title(name), " ", reset), objectEditor(value, node, path));
   }
-  if (typesOf(node).length) return choose(typesOf(node).map((type) => [type, words(type)]), null, (type) => ({ type }), true);
-  if (objects(node).length) return choose([...listed, [OWN, "Describe…"]], value, (text) => (text === OWN ? {} : text), true);
-  if (allows(node, "boolean")) return choose([["true", "yes"], ["false", "no"]], value, (text) => text === "true");
+  if (typesOf(node).length)
+    return choose(
+      typesOf(node).map((type) => [type, words(type)]),
+      null,
+      (type) => ({ type }),
+      true,
+    );
+  if (objects(node).length)
+    return choose([...listed, [OWN, "Describe…"]], value, (text) => (text === OWN ? {} : text), true);
+  if (allows(node, "boolean"))
+    return choose(
+      [
+        ["true", "yes"],
+        ["false", "no"],
+      ],
+      value,
+      (text) => text === "true",
+    );
   if (listed.length && branches(node).every((each) => each.enum || "const" in each)) {
     const read = (text) => choices(node).find((option) => String(option) === text) ?? text;
     return choose(listed, value, read, name === "type" || name === "vol_type");
@@ -81,7 +116,11 @@ function field(owner, name, node, path, required, redraw) {
   if (allows(node, "object") || (allows(node, "array") && (!item || allows(item, "array") || allows(item, "object")))) {
     const keys = Object.keys(objects(item)[0]?.properties ?? {});
     const placeholder = keys.length > 0 && `[{${keys.map((key) => `"${key}": …`).join(", ")}}]`;
-    const area = h("textarea", { ...common, placeholder, rows: 3, spellcheck: "false" }, value === undefined ? "" : pretty(value));
+    const area = h(
+      "textarea",
+      { ...common, placeholder, rows: 3, spellcheck: "false" },
+      value === undefined ? "" : pretty(value),
+    );
     return labelled(`${title(name)} (JSON, in decimals)`, bind(area, owner, name, JSON.parse), "long");
   }
   const unit = unitOf(name, owner);
@@ -90,7 +129,14 @@ function field(owner, name, node, path, required, redraw) {
     numeric: [node, item].some((each) => allows(each, "number") || allows(each, "integer")),
     list: item && (branches(node).length > 1 ? "may" : "always"),
     title: node.description?.replace(/,? as a decimal/i, ""),
-    placeholder: typeof node.default === "number" ? inUnit(node.default, unit) : (node.default ?? (required || name === "id" ? null : "(default)")),
+    placeholder:
+      typeof node.default === "number"
+        ? inUnit(node.default, unit)
+        : (node.default ?? (required || name === "id" ? null : "(default)")),
   });
-  return labelled(title(name) + (unit.sign && ` (${unit.sign})`), input, name === "coupon" || Array.isArray(value) ? "long" : "");
+  return labelled(
+    title(name) + (unit.sign && ` (${unit.sign})`),
+    input,
+    name === "coupon" || Array.isArray(value) ? "long" : "",
+  );
 }

@@ -33,12 +33,20 @@ export function fitHeadline({ fit, model }, market) {
   const errors = groups(fit, market).map(({ kind, unit, rows }) => {
     const all = rows.map((quote) => inUnit(quote.error, unit));
     const rms = Math.sqrt(all.reduce((sum, error) => sum + error ** 2, 0) / all.length);
-    return [`${title(kind)}: rms error`, `${fixed(rms, 2)} ${unit === PERCENT ? "points" : unit.sign}`, `largest ${fixed(largest(all), 2)}`];
+    return [
+      `${title(kind)}: rms error`,
+      `${fixed(rms, 2)} ${unit === PERCENT ? "points" : unit.sign}`,
+      `largest ${fixed(largest(all), 2)}`,
+    ];
   });
   return headline([
     ["Fit", fit.converged ? "Converged" : "Did not converge", null, fit.converged ? "" : "poor"],
     ...errors,
-    ["Dynamics", title(model.dynamics.type), model.factors && `${model.factors} ${model.factors === 1 ? "factor" : "factors"}`],
+    [
+      "Dynamics",
+      title(model.dynamics.type),
+      model.factors && `${model.factors} ${model.factors === 1 ? "factor" : "factors"}`,
+    ],
     ["Volatility", title(model.volatility.type)],
   ]);
 }

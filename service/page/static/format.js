@@ -40,7 +40,11 @@ export function years(time, valuationDate) {
 
 export const words = (name) => String(name).replaceAll("_", " ");
 export const title = (name) => words(name).replace(/^./, (letter) => letter.toUpperCase());
-export const pathText = (loc) => loc.map((key) => (typeof key === "number" ? `[${key}]` : `.${key}`)).join("").replace(/^\./, "");
+export const pathText = (loc) =>
+  loc
+    .map((key) => (typeof key === "number" ? `[${key}]` : `.${key}`))
+    .join("")
+    .replace(/^\./, "");
 
 /** JSON with each short list or object on one line. */
 export function pretty(value, indent = "") {

@@ -11,14 +11,43 @@ export function heatTable(corner, cells, decimals, leastScale = 0) {
   const draw = (found) => {
     if (!found.length) return h("td", { class: "blank" });
     const worst = found.reduce((a, b) => (Math.abs(b.value) > Math.abs(a.value) ? b : a));
-    const attributes = { class: worst.value < 0 ? "down" : "up", style: { "--heat": Math.abs(worst.value) / scale }, title: found.map((cell) => cell.note).join("\n") };
+    const attributes = {
+      class: worst.value < 0 ? "down" : "up",
+      style: { "--heat": Math.abs(worst.value) / scale },
+      title: found.map((cell) => cell.note).join("\n"),
+    };
     return h("td", attributes, found.map((cell) => fixed(cell.value, decimals)).join(" / "));
   };
-  return h("div", { class: "wide" },
-    h("table", { class: rows.size > 9 || columns.length > 8 ? "heat dense" : "heat" },
-      h("thead", {}, h("tr", {}, h("th", {}, corner), columns.map((column) => h("th", { scope: "col" }, column)))),
-      h("tbody", {}, [...rows].map(([row, inRow]) =>
-        h("tr", {}, h("th", { scope: "row" }, row), columns.map((column) => draw(inRow.filter((cell) => cell.column === column))))))));
+  return h(
+    "div",
+    { class: "wide" },
+    h(
+      "table",
+      { class: rows.size > 9 || columns.length > 8 ? "heat dense" : "heat" },
+      h(
+        "thead",
+        {},
+        h(
+          "tr",
+          {},
+          h("th", {}, corner),
+          columns.map((column) => h("th", { scope: "col" }, column)),
+        ),
+      ),
+      h(
+        "tbody",
+        {},
+        [...rows].map(([row, inRow]) =>
+          h(
+            "tr",
+            {},
+            h("th", { scope: "row" }, row),
+            columns.map((column) => draw(inRow.filter((cell) => cell.column === column))),
+          ),
+        ),
+      ),
+    ),
+  );
 }
 
 /** A correlation matrix, thinned evenly if it is large. */
@@ -32,14 +61,35 @@ export function matrixChart(description, times, values) {
   const low = Math.floor(least * 10) / 10;
   const [left, side] = [100, 212];
   const size = side / kept.length;
-  const square = (x, y, width, height, heat, ...children) => svg("rect", { class: "shade", x, y, width, height, style: { "--heat": heat } }, children);
-  return svg("svg", { viewBox: "0 0 440 240", role: "img", "aria-label": description },
-    kept.map((i, a) => kept.map((j, b) => values[i][j] !== null &&
-      square(left + b * size, 4 + a * size, size, size, (values[i][j] - low) / (1 - low), svg("title", {}, `${labels[i]} with ${labels[j]}: ${fixed(values[i][j], 3)}`)))),
-    kept.map((i, a) => named.includes(i) && [
-      svg("text", { x: left - 6, y: 8 + (a + 0.5) * size, "text-anchor": "end" }, labels[i]),
-      svg("text", { x: left + (a + 0.5) * size, y: side + 20, "text-anchor": "middle" }, labels[i]),
-    ]),
+  const square = (x, y, width, height, heat, ...children) =>
+    svg("rect", { class: "shade", x, y, width, height, style: { "--heat": heat } }, children);
+  return svg(
+    "svg",
+    { viewBox: "0 0 440 240", role: "img", "aria-label": description },
+    kept.map((i, a) =>
+      kept.map(
+        (j, b) =>
+          values[i][j] !== null &&
+          square(
+            left + b * size,
+            4 + a * size,
+            size,
+            size,
+            (values[i][j] - low) / (1 - low),
+            svg("title", {}, `${labels[i]} with ${labels[j]}: ${fixed(values[i][j], 3)}`),
+          ),
+      ),
+    ),
+    kept.map(
+      (i, a) =>
+        named.includes(i) && [
+          svg("text", { x: left - 6, y: 8 + (a + 0.5) * size, "text-anchor": "end" }, labels[i]),
+          svg("text", { x: left + (a + 0.5) * size, y: side + 20, "text-anchor": "middle" }, labels[i]),
+        ],
+    ),
     Array.from({ length: 20 }, (_, k) => square(left + side + 20, 4 + (k * side) / 20, 10, side / 20, 1 - k / 19)),
-    [0, 0.5, 1].map((share) => svg("text", { x: left + side + 36, y: 13 + share * (side - 10) }, fixed(1 - share * (1 - low), 2))));
+    [0, 0.5, 1].map((share) =>
+      svg("text", { x: left + side + 36, y: 13 + share * (side - 10) }, fixed(1 - share * (1 - low), 2)),
+    ),
+  );
 }

@@ -3,10 +3,38 @@
 import { h } from "./dom.js";
 import { BP, PERCENT, PLAIN, inUnit, volUnit } from "./format.js";
 
-const RATES = new Set(["rate", "rates", "strike", "strikes", "fixed_rate", "spread", "shift", "barrier", "initial", "target", "lower", "upper"]);
+const RATES = new Set([
+  "rate",
+  "rates",
+  "strike",
+  "strikes",
+  "fixed_rate",
+  "spread",
+  "shift",
+  "barrier",
+  "initial",
+  "target",
+  "lower",
+  "upper",
+]);
 const SMALL_RATES = new Set(["convexity", "offset", "offsets", "smoothing"]);
 const VOLS = new Set(["vol", "vols", "bid", "ask"]);
-const TIMES = new Set(["start", "starts", "end", "maturity", "maturities", "expiry", "expiries", "tenor", "tenors", "times", "horizon", "exercise", "fixing", "forward"]);
+const TIMES = new Set([
+  "start",
+  "starts",
+  "end",
+  "maturity",
+  "maturities",
+  "expiry",
+  "expiries",
+  "tenor",
+  "tenors",
+  "times",
+  "horizon",
+  "exercise",
+  "fixing",
+  "forward",
+]);
 const NUMBER = /^([-+]?(?:[1-9]\d{0,2}(?:,\d{3})+|\d*)(?:\.\d*)?)(?:e([-+]?\d{1,2}))?\s*(%|bp|k|mm?|bn)?$/i;
 
 export function unitOf(name, owner) {
@@ -32,7 +60,8 @@ function readOne(text, name, unit, numeric) {
   if (TIMES.has(name) && /^\d{4}-\d\d-\d\d$/.test(text)) return text;
   const number = readNumber(text, name, unit);
   if (number !== null) return number;
-  if (TIMES.has(name)) throw new RangeError(`“${text}” is not a time. Write a tenor (5Y), a date (2030-02-12) or years (2.5).`);
+  if (TIMES.has(name))
+    throw new RangeError(`“${text}” is not a time. Write a tenor (5Y), a date (2030-02-12) or years (2.5).`);
   throw new RangeError(`“${text}” is not a number. Write digits with a decimal point, such as 4.25.`);
 }
 
@@ -41,7 +70,11 @@ function show(value, name, unit) {
   if (typeof value !== "number") return value === "atm" ? "ATM" : String(value ?? "");
   if (name === "notional" || name === "paths") return value.toLocaleString("en-US", { maximumFractionDigits: 12 });
   if (!unit.sign) return String(value);
-  return inUnit(value, unit).toLocaleString("en-US", { minimumFractionDigits: unit === BP ? 1 : 2, maximumFractionDigits: 12, useGrouping: false });
+  return inUnit(value, unit).toLocaleString("en-US", {
+    minimumFractionDigits: unit === BP ? 1 : 2,
+    maximumFractionDigits: 12,
+    useGrouping: false,
+  });
 }
 
 /** Sets owner[key]. An emptied field is left out of an object, and is null in a list. */
@@ -75,7 +108,13 @@ export function textInput(owner, key, path, { name = key, unit = PLAIN, numeric 
     return list === "always" || values.length > 1 ? values : values[0];
   };
   const text = () => show(owner[key], name, unit);
-  const input = h("input", { value: text(), "data-loc": locOf(path), autocomplete: "off", spellcheck: "false", ...attributes });
+  const input = h("input", {
+    value: text(),
+    "data-loc": locOf(path),
+    autocomplete: "off",
+    spellcheck: "false",
+    ...attributes,
+  });
   input.addEventListener("change", () => {
     if (input.validity.valid) input.value = text(); // shows how it was read
   });

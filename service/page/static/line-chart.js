@@ -18,7 +18,10 @@ export function ticks(values, leastSpan = 0) {
 /** series: {name, points: [x, y], line, dots, band: [x, low, high], colour}. x, y: {suffix, leastSpan, ticks, text}. */
 export function lineChart(description, series, x = {}, y = {}) {
   const points = series.flatMap((each) => each.points);
-  const ys = ticks([...points.map((point) => point[1]), ...series.flatMap((each) => each.band ?? []).flatMap(([, ...ends]) => ends)], y.leastSpan);
+  const ys = ticks(
+    [...points.map((point) => point[1]), ...series.flatMap((each) => each.band ?? []).flatMap(([, ...ends]) => ends)],
+    y.leastSpan,
+  );
   const xs = x.ticks ? { all: x.ticks } : ticks(points.map((point) => point[0]));
   const last = Math.max(...points.map((point) => point[0]), ...(x.ticks ?? []));
   const xText = x.text ?? ((value, more = 0) => fixed(value, xs.decimals + more) + (x.suffix ?? ""));
@@ -31,19 +34,48 @@ export function lineChart(description, series, x = {}, y = {}) {
   const tint = (each, k) => `series-${(each.colour ?? k) % 4}`;
 
   const draw = (each, k) =>
-    svg("g", { class: tint(each, k) },
-      each.band && svg("polygon", { class: "band", points: trace([...each.band.map(([a, low]) => [a, low]), ...each.band.map(([a, , high]) => [a, high]).reverse()]) }),
+    svg(
+      "g",
+      { class: tint(each, k) },
+      each.band &&
+        svg("polygon", {
+          class: "band",
+          points: trace([
+            ...each.band.map(([a, low]) => [a, low]),
+            ...each.band.map(([a, , high]) => [a, high]).reverse(),
+          ]),
+        }),
       each.line !== false && svg("polyline", { class: "line", points: trace(each.points) }),
-      each.dots && each.points.map(([a, b]) => svg("circle", { class: "dot", cx: px(a), cy: py(b), r: 3 }, svg("title", {}, `${xText(a, 2)}: ${yText(b, 2)}`))));
+      each.dots &&
+        each.points.map(([a, b]) =>
+          svg(
+            "circle",
+            { class: "dot", cx: px(a), cy: py(b), r: 3 },
+            svg("title", {}, `${xText(a, 2)}: ${yText(b, 2)}`),
+          ),
+        ),
+    );
 
   return [
-    svg("svg", { viewBox: `0 0 ${WIDTH} ${HEIGHT}`, role: "img", "aria-label": description },
+    svg(
+      "svg",
+      { viewBox: `0 0 ${WIDTH} ${HEIGHT}`, role: "img", "aria-label": description },
       ys.all.map((value) => [
         svg("line", { class: "rule", x1: left, x2: WIDTH - RIGHT, y1: py(value), y2: py(value) }),
         svg("text", { x: left - 7, y: py(value) + 4, "text-anchor": "end" }, yText(value)),
       ]),
-      xs.all.filter((value) => px(value) < WIDTH - RIGHT + 4).map((value) => svg("text", { x: px(value), y: HEIGHT - 7, "text-anchor": "middle" }, xText(value))),
-      series.map(draw)),
-    h("div", { class: "legend" }, series.map((each, k) => each.name && h("span", { class: `${tint(each, k)} ${each.line === false ? "dots" : ""}` }, each.name))),
+      xs.all
+        .filter((value) => px(value) < WIDTH - RIGHT + 4)
+        .map((value) => svg("text", { x: px(value), y: HEIGHT - 7, "text-anchor": "middle" }, xText(value))),
+      series.map(draw),
+    ),
+    h(
+      "div",
+      { class: "legend" },
+      series.map(
+        (each, k) =>
+          each.name && h("span", { class: `${tint(each, k)} ${each.line === false ? "dots" : ""}` }, each.name),
+      ),
+    ),
   ];
 }

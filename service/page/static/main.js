@@ -38,8 +38,11 @@ function carryOver(panel) {
 
 /** A copy, without the empty parts that the form keeps for its own use. */
 function bodyFor(route) {
-  const body = JSON.parse(JSON.stringify(route === "price" ? request : { market: request.market, settings: request.settings }));
-  for (const name of ["settings", "simulation"]) if (isObject(body[name]) && !Object.keys(body[name]).length) delete body[name];
+  const body = JSON.parse(
+    JSON.stringify(route === "price" ? request : { market: request.market, settings: request.settings }),
+  );
+  for (const name of ["settings", "simulation"])
+    if (isObject(body[name]) && !Object.keys(body[name]).length) delete body[name];
   return body;
 }
 
@@ -69,14 +72,20 @@ function redrawForm() {
     drawForm(form, request);
     return true;
   } catch {
-    complain({ loc: [], msg: "The form cannot show a request of this shape. Calibrate or price it to see what is wrong." });
+    complain({
+      loc: [],
+      msg: "The form cannot show a request of this shape. Calibrate or price it to see what is wrong.",
+    });
     return false;
   }
 }
 
 function markStale() {
   const unread = form.hidden ? readJson() : typingProblems(form);
-  for (const [panel, route] of [["model", "calibrate"], ["prices", "price"]]) {
+  for (const [panel, route] of [
+    ["model", "calibrate"],
+    ["prices", "price"],
+  ]) {
     const changed = unread.length > 0 || shownFor[panel] !== JSON.stringify(bodyFor(route));
     byId(panel).classList.toggle("stale", shownFor[panel] !== null && changed);
   }
@@ -108,7 +117,10 @@ async function run(doing, job) {
   } catch (error) {
     outcome = mine.signal.aborted ? "Stopped" : "No result";
     if (error.status === 401) askForKey(() => run(doing, job), true);
-    else if (!mine.signal.aborted) complain(...(error instanceof Refusal ? error.problems : [{ loc: [], msg: `The page failed: ${error.message}` }]));
+    else if (!mine.signal.aborted)
+      complain(
+        ...(error instanceof Refusal ? error.problems : [{ loc: [], msg: `The page failed: ${error.message}` }]),
+      );
   }
   if (running !== mine) return;
   status.textContent = mine.signal.aborted ? "Stopped" : outcome;
@@ -118,7 +130,13 @@ async function run(doing, job) {
 async function calibrate(signal) {
   lastRoute = "calibrate";
   const body = bodyFor("calibrate");
-  if (!body.market) throw new Refusal(0, [{ loc: [], msg: "This request brings its own model, so there is nothing to calibrate. Price it, or pick an example with a market." }]);
+  if (!body.market)
+    throw new Refusal(0, [
+      {
+        loc: [],
+        msg: "This request brings its own model, so there is nothing to calibrate. Price it, or pick an example with a market.",
+      },
+    ]);
   const answer = await call("calibrate", body, { signal });
   showResults("model");
   const drawing = drawModel(byId("model"), answer, body.market, signal);
@@ -130,7 +148,8 @@ async function calibrate(signal) {
 async function price(signal) {
   lastRoute = "price";
   const body = bodyFor("price");
-  if (!body.deals?.length) throw new Refusal(0, [{ loc: ["deals"], msg: "There are no deals. Add one, or paste a list." }]);
+  if (!body.deals?.length)
+    throw new Refusal(0, [{ loc: ["deals"], msg: "There are no deals. Add one, or paste a list." }]);
   const panel = byId("prices");
   const estimates = [];
   reset("prices", "Pricing…");
@@ -140,11 +159,16 @@ async function price(signal) {
     drawProgress(panel, estimates);
   };
   const answer = await call("price", body, { signal, onProgress }).catch((error) => {
-    if (running.signal === signal) reset("prices", signal.aborted ? "Stopped before there was a price." : "No prices: see the message on the request.");
+    if (running.signal === signal)
+      reset(
+        "prices",
+        signal.aborted ? "Stopped before there was a price." : "No prices: see the message on the request.",
+      );
     throw error;
   });
   if (answer.total.std_error) {
-    if (estimates.length < 4 && answer.run.seconds < QUICK_SECONDS) estimates.push(...(await coarser(body, answer.run.paths, signal)));
+    if (estimates.length < 4 && answer.run.seconds < QUICK_SECONDS)
+      estimates.push(...(await coarser(body, answer.run.paths, signal)));
     estimates.push({ paths_done: answer.run.paths, ...answer.total });
   }
   if (running.signal !== signal) return "Stopped";
@@ -192,7 +216,12 @@ const loadExample = (name) =>
     clearProblems(form, summary);
     drawForm(form, request);
     showInput("form");
-    reset("model", request.market ? "Calibrate to see the curve, the fit, the vol surface, the smile and the correlations." : "This example brings its own model, so it has no fit to show.");
+    reset(
+      "model",
+      request.market
+        ? "Calibrate to see the curve, the fit, the vol surface, the smile and the correlations."
+        : "This example brings its own model, so it has no fit to show.",
+    );
     reset("prices", "Price to see values, their errors and their risk.");
     showResults(request.market ? "model" : "prices");
     return "Ready. The examples' numbers are illustrative.";
@@ -200,20 +229,38 @@ const loadExample = (name) =>
 
 async function start() {
   const [, names, health] = await Promise.all([loadSchemas(), call("examples"), call("health")]);
-  byId("health").textContent = `${health.backend} · ${health.threads} ${health.threads === 1 ? "thread" : "threads"} · v${health.version}`;
+  byId("health").textContent =
+    `${health.backend} · ${health.threads} ${health.threads === 1 ? "thread" : "threads"} · v${health.version}`;
   const usable = names.filter((name) => /^(price|calibrate)-/.test(name));
   const asked = `${new URLSearchParams(location.search).get("example")}.json`;
   const first = [asked, FIRST_EXAMPLE, usable[0]].find((name) => usable.includes(name));
-  const text = (name) => title(name.replace(/^\w+-|\.json$/g, "").replaceAll("-", " ")).replace(/\b(sofr|estr|cms|tarn|cev)\b/gi, (word) => word.toUpperCase());
-  put(byId("example"), [...Map.groupBy(usable, (name) => name.split("-")[0])].map(([route, group]) =>
-    h("optgroup", { label: title(route) }, group.map((name) => h("option", { value: name, selected: name === first }, text(name))))));
+  const text = (name) =>
+    title(name.replace(/^\w+-|\.json$/g, "").replaceAll("-", " ")).replace(/\b(sofr|estr|cms|tarn|cev)\b/gi, (word) =>
+      word.toUpperCase(),
+    );
+  put(
+    byId("example"),
+    [...Map.groupBy(usable, (name) => name.split("-")[0])].map(([route, group]) =>
+      h(
+        "optgroup",
+        { label: title(route) },
+        group.map((name) => h("option", { value: name, selected: name === first }, text(name))),
+      ),
+    ),
+  );
   await loadExample(first);
 }
 
 const checked = (action) => () => readInput() && action();
 byId("example").addEventListener("change", ({ target }) => loadExample(target.value));
-byId("calibrate").addEventListener("click", checked(() => run("Calibrating", calibrate)));
-byId("price").addEventListener("click", checked(() => run("Pricing", price)));
+byId("calibrate").addEventListener(
+  "click",
+  checked(() => run("Calibrating", calibrate)),
+);
+byId("price").addEventListener(
+  "click",
+  checked(() => run("Pricing", price)),
+);
 byId("curl").addEventListener("click", checked(copyCurl));
 byId("save").addEventListener("click", saveAnswer);
 byId("stop").addEventListener("click", () => running.abort());

@@ -52,16 +52,26 @@ async function readGrid({ model, price }) {
   const step = years(tenor) * 12;
   const months = Math.max(1, Math.round(years(model.horizon, model.valuation_date) / years(tenor))) * step;
   const end = Number.isInteger(months) ? `${months}M` : months / 12;
-  const swap = { type: "swap", side: "payer", start: "0M", end, fixed_rate: 0, fixed_frequency: tenor, float_frequency: tenor };
+  const swap = {
+    type: "swap",
+    side: "payer",
+    start: "0M",
+    end,
+    fixed_rate: 0,
+    fixed_frequency: tenor,
+    float_frequency: tenor,
+  };
   const { results } = await price({ deals: [swap], cash_flows: true });
   const inYears = (time) => years(time, model.valuation_date);
-  const periods = results[0].cash_flows.filter((flow) => flow.leg === "floating").map((flow) => ({
-    start: inYears(flow.start),
-    end: inYears(flow.end),
-    paid: inYears(flow.payment),
-    rate: flow.rate,
-    zero: -Math.log(flow.discount_factor) / inYears(flow.payment),
-  }));
+  const periods = results[0].cash_flows
+    .filter((flow) => flow.leg === "floating")
+    .map((flow) => ({
+      start: inYears(flow.start),
+      end: inYears(flow.end),
+      paid: inYears(flow.payment),
+      rate: flow.rate,
+      zero: -Math.log(flow.discount_factor) / inYears(flow.payment),
+    }));
   return { tenor, step, months, periods };
 }
 
@@ -69,9 +79,23 @@ function curve({ grid, fit, model }) {
   const last = grid.periods.at(-1).end + 0.1;
   const quotes = (fit.curve?.quotes ?? []).filter((quote) => quote.maturity <= last);
   const series = [
-    { name: `${grid.tenor} forwards`, points: grid.periods.flatMap(({ start, end, rate }) => [[start, rate * 100], [end, rate * 100]]) },
-    { name: `${model.discount_curve ? "Discount zero" : "Zero"} rates, continuous`, points: grid.periods.map(({ paid, zero }) => [paid, zero * 100]) },
-    quotes.length > 0 && { name: "Quotes", points: quotes.map((quote) => [quote.maturity, quote.market * 100]), line: false, dots: true },
+    {
+      name: `${grid.tenor} forwards`,
+      points: grid.periods.flatMap(({ start, end, rate }) => [
+        [start, rate * 100],
+        [end, rate * 100],
+      ]),
+    },
+    {
+      name: `${model.discount_curve ? "Discount zero" : "Zero"} rates, continuous`,
+      points: grid.periods.map(({ paid, zero }) => [paid, zero * 100]),
+    },
+    quotes.length > 0 && {
+      name: "Quotes",
+      points: quotes.map((quote) => [quote.maturity, quote.market * 100]),
+      line: false,
+      dots: true,
+    },
   ];
   return lineChart("Forward and zero rates", series.filter(Boolean), { suffix: "Y" }, { suffix: "%", leastSpan: 0.2 });
 }
@@ -94,12 +118,23 @@ async function surface(view) {
   const onGrid = LADDER.filter((months) => months >= grid.step);
   const half = grid.months / 2;
   const expiries = onGrid.filter((months) => months <= half).map((months) => timeText(months / 12));
-  const tenors = onGrid.filter((months) => months <= half && (months >= 12 || half < 24)).map((months) => timeText(months / 12));
+  const tenors = onGrid
+    .filter((months) => months <= half && (months >= 12 || half < 24))
+    .map((months) => timeText(months / 12));
   if (expiries.length < 2 || tenors.length < 2) return nothing("The model is too short for a surface.");
-  const { swaptions } = await vols(view, { swaptions: { expiries, tenors, fixed_frequency: half < 24 ? undefined : fixedFrequency, ...units } });
+  const { swaptions } = await vols(view, {
+    swaptions: { expiries, tenors, fixed_frequency: half < 24 ? undefined : fixedFrequency, ...units },
+  });
   const values = swaptions.vols.map((row) => row.map((vol) => vol && inUnit(vol, unit)));
   if (values.flat().every((value) => value === null)) return nothing("These swaptions have no vol of this type.");
-  return surfaceChart("Swaption vols by expiry and tenor", expiries, tenors, values, ["Expiry", "Tenor"], leastSpan(unit));
+  return surfaceChart(
+    "Swaption vols by expiry and tenor",
+    expiries,
+    tenors,
+    values,
+    ["Expiry", "Tenor"],
+    leastSpan(unit),
+  );
 }
 
 async function smile(view) {
@@ -107,18 +142,38 @@ async function smile(view) {
   const quotes = (fit.caplets?.quotes ?? []).filter((quote) => quote.vol_type === units.vol_type);
   const quotedStarts = [...new Set(quotes.map((quote) => quote.start))];
   const hasSmile = quotes.length > quotedStarts.length;
-  const candidates = hasSmile ? quotedStarts : LADDER.filter((months) => months >= Math.max(grid.step, Math.min(12, grid.months / 4)) && months <= grid.months * 0.75).map((months) => timeText(months / 12));
+  const candidates = hasSmile
+    ? quotedStarts
+    : LADDER.filter(
+        (months) => months >= Math.max(grid.step, Math.min(12, grid.months / 4)) && months <= grid.months * 0.75,
+      ).map((months) => timeText(months / 12));
   const starts = [...new Set([candidates[0], candidates[candidates.length >> 1], candidates.at(-1)])].filter(Boolean);
   if (!starts.length) return nothing("The model is too short for a smile.");
-  const centre = Math.round((grid.periods.reduce((sum, period) => sum + period.rate, 0) / grid.periods.length) * 200) / 200;
+  const centre =
+    Math.round((grid.periods.reduce((sum, period) => sum + period.rate, 0) / grid.periods.length) * 200) / 200;
   const span = hasSmile ? quotes.map((quote) => quote.strike) : [centre - 0.02, centre + 0.02];
   const [low, high] = [Math.min(...span), Math.max(...span)];
-  const strikes = Array.from({ length: 21 }, (_, k) => low + (k * (high - low)) / 20).filter((strike) => unit === BP || strike + (units.shift ?? 0) > 1e-4);
+  const strikes = Array.from({ length: 21 }, (_, k) => low + (k * (high - low)) / 20).filter(
+    (strike) => unit === BP || strike + (units.shift ?? 0) > 1e-4,
+  );
   const { caplets } = await vols(view, { caplets: { starts, strikes, ...units } });
-  const series = starts.flatMap((start, colour) => [
-    { name: timeText(start), colour, points: caplets.vols[colour].flatMap((vol, j) => (vol === null ? [] : [[strikes[j] * 100, inUnit(vol, unit)]])) },
-    { colour, line: false, dots: true, points: quotes.filter((quote) => timeText(quote.start) === timeText(start)).map((quote) => [quote.strike * 100, inUnit(quote.market, unit)]) },
-  ]).filter((each) => each.points.length);
+  const series = starts
+    .flatMap((start, colour) => [
+      {
+        name: timeText(start),
+        colour,
+        points: caplets.vols[colour].flatMap((vol, j) => (vol === null ? [] : [[strikes[j] * 100, inUnit(vol, unit)]])),
+      },
+      {
+        colour,
+        line: false,
+        dots: true,
+        points: quotes
+          .filter((quote) => timeText(quote.start) === timeText(start))
+          .map((quote) => [quote.strike * 100, inUnit(quote.market, unit)]),
+      },
+    ])
+    .filter((each) => each.points.length);
   if (!series.length) return nothing("These caplets have no vol of this type.");
   return lineChart("Caplet vols by strike; dots are quotes", series, { suffix: "%" }, { leastSpan: leastSpan(unit) });
 }

@@ -8,7 +8,10 @@ let count = 0;
 
 /** What was typed and could not be read. */
 export const typingProblems = (root) =>
-  [...root.querySelectorAll(":is(input, textarea):invalid")].map((control) => ({ loc: JSON.parse(control.dataset.loc), msg: control.validationMessage }));
+  [...root.querySelectorAll(":is(input, textarea):invalid")].map((control) => ({
+    loc: JSON.parse(control.dataset.loc),
+    msg: control.validationMessage,
+  }));
 
 export function clearProblems(root, summary) {
   put(summary);
@@ -24,7 +27,9 @@ export function unmark(control) {
 
 /** Problems with no field in view go to `summary`. The first field takes the focus. */
 export function showProblems(root, summary, problems) {
-  const places = new Map(root.hidden ? [] : [...root.querySelectorAll("[data-loc]")].map((each) => [each.dataset.loc, each]));
+  const places = new Map(
+    root.hidden ? [] : [...root.querySelectorAll("[data-loc]")].map((each) => [each.dataset.loc, each]),
+  );
   const targets = problems.map(({ loc, msg }) => {
     const path = loc[0] === "body" ? loc.slice(1) : loc;
     let depth = path.length;

@@ -30,5 +30,8 @@ export const typesOf = (node) => objects(node).flatMap((each) => choices(each.pr
 export function shapeOf(node, value) {
   const all = objects(node);
   const known = (shape) => Object.keys(value).filter((key) => key in shape.properties).length;
-  return all.find((shape) => choices(shape.properties.type).includes(value.type)) ?? all.toSorted((a, b) => known(b) - known(a))[0];
+  return (
+    all.find((shape) => choices(shape.properties.type).includes(value.type)) ??
+    all.toSorted((a, b) => known(b) - known(a))[0]
+  );
 }
