@@ -22,6 +22,7 @@ from service.lifecycle import running
 from service.logs import adopt_server_logs
 from service.observing import Observe
 from service.openapi import add_schemas, request_body
+from service.page.routes import router as page
 from service.settings import Settings
 from service.state import Service
 from service.store import UnknownModelError
@@ -155,8 +156,11 @@ def create_app(settings: Settings | None = None) -> FastAPI:
 
     adopt_server_logs()
     summary = "Interest-rate derivatives in the LIBOR market model. Rates and volatilities are decimals."
-    app = FastAPI(title="lmm-pricer", version=VERSION, summary=summary, lifespan=lifespan)
+    app = FastAPI(
+        title="lmm-pricer", version=VERSION, summary=summary, lifespan=lifespan, docs_url=None, redoc_url=None
+    )
     app.include_router(router)
+    app.include_router(page)
     app.add_middleware(RequireKey)
     app.add_middleware(Observe)
     handle_errors(app)

@@ -1,0 +1,74 @@
+// How well the model gives back its quotes.
+
+import { card, headline } from "./cards.js";
+import { BP, PERCENT, fixed, inUnit, largest, percent, timeText, title, volUnit, words } from "./format.js";
+import { heatTable } from "./heat-maps.js";
+
+const KINDS = ["swaptions", "caps", "caplets", "swap_correlations"];
+
+/** The quotes by kind and unit, since errors in different units have no common scale. */
+function groups(fit, market) {
+  return KINDS.filter((kind) => fit[kind]).flatMap((kind) => {
+    const asked = strikesAsked(market[kind]);
+    const quotes = fit[kind].quotes.map((quote, k) => ({ ...quote, asked: asked[k] }));
+    return [...Map.groupBy(quotes, (quote) => volUnit(quote.vol_type))].map(([unit, rows]) => ({ kind, unit, rows }));
+  });
+}
+
+/** As the request has them, in the fit's order. The fit gives every strike as a number, at the money too. */
+function strikesAsked(items) {
+  return items.flatMap((item) => {
+    const text = (k) => {
+      const offset = item.offsets?.[k] ?? item.offset;
+      const strike = item.strikes?.[k] ?? item.strike ?? "atm";
+      if (offset) return `${offset > 0 ? "+" : "−"}${inUnit(Math.abs(offset), BP)} bp`;
+      return typeof strike === "number" ? percent(strike, 2) : strike.toUpperCase();
+    };
+    const walk = (vols, k) => (Array.isArray(vols) ? vols.flatMap(walk) : vols === null ? [] : [text(k)]);
+    return walk(item.vols ?? item.vol, 0);
+  });
+}
+
+export function fitHeadline({ fit, model }, market) {
+  const errors = groups(fit, market).map(({ kind, unit, rows }) => {
+    const all = rows.map((quote) => inUnit(quote.error, unit));
+    const rms = Math.sqrt(all.reduce((sum, error) => sum + error ** 2, 0) / all.length);
+    return [
+      `${title(kind)}: rms error`,
+      `${fixed(rms, 2)} ${unit === PERCENT ? "points" : unit.sign}`,
+      `largest ${fixed(largest(all), 2)}`,
+    ];
+  });
+  return headline([
+    ["Fit", fit.converged ? "Converged" : "Did not converge", null, fit.converged ? "" : "poor"],
+    ...errors,
+    [
+      "Dynamics",
+      title(model.dynamics.type),
+      model.factors && `${model.factors} ${model.factors === 1 ? "factor" : "factors"}`,
+    ],
+    ["Volatility", title(model.volatility.type)],
+  ]);
+}
+
+export function fitCards(fit, market) {
+  return groups(fit, market).map(({ kind, unit, rows }) => {
+    const cube = kind === "swaptions" && new Set(rows.map((quote) => quote.asked)).size > 1;
+    const cells = rows.map((quote) => {
+      const time = timeText(quote.expiry ?? quote.maturity ?? quote.start);
+      const lengths = quote.tenors ?? (kind === "swaptions" && !cube ? [quote.tenor] : null);
+      return {
+        row: cube ? `${time} × ${timeText(quote.tenor)}` : time,
+        column: lengths?.map(timeText).join("/") ?? quote.asked,
+        order: lengths?.[0] ?? 0, // strikes keep the request's order
+        value: inUnit(quote.error, unit),
+        note: `Market ${fixed(inUnit(quote.market, unit), 2)}, model ${fixed(inUnit(quote.model, unit), 2)}`,
+      };
+    });
+    const corner = { caps: "Maturity", caplets: "Start" }[kind] ?? (cube ? "Swaption" : "Expiry");
+    // Errors well inside any bid-ask spread stay pale.
+    const leastScale = unit === BP ? 1 : unit === PERCENT ? 0.25 : 0.05;
+    const note = `model − market${unit.sign && `, ${unit === BP ? "bp" : "vol points"}`}`;
+    return card(`Fit errors: ${words(kind)}`, note, heatTable(corner, cells, 2, leastScale));
+  });
+}
