@@ -8,6 +8,7 @@ from typing import Any
 from threadpoolctl import threadpool_limits
 
 import engine
+from engine.watch import watching
 from schemas.base import InputError, Loc, Schema
 from schemas.calibration import CalibrateRequest, CalibrationSettings
 from schemas.model import ModelDocument
@@ -16,6 +17,7 @@ from schemas.service import Problem
 from service.cli.environment import load_settings
 from service.cli.failure import CommandError, Exit, RefusedError
 from service.cli.pricer import Answer, OnProgress
+from service.cli.watcher import Reporter
 from service.parsing import InvalidBodyError, parse
 from service.store import ModelStore, StoreError, UnknownModelError
 
@@ -34,7 +36,7 @@ class LocalPricer:
         return _as_json(answer)
 
     def price(self, body: dict[str, Any], on_progress: OnProgress | None = None) -> Answer:
-        with _as_failures():
+        with _as_failures(), watching(Reporter(on_progress)):
             request = parse(PriceRequest, json.dumps(body).encode(), "application/json")
             stored = self._load(request.model_id, ("model_id",)) or self._warm_start(request.settings)
             return _as_json(engine.price(request, self._runtime, stored))

@@ -199,3 +199,10 @@ def test_greeks_and_scenarios_are_ladders_in_a_table_and_columns_in_a_sheet(lmm,
     (scenario,) = answer["scenarios"]
     assert any(line.startswith(f"up {scenario['total']['value']:,.2f}") for line in lines)
     assert float(rows[1]["scenarios[0] up"]) == scenario["results"][1]["value"]
+
+
+def test_a_terminal_sees_the_running_total(lmm):
+    request = {"model": document(), "deals": [CAP], "method": "monte_carlo", "simulation": {"paths": 65536}}
+    result = lmm("price", "-", "--json", send=request, TTY_COMPATIBLE="1", TERM="xterm", COLUMNS="120")
+    assert " paths  " in result.stderr
+    assert answer_of(result)["run"]["paths"] == 65536
