@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from decimal import Decimal
-from functools import cached_property
 
+from engine.lazy import cached_property
 from schemas.base import MAX_YEARS
 from service.sheets import numbers, times
 from service.sheets.cells import Cell, Sheet, trimmed

@@ -1,9 +1,13 @@
 """What can be checked of the GPU's work without one. The tests of prices and paths also run on `cuda`."""
 
+import numpy as np
 import pytest
 
+from engine.products.swap_rates import rates_of
 from engine.simulation.backends.base import Chunk
-from tests.support.portfolios import document, observing_plan
+from engine.simulation.plan import adjoint_plan
+from schemas.pricing import Simulation
+from tests.support.portfolios import built, document, observing_plan
 
 
 def launches_of_one_chunk(backend, plan):
@@ -31,3 +35,13 @@ def test_kernels_compile_without_spills(emulated_gpu_runtime, cupy_on_cpu, facto
         for arch in (80, 90, 120):
             report = cupy_on_cpu.compile_for(kernel, args, arch)
             assert (report.spill_bytes, report.stack_bytes) == (0, 0), (kernel.name, arch, report)
+
+
+@pytest.mark.parametrize("dynamics", ["gaussian", "local_vol", "stochastic_vol", "swap_market"])
+def test_each_law_and_its_reverse_compile_without_spills(emulated_gpu_runtime, cupy_on_cpu, dynamics):
+    backend, rates = emulated_gpu_runtime.backend("cuda"), rates_of(built(document(dynamics)))
+    plan = adjoint_plan(rates, rates.deflator(2), Simulation(steps_per_period=1), np.zeros(1))
+    launches = launches_of_one_chunk(backend, plan)
+    assert (len(launches), backend.cupy.copies_in, backend.cupy.copies_out) == (1 + 2 * 4, 0, 1)
+    for kernel, args in (launches[1], launches[-1]):
+        assert cupy_on_cpu.compile_for(kernel, args, 90).spill_bytes == 0
