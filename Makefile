@@ -9,7 +9,7 @@ run: .venv/.package
 	$(BIN)/uvicorn service.app:app --host 127.0.0.1 --port $(PORT)
 
 test: .venv/.package .venv/.test
-	$(BIN)/pytest -q -rfEs -n auto
+	$(BIN)/pytest -q -rfEs -n auto --dist worksteal
 
 lint: .venv/.package .venv/.lint
 	$(BIN)/ruff check .
@@ -26,6 +26,9 @@ bench: .venv/.package
 	$(BIN)/python -m benchmarks.load
 	$(BIN)/python -m benchmarks.book
 	$(BIN)/python -m benchmarks.bermudan
+	$(BIN)/python -m benchmarks.greeks
+	$(BIN)/python -m benchmarks.scaling
+	$(BIN)/python -m benchmarks.accuracy
 
 $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed: set PYTHON")'

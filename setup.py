@@ -1,6 +1,7 @@
 """Builds the native kernel once for each instruction set. The rest of the package is declared in pyproject.toml."""
 
 import sysconfig
+from copy import copy
 from pathlib import Path
 
 from setuptools import Extension, setup
@@ -16,19 +17,16 @@ if sysconfig.get_platform().endswith(("x86_64", "amd64")):
 
 
 class BuildKernels(build_ext):
-    """The variants share one source file, so each needs a folder of its own for its object file."""
+    """Builds the variants side by side. They share one source file, so each needs a folder for its object file."""
 
     def finalize_options(self) -> None:
         super().finalize_options()
-        self.parallel = None  # build_extension swaps build_temp, which parallel builds would share
+        self.parallel = True
 
     def build_extension(self, ext: Extension) -> None:
-        shared = self.build_temp
-        self.build_temp = str(Path(shared, ext.name))
-        try:
-            super().build_extension(ext)
-        finally:
-            self.build_temp = shared
+        own = copy(self)
+        own.build_temp = str(Path(self.build_temp, ext.name))
+        build_ext.build_extension(own, ext)
 
     def get_export_symbols(self, ext: Extension) -> list[str]:
         return []  # loaded by ctypes: there is no PyInit function

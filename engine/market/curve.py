@@ -32,6 +32,9 @@ class Curve:
             up, down = np.split(values[1:], 2)
             return derived(values[0], (self.logs, lambda adjoint: adjoint @ (up - down).T / (2 * _NUDGE)))
         knots, logs = self.knots, self.logs
+        if self.interpolation == "log_linear" and logs.ndim == 1:  # as below, but a book asks this thousands of times
+            slope = (logs[-1] - logs[-2]) / (knots[-1] - knots[-2])
+            return np.interp(times, knots, logs) + slope * np.maximum(times - knots[-1], 0.0)
         inside = np.minimum(times, knots[-1])
         if self.interpolation == "monotone_cubic":
             found, slope = self._cubic(inside), self._cubic(knots[-1:], 1)

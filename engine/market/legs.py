@@ -81,7 +81,7 @@ class _Pieces(NamedTuple):
     weights: Array
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Coupons:
     """The index's rate over each period. All [period].
 

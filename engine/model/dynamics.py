@@ -1,4 +1,4 @@
-"""Today's forwards, and each dynamics as one of the four laws that the kernel steps."""
+"""Today's forwards, and each dynamics as one of the laws that the kernel steps."""
 
 from dataclasses import dataclass, replace
 from enum import IntEnum
@@ -28,6 +28,7 @@ class Law(IntEnum):
     STOCHASTIC = 1  # that, and the root of a variance
     LOCAL = 2  # (L + shift)^power, or a surface
     SWAP_RATES = 3  # the state is the co-terminal swap rates, and each scales its own
+    GAUSSIAN = 4  # a plan's name for a shift of 1 / accrual, whose drift is constant and needs no corrector
 
 
 @dataclass(frozen=True)

@@ -77,7 +77,7 @@ def derivatives(book: Book, numbers: Sequence[int], model: Model, smoothing: flo
         surface=replace(surface, values=leaves[3]) if surface else None,
     )
     if numbers[0] in book.places:
-        value, seeds = _simulated(book, numbers, traced, smoothing)
+        value, seeds = _simulated(book, numbers, traced, smoothing, model is book.setup.model)
     else:
         products = (book.deals[k].product(traced) for k in watched(numbers))
         seeds = [(product.by_formula(), product.notionals[None]) for product in products]
@@ -98,7 +98,7 @@ def smoothed_value(book: Book, numbers: Sequence[int], model: Model, smoothing: 
 
 def _payoff(
     book: Book, numbers: Sequence[int], model: Model, smoothing: float
-) -> tuple[Rates, Expression, float, Array]:
+) -> tuple[Rates, Expression, float, Array | None]:
     """The deals' sum over a size that keeps float32 in range, that size, and the times to step to."""
     rates, values = rates_of(model, book.setup.maturity, smoothing), []
     for k in watched(numbers):
@@ -106,9 +106,9 @@ def _payoff(
     notionals = np.concatenate([book.products[k].notionals for k in numbers])
     size = float(np.abs(notionals).max()) or 1.0
     # The book's own steps give its own draws, unless other deals' dates make far too many for these.
-    times = book.simulated.times
-    if len(numbers) < len(book.places) and len(times) > _SHARED_STEPS + _SHARED_RATIO * len(model.forwards):
-        times = times[:1]
+    times = book.simulated.plan.times if len(numbers) < len(book.places) else None
+    if times is not None and len(times) > _SHARED_STEPS + _SHARED_RATIO * len(model.forwards):
+        times = None
     return rates, rates.total(values, (notionals / size).tolist()), size, times
 
 
@@ -120,12 +120,16 @@ def _means(book: Book, plan: Plan) -> Array:
 
 
 def _simulated(
-    book: Book, numbers: Sequence[int], model: Model, smoothing: float
+    book: Book, numbers: Sequence[int], model: Model, smoothing: float, is_unmoved: bool
 ) -> tuple[Array, list[tuple[Array, Array]]]:
     """The value, and each traced input of the simulation with the derivatives by it."""
     rates, total, size, times = _payoff(book, numbers, model, smoothing)
-    plan = adjoint_plan(rates, total, book.repeated.settings, times)
-    means, count = size * _means(book, plan), len(plan.accruals)
+    if is_unmoved and len(numbers) == len(book.places) and book.carries(total):
+        plan, means = book.simulated.plan, book.simulated.means
+    else:
+        plan = adjoint_plan([total], book.repeated.settings, times)
+        means = _means(book, plan)
+    means, count = size * means, len(plan.accruals)
     value, by_states, by_tracked, by_table, by_loadings = np.split(means, np.cumsum(plan.result_sizes)[:-1], axis=1)
     by_loadings = by_loadings.reshape(len(means), -1, count, plan.factors)
     seeds = [
@@ -135,4 +139,4 @@ def _simulated(
     ]
     if model.surface is not None:
         seeds.append((model.surface.coefficients[:count], by_table.reshape(len(means), count, -1)))
-    return value[:, 0], seeds
+    return value[:, -1], seeds

@@ -15,6 +15,7 @@ from engine.pricing.monte_carlo import Simulated, simulate_products
 from engine.pricing.results import Method
 from engine.pricing.setup import Setup
 from engine.pricing.training import train
+from engine.products.expression import Expression
 from engine.products.product import Product, Terms
 from engine.watch import watched
 
@@ -44,9 +45,18 @@ class Book:
 
     @cached_property
     def simulated(self) -> Simulated:
+        return self._simulate(None)
+
+    def carries(self, rider: Expression) -> bool:
+        """Finds that value's derivatives on the pass that prices the book, unless that has already run."""
+        if is_first := "simulated" not in vars(self):
+            vars(self)["simulated"] = self._simulate(rider)
+        return is_first
+
+    def _simulate(self, rider: Expression | None) -> Simulated:
         known = None if self.is_moved else sum(float(each.sum()) for each in self.formulas.values())
         return simulate_products(
-            [self.products[k] for k in self.places], [self.rules[k] for k in self.places], self.setup, known
+            [self.products[k] for k in self.places], [self.rules[k] for k in self.places], self.setup, known, rider
         )
 
     @cached_property

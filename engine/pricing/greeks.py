@@ -13,6 +13,7 @@ from engine.lazy import cached_property
 from engine.pricing.adjoint import Derivatives, derivatives, moved_curves, quote_count, shifted, smoothed_value
 from engine.pricing.book import Book
 from engine.pricing.estimator import mean_and_error
+from engine.watch import watched
 from schemas.base import InputError, Notice
 from schemas.pricing import PriceRequest
 from schemas.risk import Delta, Gamma, Greeks, Sensitivity, Vega
@@ -37,15 +38,17 @@ def find_greeks(book: Book, request: PriceRequest) -> tuple[list[Greeks | None],
         )
         raise InputError(("greeks", request.greeks.index("recalibrated_delta")), msg)
     finder, numbers = _Finder(book, request), range(len(book.deals))
-    groups = [[k] for k in numbers]
-    if request.greeks_for == "total":
-        groups = [group for group in (list(book.places), [k for k in numbers if k not in book.places]) if group]
+    kinds = list(book.places), [k for k in numbers if k not in book.places]  # the simulated first, to share their pass
+    groups = (
+        [group for group in kinds if group] if request.greeks_for == "total" else [[k] for kind in kinds for k in kind]
+    )
     total: _Tables = {}
-    each: list[Greeks | None] = []
-    for group in groups:
+    each: list[Greeks | None] = [None] * len(numbers)
+    for group in watched(groups):
         tables = finder.tables(group)
         total = {name: total.get(name, 0.0) + table for name, table in tables.items()}
-        each += [finder.greeks(tables)] if request.greeks_for == "deals" else [None] * len(group)
+        if request.greeks_for == "deals":
+            each[group[0]] = finder.greeks(tables)
     return each, finder.greeks(total), finder.warnings
 
 
@@ -68,22 +71,8 @@ class _Finder:
 
     def tables(self, numbers: Sequence[int]) -> _Tables:
         book, model, asked, tables = self._book, self._model, self._asked, {}
-        if "gamma" in asked:
-            step = min(
-                _GAMMA_STEP if numbers[0] in book.places else _FORMULA_GAMMA_STEP,
-                (model.states + model.shifts).min() / 2,
-            )
-            up, down = (
-                derivatives(
-                    book, numbers, shifted(model, np.full(len(model.forwards), move), ("greeks",)), self._smoothing
-                )
-                for move in (step, -step)
-            )
-            tables["gamma"] = (
-                (up.by_forwards - down.by_forwards).sum(axis=1, keepdims=True) / (2 * step) * BASIS_POINT**2
-            )
-            if set(asked) == {"gamma"}:
-                return tables
+        if set(asked) == {"gamma"}:
+            return {"gamma": self._gamma(numbers)}
         found = derivatives(book, numbers, model, self._smoothing)
         self._check_smoothing(numbers, found)
         held = BASIS_POINT * np.column_stack([found.by_forwards.sum(axis=1), found.by_quotes])
@@ -104,7 +93,18 @@ class _Finder:
                 tables["vega.quotes"] = weights @ self._fit.by_quotes * units
             if "recalibrated_delta" in asked:
                 tables["recalibrated_delta"] = held + BASIS_POINT * weights @ self._fit_by_curves
+        if "gamma" in asked:
+            tables["gamma"] = self._gamma(numbers)
         return tables
+
+    def _gamma(self, numbers: Sequence[int]) -> Array:
+        book, model = self._book, self._model
+        step = min(
+            _GAMMA_STEP if numbers[0] in book.places else _FORMULA_GAMMA_STEP, (model.states + model.shifts).min() / 2
+        )
+        moved = (shifted(model, np.full(len(model.forwards), move), ("greeks",)) for move in (step, -step))
+        up, down = (derivatives(book, numbers, each, self._smoothing).by_forwards for each in moved)
+        return (up - down).sum(axis=1, keepdims=True) / (2 * step) * BASIS_POINT**2
 
     def greeks(self, tables: _Tables) -> Greeks:
         def listed(name: str, labels: Sequence[dict[str, Any]]) -> list[Sensitivity]:

@@ -15,7 +15,7 @@ from engine.products.expression import Expression
 from engine.products.product import Claim, Product
 from engine.products.swap_rates import rates_of
 from engine.simulation.driver import Tally, simulate
-from engine.simulation.plan import make_plan
+from engine.simulation.plan import Plan, adjoint_plan, make_plan
 from engine.simulation.timeline import regular_steps
 from engine.watch import watched
 from schemas.base import InputError, Notice
@@ -31,6 +31,7 @@ _NOISY_BOND = 0.05  # a standard error, as a share of the bond's price, that onl
 class Simulated:
     """estimates: for each product, [replicate, claim] with notionals applied. counts: [replicate] paths.
 
+    means: [replicate, result], of the plan.
     probabilities: for each product, of exercise at each of its rights.
     rare: the numbers of the products that too few paths pay for their error to be trusted.
     """
@@ -40,7 +41,8 @@ class Simulated:
     counts: Array
     rare: list[int]
     steps_per_period: int
-    times: Array
+    plan: Plan
+    means: Array
     warnings: list[Notice]
 
 
@@ -71,11 +73,16 @@ class _Outputs:
 
 
 def simulate_products(
-    products: Sequence[Product], rules: Sequence[Rule | None], setup: Setup, known: float | None = None
+    products: Sequence[Product],
+    rules: Sequence[Rule | None],
+    setup: Setup,
+    known: float | None = None,
+    rider: Expression | None = None,
 ) -> Simulated:
     """Simulates until the paths or the target are met. rules: each product's, if it can be exercised.
 
     known: the price of the request's other deals, if the running total is to be reported.
+    rider: a value from another graph, whose derivatives are found on the same pass.
     """
     model, settings, rates = setup.model, setup.settings, rates_of(setup.model, setup.maturity)
     with_controls = settings.control_variates and settings.paths >= MIN_PATHS_FOR_CONTROLS
@@ -94,7 +101,11 @@ def simulate_products(
     bonds = np.unique(np.linspace(0, last_reset, _CHECKED_BONDS + 1).round().astype(int)[1:] + 1).tolist()
     checked = rates.paid([rates.one] * len(bonds), model.grid.times[bonds], model.bonds[bonds])
     bond_columns = [outputs.column(value) for value in checked]
-    plan = make_plan(rates, list(outputs.columns), settings)
+    plan = (
+        make_plan(rates, list(outputs.columns), settings)
+        if rider is None
+        else adjoint_plan([*outputs.columns, rider], settings)
+    )
 
     notionals = np.concatenate([product.notionals for product in products])
     boundaries = np.cumsum([len(product.notionals) for product in products])[:-1]
@@ -132,7 +143,8 @@ def simulate_products(
         tally.counts,
         rare,
         math.ceil(regular_steps(model, settings)[: plan.stages[-1, 0]].mean()),
-        plan.times,
+        plan,
+        means,
         warnings,
     )
 

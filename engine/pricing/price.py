@@ -43,10 +43,10 @@ def price(request: PriceRequest, runtime: Runtime | None = None, model: ModelDoc
     began = time.perf_counter()
     book, warnings = open_book(request, runtime or default_runtime(), model)
     _estimate_size(book, request)
+    each, total, doubts = find_greeks(book, request) if request.greeks else ([None] * len(book.deals), None, [])
     if book.places:
         rare = [k for k, place in book.places.items() if place in book.simulated.rare]
         warnings += book.simulated.warnings + [Notice(type="rare_payoff", msg=_RARE, loc=["deals", k]) for k in rare]
-    each, total, doubts = find_greeks(book, request) if request.greeks else ([None] * len(book.deals), None, [])
     scenarios = [run_scenario(book, scenario, ("scenarios", k)) for k, scenario in enumerate(request.scenarios)]
     results = [_result(book, k, request, greeks) for k, greeks in enumerate(watched(each))]
     total_error = mean_and_error(sum((each.sum(axis=1) for each in book.estimates), np.zeros(1)), book.counts)[1]

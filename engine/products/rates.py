@@ -33,11 +33,18 @@ class Rates(Graph):
         self.zero, self.one = self.constant(0.0), self.constant(1.0)
         self._accruals: list[float] = model.grid.accruals.tolist()
         self._bounds: list[float] = model.grid.bounds.tolist()
+        self._moments: dict[float, float] = {}
+        self._fixings: dict[Coupons, list[Expression]] = {}
         self._bonds: dict[float, list[Expression]] = {}
         self._rolled = [self.constant(self.knowns(model.bonds[[self.maturity]])[0])]
 
     def moment(self, time: float) -> float:
         """The time at which the paths are read. Times too close to tell apart become one."""
+        if (found := self._moments.get(time)) is None:
+            found = self._moments[time] = self._nearest_moment(time)
+        return found
+
+    def _nearest_moment(self, time: float) -> float:
         period = self.model.grid.period(time)
         if time >= self._bounds[period + 1] - SAME_TIME:
             return self._bounds[period + 1]
@@ -110,7 +117,13 @@ class Rates(Graph):
         return paid
 
     def fixings(self, coupons: Coupons) -> list[Expression]:
-        """The rate of each coupon: the growth of the model's bonds over its span, scaled to meet today's curve."""
+        """The rate of each coupon."""
+        if coupons not in self._fixings:
+            self._fixings[coupons] = self._coupon_rates(coupons)
+        return self._fixings[coupons]
+
+    def _coupon_rates(self, coupons: Coupons) -> list[Expression]:
+        """Each is the growth of the model's bonds over its span, scaled to meet today's curve."""
         model, accruals = self.model, coupons.periods.accruals
         (firsts, opening, first_bonds), (lasts, closing, last_bonds) = map(
             model.mixed_bonds, (coupons.opens, coupons.closes)

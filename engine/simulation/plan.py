@@ -79,7 +79,7 @@ class Plan:
     output_count: int
     per_path: bool = False  # whether a chunk gives each path's outputs, in place of their sums
 
-    tape_rows: int = 0  # above 0 if a chunk also runs back, to the derivatives of its one output
+    tape_rows: int = 0  # above 0 if a chunk also runs back, to the derivatives of its last output
     tracked_count: int = 0
 
     @property
@@ -119,9 +119,13 @@ def make_plan(rates: Rates, outputs: Sequence[Expression], settings: Simulation,
     return plan_program(rates, compile_program(outputs), settings, stream)
 
 
-def adjoint_plan(rates: Rates, output: Expression, settings: Simulation, times: Array) -> Plan:
-    """The plan that also gives the output's derivatives. It steps to each of `times` too."""
-    plan = plan_program(rates, compile_program([output], reversible=True), settings, 0, times=times)
+def adjoint_plan(outputs: Sequence[Expression], settings: Simulation, times: Array | None = None) -> Plan:
+    """The plan that also gives the derivatives of its last output, which has a graph of its own. It steps to `times`
+    too.
+    """
+    rates = outputs[-1].graph
+    assert isinstance(rates, Rates)
+    plan = plan_program(rates, compile_program(outputs, reversed_graph=rates), settings, 0, times=times)
     rows = int(plan.stages[-1, 6]) + 2 * len(plan.accruals) + 4 * plan.factors + 2
     if rows + 2 * plan.register_count > _MAX_TAPE_ROWS:
         msg = (
@@ -140,6 +144,8 @@ def plan_program(
         regular_steps(rates.model, settings),
         settings.scheme == "predictor_corrector",
     )
+    is_gaussian = model.law is Law.SHIFTED and np.abs(model.shifts * model.grid.accruals - 1).max() < 1e-14
+    corrector &= not is_gaussian
     times = step_times(model.grid, program.times if times is None else np.append(program.times, times), substeps, since)
     stages = make_stages(program, model, times, rates.maturity, corrector)
     steps, count = len(times) - 1, int(stages[0, 2])
@@ -160,7 +166,7 @@ def plan_program(
     bridge_nodes, bridge_weights = draws.brownian_bridge(times)
     return Plan(
         times=times,
-        law=model.law,
+        law=Law.GAUSSIAN if is_gaussian else model.law,
         power=model.power,
         ceiling=_SWAP_RATE_CEILING if model.law is Law.SWAP_RATES else RATE_CEILING,
         starts=reals(np.concatenate([plain(model.states)[:count], [0.0, 1.0], np.zeros(len(program.carried))])[None]),

@@ -6,10 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from engine.arrays import Array
-from engine.products.expression import UNTRACKED, Expression, Operation
+from engine.products.expression import UNTRACKED, Expression, Graph, Operation
 from engine.simulation.types import Integers
 from engine.watch import checkpoint, watched
 
+PASSIVE = -2  # as a slot
 OTHER_STATES = 2  # the parts of a path's state that are no forward, which `Rates` numbers from -1 down
 
 
@@ -30,11 +31,13 @@ class Program:
     carried: list[Expression]
 
 
-def compile_program(outputs: Sequence[Expression], since: float | None = None, *, reversible: bool = False) -> Program:
+def compile_program(
+    outputs: Sequence[Expression], since: float | None = None, *, reversed_graph: Graph | None = None
+) -> Program:
     """Runs each expression as early as it is known, and reuses a register after its last reader.
 
-    With `since`, the program takes up paths that have already run to that time. One that is `reversible` keeps every
-    value, for the pass back.
+    With `since`, the program takes up paths that have already run to that time. The expressions of `reversed_graph`
+    keep their registers, for the pass back, which skips those of any other.
     """
     needed, carried = _needed_by(outputs, since)
     loads = {expression: -1 - OTHER_STATES - k for k, expression in enumerate(carried)}
@@ -51,24 +54,25 @@ def compile_program(outputs: Sequence[Expression], since: float | None = None, *
     sources = []
     for expression in watched(ordered, 1024):
         operation, a, b = expression.operation, expression.index, 0
+        is_kept = expression.graph is reversed_graph
         if expression in loads:
             operation, a = Operation.STATE, loads[expression]
         elif operands := expression.operands:
             a, b = registers[operands[0]], registers[operands[-1]]
-            if last_reader[operands[0]] is expression:
+            if not is_kept and last_reader[operands[0]] is expression:
                 free.append(a)
-            if b != a and last_reader[operands[-1]] is expression:
+            if not is_kept and b != a and last_reader[operands[-1]] is expression:
                 free.append(b)
-        if reversible or not free:
+        if is_kept or not free:
             free.append(register_count)
             register_count += 1
         target = registers[expression] = free.pop()
-        code.append((operation, target, a, b, expression.slot))
+        code.append((operation, target, a, b, expression.slot if is_kept else PASSIVE))
         sources.append(expression)
         for number in output_numbers.get(expression, ()):
-            code.append((Operation.OUTPUT, number, target, target, UNTRACKED))
+            code.append((Operation.OUTPUT, number, target, target, UNTRACKED if is_kept else PASSIVE))
             sources.append(expression)
-        if expression not in last_reader:
+        if not is_kept and expression not in last_reader:
             free.append(target)
     constants, times = np.array([each.constants for each in sources]), np.array([each.time for each in sources])
     return Program(np.array(code, np.int32), constants, times, register_count, len(outputs), carried)

@@ -16,5 +16,5 @@ CAP_PRICES = json.loads((FOLDER.parent / "cap_prices.json").read_text())
 def test_a_stored_model_opens_whole_and_prices_as_it_did(model_id):
     model = ModelStore(FOLDER).load(model_id)
     assert model.content_id() == model_id
-    found = price([CAP], model=model.model_dump(), method="analytic").total.price
+    found = price([CAP], model=model.model_dump(), method="approximation").total.price
     assert found == pytest.approx(CAP_PRICES[model_id], rel=1e-10)

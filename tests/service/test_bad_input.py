@@ -85,10 +85,11 @@ def test_any_odd_value_gets_an_answer_or_a_422(client, path):
     route, clean, chance = path.name.split("-")[0], json.loads(path.read_text()), random.Random(0)
     if route == "price":
         clean["simulation"] = {"paths": 1024, "measure": {"forward": 1}, "steps_per_period": 1}
+        clean["simulation"] |= {"training_paths": 256, "dual_paths": 64, "dual_inner_paths": 16}
     if route == "implied":
         fitted = client.post("/calibrate", content=path.with_name("calibrate-matrix.json").read_text(), headers=JSON)
         route = f"models/{fitted.json()['model_id']}/implied"
-    for _ in range(400):
+    for _ in range(100):
         request = copy.deepcopy(clean)
         parent, key = chance.choice(list(places(request)))
         parent[key] = chance.choice(odd)

@@ -6,10 +6,11 @@ Neither shows races, speed or a GPU's rounding.
 
 import ctypes
 import functools
+import hashlib
 import io
+import os
 import re
 import subprocess
-import tempfile
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -20,6 +21,7 @@ import numpy as np
 from cupy._core import _carray, _kernel, _scalar, core
 from cupy.cuda import compiler
 
+BUILT = Path(__file__).parents[2] / ".pytest_cache" / "kernels"  # shared by the test processes
 ARRAY, INDEXER, SCALAR = 1, 2, 3  # CuPy's argument kinds, not exported to Python
 
 # A grid of one thread, which walks every index.
@@ -95,12 +97,15 @@ def compile_for(kernel: cupy.ElementwiseKernel, args: Sequence[Any], arch: int) 
 def _build(source: str, name: str) -> ctypes.CDLL:
     entry = f'\nextern "C" void host_entry(void** slots) {{ call_with({name}, slots); }}'
     include = Path(cupy.__file__).parent / "_core" / "include"
-    with tempfile.TemporaryDirectory() as folder:
-        library = f"{folder}/kernel.so"
-        flags = ["-std=c++17", "-O1", "-shared", "-fPIC", f"-I{include}", "-o", library]
-        code = HOST_PRELUDE + source + entry
+    code = HOST_PRELUDE + source + entry
+    library = BUILT / f"{hashlib.sha256(code.encode()).hexdigest()}.so"
+    if not library.exists():
+        BUILT.mkdir(parents=True, exist_ok=True)
+        draft = library.with_suffix(f".{os.getpid()}")
+        flags = ["-std=c++17", "-O1", "-shared", "-fPIC", f"-I{include}", "-o", draft]
         subprocess.run(["g++", *flags, "-xc++", "-"], input=code, text=True, check=True)
-        return ctypes.CDLL(library)
+        draft.replace(library)
+    return ctypes.CDLL(library)
 
 
 def run_on_cpu(kernel: cupy.ElementwiseKernel, *args: Any, size: int) -> None:

@@ -15,7 +15,7 @@ _PLAN_ARRAYS = (
 )
 _PLAN_COUNTS = (
     *("law", "factors", "noises", "knots", "steps", "corrector"),
-    *("register_count", "result_count", "per_path", "tape_rows", "tracked_count"),
+    *("register_count", "output_count", "result_count", "per_path", "tape_rows", "tracked_count"),
 )
 _OTHER_COUNTS = (
     *("forward_count", "state_count", "start_count", "sobol_dimensions"),

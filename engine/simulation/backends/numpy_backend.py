@@ -11,6 +11,7 @@ from engine.simulation.backends.numpy_laws import by_replicate
 from engine.simulation.backends.numpy_step import Stepper
 from engine.simulation.backends.numpy_swap_step import SwapStepper
 from engine.simulation.plan import Plan
+from engine.simulation.program import PASSIVE
 from engine.simulation.types import Reals
 from engine.watch import watched
 
@@ -78,6 +79,8 @@ class _NumpySimulator:
         by_state, by_registers = np.zeros_like(state), np.zeros_like(registers)
         for k, (first, _, _, begin, end, *_) in watched(reversed(list(enumerate(plan.stages.tolist()))), 4):
             for (operation, target, a, b, slot), (c, e) in self._instructions[begin:end][::-1]:
+                if slot == PASSIVE:
+                    continue
                 if operation == Operation.OUTPUT:
                     by_registers[a] += 1
                     continue

@@ -50,6 +50,7 @@ KERNEL Diffusion<V> diffusion(const V& rate, int i, const StepTerms<T>& terms) {
 template <int Kind, class T, class V>
 KERNEL V grown_by(const Diffusion<V>& at, const V& y) {
     if constexpr (Kind == LOCAL) return sloped_growth<T>(at.slope, y);
+    else if constexpr (Kind == GAUSSIAN) return tiny_growth<T>(y);
     else return growth<T>(y);
 }
 

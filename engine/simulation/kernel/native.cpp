@@ -26,7 +26,7 @@ struct Job {
     const unsigned *directions, *keys;
     double* results;  // [replicate, result] of sums, or [output, path]
     double ceiling, power;
-    int law, factors, noises, knots, steps, corrector, register_count, result_count, per_path, tape_rows, tracked_count;
+    int law, factors, noises, knots, steps, corrector, register_count, output_count, result_count, per_path, tape_rows, tracked_count;
     int forward_count, state_count, start_count, sobol_dimensions, first_replicate, replicates, first_point, points;
 };
 
@@ -81,7 +81,8 @@ template <int Kind, int Factors, class T, class V>
 template <class T, class V>
 auto stepper_for(int law, int factors) {
     switch (law) {
-        case STOCHASTIC: return step_lanes<STOCHASTIC, 0, T, V>;
+        case GAUSSIAN: return factors == 3 ? step_lanes<GAUSSIAN, 3, T, V> : step_lanes<GAUSSIAN, 0, T, V>;
+        case STOCHASTIC: return factors == 3 ? step_lanes<STOCHASTIC, 3, T, V> : step_lanes<STOCHASTIC, 0, T, V>;
         case LOCAL: return step_lanes<LOCAL, 0, T, V>;
         case SWAP_RATES: return step_lanes<SWAP_RATES, 0, T, V>;
     }
@@ -97,6 +98,7 @@ auto stepper_for(int law, int factors) {
 template <class T, class V>
 auto back_stepper_for(int law, int factors) {
     switch (law) {
+        case GAUSSIAN: return factors == 3 ? step_lanes_back<GAUSSIAN, 3, T, V> : step_lanes_back<GAUSSIAN, 0, T, V>;
         case STOCHASTIC: return step_lanes_back<STOCHASTIC, 0, T, V>;
         case LOCAL: return step_lanes_back<LOCAL, 0, T, V>;
         case SWAP_RATES: return step_lanes_back<SWAP_RATES, 0, T, V>;
@@ -160,7 +162,7 @@ class Simulation {
         for (int lane = first; lane < end; ++lane) seed.set(lane, 1);
         std::fill(by_state.begin(), by_state.end(), V(T(0)));
         std::fill(by_registers.begin(), by_registers.end(), V(T(0)));
-        Total *by_starts = totals.data() + 1, *by_table = by_starts + job.forward_count + job.tracked_count;
+        Total *by_starts = totals.data() + job.output_count, *by_table = by_starts + job.forward_count + job.tracked_count;
         Total* by_loadings = by_table + job.forward_count * job.knots;
         Sink<T, V> sink = {by_starts + job.forward_count, by_table, by_loadings, job.factors, job.knots};
         const auto stepper = back_stepper_for<T, V>(job.law, job.factors);

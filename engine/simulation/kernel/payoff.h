@@ -2,6 +2,8 @@
 
 enum Operation { CONSTANT, STATE, AFFINE, LINEAR, MULTIPLY, DIVIDE, MAXIMUM, MINIMUM, DISCOUNT, STEP, OUTPUT };
 
+constexpr int PASSIVE = -2;  // the slot of an instruction that the reverse skips
+
 // Whether a > tie; or for a width above 0, a ramp from -width to width on which a tie stays 0.
 template <class T, class V>
 KERNEL V stepped(const V& a, T width, T tie) {
@@ -36,7 +38,7 @@ KERNEL void run_payoffs(const int* code, const T* constants, int begin, int end,
     }
 }
 
-// The reverse, for a program that reuses no register. Each output has the weight `seed`.
+// The reverse, for a program that reuses no register. An output has the weight `seed`, unless it is PASSIVE.
 // sink.tracked(slot, value) receives the derivative by each c that has a slot.
 template <class T, class V, class Sink>
 KERNEL void run_payoffs_back(const int* code, const T* constants, int begin, int end, const V* registers, V* by_registers,
@@ -46,6 +48,7 @@ KERNEL void run_payoffs_back(const int* code, const T* constants, int begin, int
         const int* line = code + 5 * k;
         const T c = constants[2 * k], e = constants[2 * k + 1];
         const long long target = line[1] * stride, a = line[2] * stride, b = line[3] * stride;
+        if (line[4] == PASSIVE) continue;
         const V by = line[0] == OUTPUT ? seed : by_registers[target];
         const auto pass = [&](long long row, const V& value) { by_registers[row] = by_registers[row] + value; };
         if (line[4] >= 0) sink.tracked(line[4], line[0] == CONSTANT ? by : by * registers[a]);

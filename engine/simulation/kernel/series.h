@@ -3,17 +3,23 @@
 // In all of the kernel, V is the number type of one path (GPU) or of several (CPU), and T its scalar type. The platform
 // (gpu.h or lanes.h) supplies KERNEL, UNROLL and the lane_* functions. No header is included: NVRTC has none.
 
-// 1 + y / 2! + ... + y^(Terms - 1) / Terms!, times y.
+template <int N>
+constexpr double PER_FACTORIAL = PER_FACTORIAL<N - 1> / N;
+template <>
+constexpr double PER_FACTORIAL<0> = 1;
+
+// 1 / From! + x / (From + 2)! + x^2 / (From + 4)! + ..., up to To!.
+template <int From, int To, class T, class V>
+KERNEL V every_other_term(const V& x) {
+    if constexpr (From + 2 > To) return T(PER_FACTORIAL<From>);
+    else return every_other_term<From + 2, To, T>(x) * x + T(PER_FACTORIAL<From>);
+}
+
+// y + y^2 / 2! + ... + y^Terms / Terms!. The odd and even terms go side by side, as the step is bound by latency.
 template <int Terms, class T, class V>
 KERNEL V expm1_series(const V& y) {
-    double coefficient = 1;
-    UNROLL for (int k = 2; k <= Terms; ++k) coefficient /= k;
-    V sum = T(coefficient);
-    UNROLL for (int k = Terms; k > 1; --k) {
-        coefficient *= k;
-        sum = sum * y + T(coefficient);
-    }
-    return sum * y;
+    const V square = y * y;
+    return (every_other_term<3, Terms, T>(square) * y + every_other_term<2, Terms, T>(square)) * square + y;
 }
 
 // exp(y) - 1 to rounding error. A step's exponent is nearly always small enough for the series alone.
@@ -26,7 +32,7 @@ KERNEL V growth(const V& y) {
     return grown;
 }
 
-// The same for the corrector, whose exponent is tiny.
+// The same where the exponent is nearly always tiny: the corrector's, and a gaussian forward's.
 template <class T, class V>
 KERNEL V tiny_growth(const V& y) {
     if (lane_within(y, T(1.0 / 128))) return expm1_series<sizeof(T) == 8 ? 5 : 3, T>(y);

@@ -6,6 +6,7 @@
 template <int Kind, class T, class V>
 KERNEL V drift_weight(const V& rate, const V& level, const V& variance, T accrual) {
     if constexpr (Kind == STOCHASTIC) return level * variance / (rate + T(1) / accrual);
+    else if constexpr (Kind == GAUSSIAN) return T(1);
     else return level / (rate + T(1) / accrual);
 }
 
@@ -42,7 +43,7 @@ KERNEL void sweep(const Paths<V>& paths, const StepTerms<T>& terms, const V& var
         const V move = at.level * grown_by<Kind, T>(at, drift + shock);
         rate = rate + move;
 
-        if (terms.corrector) {
+        if (Kind != GAUSSIAN && terms.corrector) {
             const V level = Kind == LOCAL ? at.level + at.slope * move : rate + terms.shifts[i];
             const V corrected = running_drift<Above>(drift_weight<Kind>(rate, level, variance, accrual), g, factors, after);
             const V half = (corrected - drift) * T(0.5);

@@ -81,6 +81,16 @@ KERNEL void sweep_back(const Paths<V>& paths, V* by_state, const StepTerms<T>& t
         const V rate = paths.tape[(terms.tape_row + 1 + i - terms.first) * stride], last = paths.state[i * stride];
         const V by_last = unless_bounded<Kind>(by_state[i * stride], last, i, terms);
         const Diffusion<V> at = diffusion<Kind>(rate, i, terms);
+        if constexpr (Kind == GAUSSIAN) {  // whose drift does not depend on the forwards
+            const V by_y = by_last * (last + terms.shifts[i]), one = T(1);
+            before.drift(one, g, factors);
+            before.by_weight(by_y, g, factors);
+            UNROLL_FACTORS for (int f = 0; f < factors; ++f)
+                sink.loading(i, f, by_y * (z[f] - g[f]) + before.by_loading(by_y, one, g, f), terms.roots[i]);
+            by_state[i * stride] = by_y / at.level;
+            paths.state[i * stride] = rate;
+            continue;
+        }
         const V per_growth = V(T(1)) / (rate + per_accrual), unit = Kind == STOCHASTIC ? per_growth * variance : per_growth;
         const V weight = at.level * unit, drift = before.drift(weight, g, factors);
         const V y = drift + dot(z, g, factors) + convexity_weighted<Kind>(V(g[factors]), at, variance);

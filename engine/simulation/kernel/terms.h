@@ -1,7 +1,7 @@
 // What the steps read besides the paths. The arrays are described in plan.py.
 
 // How a forward's level scales its moves: see Law in model/dynamics.py.
-enum Law { SHIFTED, STOCHASTIC, LOCAL, SWAP_RATES };
+enum Law { SHIFTED, STOCHASTIC, LOCAL, SWAP_RATES, GAUSSIAN };
 
 // What a step does within the current period: see Front in timeline.py.
 enum Front { FRONT_FORWARD = 1, FRONT_ACCRUING = 2, FRONT_OPENING = 4 };

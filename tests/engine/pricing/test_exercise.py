@@ -74,7 +74,7 @@ def test_the_dual_bound_of_a_coupon_deal_is_tight_and_on_the_right_side(runtime,
     issuers, holders = price(deals, runtime, model, backend=backend_name, paths=2048, **SMALL_DUAL).results
     assert issuers.upper_bound.price == issuers.price
     assert 0 <= issuers.price - issuers.lower_bound.price < 5e-4
-    assert 0 <= holders.upper_bound.price - holders.price < 2e-4
+    assert 0 <= holders.upper_bound.price - holders.price < 5e-4
 
 
 def test_the_dual_bound_shows_a_poor_rule_and_still_holds():

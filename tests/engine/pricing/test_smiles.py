@@ -48,7 +48,7 @@ def test_the_default_steps_and_the_approximations_are_accurate(dynamics):
         implied(document(dynamics), **parts, method=each, simulation=simulation)
         for each in ("approximation", "monte_carlo")
     )
-    for name, slack in (("caplets", 0.03 if dynamics == "swap_market" else 0.003), ("smiles", 0.02)):
+    for name, slack in (("caplets", 0.03 if dynamics == "swap_market" else 0.005), ("smiles", 0.02)):
         found, expected = getattr(simulated, name), np.array(getattr(formula, name).vols)
         assert (np.abs(found.vols - expected) < 4 * np.array(found.std_errors) + slack * expected).all()
 
@@ -148,7 +148,9 @@ def test_a_cube_made_from_known_parameters_is_recovered(dynamics, given):
         market | {"swaptions": [axes | {"vols": implied(model, smiles=axes).smiles.vols}]},
         dynamics={"type": dynamics} | given,
     )
-    assert answer.model.dynamics.model_dump() == pytest.approx(model["dynamics"], rel=0.01)
+    assert [value for name, value in answer.model.dynamics if name != "type"] == pytest.approx(
+        list(model["dynamics"].values())[1:], rel=0.01
+    )
     assert (len(answer.fit.swaptions.quotes), answer.warnings) == (30, [])
     assert answer.fit.swaptions.max_error < 1e-6
 

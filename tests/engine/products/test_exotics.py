@@ -61,8 +61,11 @@ def test_identities_hold_path_by_path(runtime, backend_name, model):
         assert sum(next(results).price for _ in parts) == pytest.approx(next(results).price, rel=2e-4)
 
 
-@EACH_MODEL
-def test_every_product_agrees_across_measures_and_with_its_controls(runtime, backend_name, model):
+@pytest.mark.parametrize(
+    ("backend_name", "name"), [*(("native", name) for name in MODELS), ("numpy", "sofr"), ("cuda", "term")]
+)
+def test_every_product_agrees_across_measures_and_with_its_controls(runtime, backend_name, name):
+    model = MODELS[name]
     deals = list((EVERY | (TERM_ONLY if model in (MODELS["term"], MODELS["euribor"]) else {})).values())
     spot, *others = (price(deals, runtime, model, backend=backend_name, measure=each, paths=4096) for each in MEASURES)
     controlled = price(deals, runtime, model, backend=backend_name, control_variates=True, paths=4096, seed=1)

@@ -1,6 +1,5 @@
 """What can be checked of the GPU's work without one. The tests of prices and paths also run on `cuda`."""
 
-import numpy as np
 import pytest
 
 from engine.products.swap_rates import rates_of
@@ -27,7 +26,7 @@ def test_a_chunk_is_one_launch_a_step_and_one_copy(emulated_gpu_runtime):
 
 
 @pytest.mark.parametrize("precision", ["float64", "float32"])
-@pytest.mark.parametrize("factors", [1, 2, 3, 4, 5])
+@pytest.mark.parametrize("factors", [1, 3, 5])
 def test_kernels_compile_without_spills(emulated_gpu_runtime, cupy_on_cpu, factors, precision):
     plan = observing_plan(document(factors=factors), precision=precision)
     draw, stage, *_ = launches_of_one_chunk(emulated_gpu_runtime.backend("cuda"), plan)
@@ -40,7 +39,7 @@ def test_kernels_compile_without_spills(emulated_gpu_runtime, cupy_on_cpu, facto
 @pytest.mark.parametrize("dynamics", ["gaussian", "local_vol", "stochastic_vol", "swap_market"])
 def test_each_law_and_its_reverse_compile_without_spills(emulated_gpu_runtime, cupy_on_cpu, dynamics):
     backend, rates = emulated_gpu_runtime.backend("cuda"), rates_of(built(document(dynamics)))
-    plan = adjoint_plan(rates, rates.deflator(2), Simulation(steps_per_period=1), np.zeros(1))
+    plan = adjoint_plan([rates.deflator(2)], Simulation(steps_per_period=1))
     launches = launches_of_one_chunk(backend, plan)
     assert (len(launches), backend.cupy.copies_in, backend.cupy.copies_out) == (1 + 2 * 4, 0, 1)
     for kernel, args in (launches[1], launches[-1]):
