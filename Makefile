@@ -19,16 +19,8 @@ lint: .venv/.package .venv/.lint
 	$(BIN)/hadolint Dockerfile
 	$(BIN)/check-jsonschema --builtin-schema vendor.compose-spec docker-compose.yml docker-compose.gpu.yml
 
-bench: .venv/.package
-	$(BIN)/python -m benchmarks.speed
-	$(BIN)/python -m benchmarks.memory
-	$(BIN)/python -m benchmarks.calibration
-	$(BIN)/python -m benchmarks.load
-	$(BIN)/python -m benchmarks.book
-	$(BIN)/python -m benchmarks.bermudan
-	$(BIN)/python -m benchmarks.greeks
-	$(BIN)/python -m benchmarks.scaling
-	$(BIN)/python -m benchmarks.accuracy
+bench: .venv/.package .venv/.test
+	$(BIN)/python -m benchmarks
 
 $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed: set PYTHON")'

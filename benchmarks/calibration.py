@@ -1,56 +1,97 @@
-"""The time of a calibration with no settings, from request to response, on made-up markets with noisy quotes."""
+"""The time of a calibration, from request to response, on made-up markets with noisy quotes."""
 
-import json
-import time
+from typing import Any
 
 import numpy as np
 
-from benchmarks.serving import call, peak_megabytes, serving
+from benchmarks.serving import best_seconds, peak_megabytes, serving
 from benchmarks.workload import SOFR
 
-ROUNDS = 3
+EXPIRIES, TENORS = [0.25, 0.5, 0.75, 1, 1.5, *range(2, 11), 12, 15, 20, 25], [*range(1, 11), 15, 20, 25]
 
 
-def months(years: float) -> str:
+def _months(years: float) -> str:
     return f"{round(12 * years)}M"
 
 
-def market_request(expiries: list[float], tenors: list[float], horizon: float, caplet_starts: list[float]) -> bytes:
+def _humped(expiry: float, tenor: float) -> float:
+    middle = expiry + tenor / 2
+    return float(0.007 + (0.003 + 0.001 * middle) * np.exp(-0.2 * middle))
+
+
+def market_request(horizon: float, caplets: int = 0) -> dict[str, Any]:
     """On SOFR, with a curve to bootstrap. The normal vols have a hump, and 0.3 bp of noise."""
     noise = np.random.default_rng(0)
 
-    def vol(expiry: float, tenor: float) -> float:
-        middle = expiry + tenor / 2
-        return float(0.007 + (0.003 + 0.001 * middle) * np.exp(-0.2 * middle) + noise.normal(0, 3e-5))
+    def vol(expiry: float, tenor: float) -> float | None:
+        return _humped(expiry, tenor) + noise.normal(0, 3e-5) if expiry + tenor <= horizon else None
 
-    vols = [[vol(expiry, tenor) if expiry + tenor <= horizon else None for tenor in tenors] for expiry in expiries]
-    market = {
-        **SOFR,
-        "caplets": [{"start": months(start), "vol": vol(start, 0.25), "vol_type": "normal"} for start in caplet_starts],
-        "swaptions": [{"expiries": list(map(months, expiries)), "tenors": tenors, "vols": vols, "vol_type": "normal"}],
+    vols = [[vol(expiry, tenor) for tenor in TENORS] for expiry in EXPIRIES]
+    quotes = {
+        "caplets": [
+            {"start": _months(k / 4), "vol": vol(k / 4, 0.25), "vol_type": "normal"} for k in range(1, caplets + 1)
+        ],
+        "swaptions": [{"expiries": list(map(_months, EXPIRIES)), "tenors": TENORS, "vols": vols, "vol_type": "normal"}],
     }
-    return json.dumps({"market": market}).encode()
+    return {"market": SOFR | quotes}
+
+
+def cap_surface_request() -> dict[str, Any]:
+    """Euribor caps near zero rates, 16 maturities by 13 strikes, with a steep smile that fades. Rounded to 1 bp."""
+    maturities = [1, 1.5, *range(2, 11), 12, 15, 20, 25, 30]
+    strikes = [-0.005, -0.0025, -0.001, 0, 0.001, 0.0025, 0.005, 0.01, 0.015, 0.02, 0.03, 0.05, 0.1]
+    vols = [
+        [
+            round(float(np.hypot(0.0065 - 0.0035 * np.exp(-t / 5), (0.1 + 0.2 / t) * strike) + 0.02 * strike), 4)
+            for strike in strikes
+        ]
+        for t in maturities
+    ]
+    market = {
+        "valuation_date": SOFR["valuation_date"],
+        "index": "EUR-EURIBOR-6M",
+        "curve": {"type": "zero_rates", "times": [1, 5, 10, 31], "rates": [0.001, 0.003, 0.007, 0.009]},
+        "caps": [
+            {"maturities": list(map(_months, maturities)), "strikes": strikes, "vols": vols, "vol_type": "normal"}
+        ],
+    }
+    return {"market": market, "settings": {"dynamics": {"type": "local_vol"}}}
+
+
+def cube_request() -> dict[str, Any]:
+    expiries, tenors, offsets = [1, 2, 5, 10], [2, 5, 10], [-0.02, -0.01, -0.005, 0, 0.005, 0.01, 0.02]
+    vols = [[[_humped(e, t) * (1 + 4 * k + 400 * k * k / e**0.5) for k in offsets] for t in tenors] for e in expiries]
+    cube = {
+        "expiries": list(map(_months, expiries)),
+        "tenors": tenors,
+        "offsets": offsets,
+        "vols": vols,
+        "vol_type": "normal",
+    }
+    return {"market": SOFR | {"swaptions": [cube]}, "settings": {"dynamics": {"type": "stochastic_vol"}}}
 
 
 def main() -> None:
-    requests = [
-        market_request([0.25, 0.5, 0.75, *range(1, 10)], [*range(1, 10)], 10, [k / 4 for k in range(1, 29)]),
-        market_request([0.25, 0.5, 0.75, 1, 1.5, *range(2, 11), 12, 15, 20, 25], [*range(1, 11), 15, 20, 25], 30, []),
-    ]
-    print("| forwards | quotes | seconds | peak memory | swaptions' rms error |\n|---|---|---|---|---|")
-    for request in requests:
-        with serving() as (url, pid):
-            seconds = []
-            for _ in range(ROUNDS):
-                began = time.perf_counter()
-                answer = call(f"{url}/calibrate", request)
-                seconds.append(time.perf_counter() - began)
+    requests = {
+        "SOFR caplets and swaptions to 10 years": market_request(10, 28),
+        "SOFR swaptions to 30 years": market_request(30),
+        "`local_vol` on Euribor caps to 30 years": cap_surface_request(),
+        "`stochastic_vol` on a SOFR cube to 20 years": cube_request(),
+    }
+    print("| market | quotes | seconds | peak memory | rms error |\n|---|---|---|---|---|")
+    for name, request in requests.items():
+        with serving(LMM_CACHE_ENTRIES="0") as (url, pid):
+            seconds, answer = best_seconds(f"{url}/calibrate", request, 2)
             peak, fit = peak_megabytes(pid), answer["fit"]
         if not fit["converged"]:
             raise SystemExit(f"the fit did not converge: {answer['warnings']}")
-        quotes = sum(len(fit[kind]["quotes"]) for kind in ("caplets", "swaptions") if kind in fit)
-        forwards, error = len(answer["model"]["volatility"]["values"]) + 1, fit["swaptions"]["rms_error"] * 1e4
-        print(f"| {forwards} | {quotes} | {max(seconds):.2f} | {peak:.0f} MB | {error:.2f} bp |")
+        errors = [
+            row["error"] for kind in ("caplets", "caps", "swaptions") if kind in fit for row in fit[kind]["quotes"]
+        ]
+        print(
+            f"| {name} | {len(errors)} | {seconds:.2f} | {peak:.0f} MB | "
+            f"{1e4 * np.sqrt(np.mean(np.square(errors))):.2f} bp |"
+        )
 
 
 if __name__ == "__main__":

@@ -3,6 +3,8 @@
 import json
 from typing import Any
 
+from service.cli.bench import CAP_REQUEST
+
 SOFR = {
     "valuation_date": "2026-03-16",
     "index": "USD-SOFR",
@@ -17,16 +19,6 @@ SOFR = {
 
 
 def cap_request(method: str = "monte_carlo", **simulation: Any) -> bytes:
-    """A ten-year cap on 40 quarterly forwards and 3 factors. quantlib_cap.cpp is the same."""
-    model = {
-        "index": {"tenor": "3M"},
-        "curve": {"type": "flat", "rate": 0.04, "compounding": "quarterly"},
-        "horizon": 10.25,
-        "dynamics": {"type": "lognormal"},
-        "factors": 3,
-        "volatility": {"type": "constant", "value": 0.2},
-        "correlation": {"type": "exponential", "beta": 0.2, "long_term": 0.5},
-    }
-    deals = [{"type": "cap", "start": 0.25, "end": 10.25, "strike": 0.04}]
+    """The cap of `lmm bench`, which quantlib_peer.cpp also prices."""
     settings = {"control_variates": False, "steps_per_period": 1} | simulation
-    return json.dumps({"model": model, "deals": deals, "method": method, "simulation": settings}).encode()
+    return json.dumps(CAP_REQUEST | {"method": method, "simulation": settings}).encode()

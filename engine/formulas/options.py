@@ -31,7 +31,8 @@ def option_prices(model: Model, on: Underlyings, strikes: Array | float, sign: i
     if model.law in (Law.SHIFTED, Law.SWAP_RATES):
         return on.annuities * black_digital(on.rates + on.shifts, strikes + on.shifts, variances.sum(axis=0), sign)
     spread = _DIGITAL_SPREAD * _deviations(model, on, variances.sum(axis=0))
-    return on.annuities * sign * (values(strikes - spread) - values(strikes + spread)) / (2 * spread)
+    chances = sign * (values(strikes - spread) - values(strikes + spread)) / (2 * spread)
+    return on.annuities * np.where(plain(variances).any(axis=0), chances, sign * (plain(on.rates) - strikes) > 0)
 
 
 def prices_paid_early(

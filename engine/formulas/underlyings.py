@@ -128,7 +128,7 @@ def coupon_rates(today: Today, coupons: Coupons) -> Underlyings:
     )
     own, growths = today.forwards[forwards], coupons.growths(today.curves)
     slopes = (opening / (1 + opening * own) - closing / (1 + closing * own)) * (growths / periods.accruals)[:, None]
-    rates = (growths - 1) / periods.accruals
+    rates = coupons.rates(today.curves)
     levels = (slopes * (own + today.shifts[forwards])).sum(axis=1) + is_fixed
     is_whole = (firsts == lasts) & (opening[:, 0] == grid.accruals[firsts]) & (closing[:, 0] == 0)
     annuities, seen = periods.annuities(today.curves), (coupons.first_seen, coupons.last_seen)

@@ -12,6 +12,7 @@ from engine.arrays import Array, Indices, Mask, totals
 from engine.market.curve import Curves
 from engine.market.index import RateIndex
 from engine.market.times import SAME_TIME
+from engine.tracing import plain
 from schemas.base import InputError, Loc
 from schemas.index import DayCount
 
@@ -107,7 +108,9 @@ class Coupons:
         return self.accrued * np.exp(totals(owners, np.log1p(weights * interest), len(self.accrued)))
 
     def rates(self, curves: Curves) -> Array:
-        return (self.growths(curves) - 1) / self.periods.accruals
+        """One that is fixed is rounded back to the number given, so that a tie with a strike or barrier stays one."""
+        rates = (self.growths(curves) - 1) / self.periods.accruals
+        return np.where(self.closes > self.opens, rates, np.round(plain(rates), 12))
 
 
 def coupons_over(index: RateIndex, periods: Periods, loc: Loc, lookback: int = 0, lockout: int = 0) -> Coupons:

@@ -13,6 +13,7 @@ MIN_PATHS_FOR_CONTROLS = 1024  # with fewer, the fitted coefficients add more no
 
 _RIDGE = 1e-6  # controls coincide deep in the money
 _ROUNDING = 1e-12
+_FAR = 3.0  # spreads of one replicate
 
 
 def mean_and_error(estimates: Array, counts: Array) -> tuple[Array, Array]:
@@ -41,7 +42,10 @@ def apply_controls(estimates: Array, controls: Array, values: Array) -> Array:
     """
     replicates, _, count = controls.shape
     spread = controls.std(axis=0)
-    moves = spread > _ROUNDING * np.abs(controls).max(axis=0)
+    # A control that is far from its known value is showing rounding or bias, which regression would magnify.
+    moves = (spread > _ROUNDING * np.abs(controls).max(axis=0)) & (
+        np.abs(controls.mean(axis=0) - values) < _FAR * spread
+    )
     scale = np.divide(1, spread, out=np.zeros_like(spread), where=moves)
     x, y = (controls - controls.mean(axis=0)) * scale, estimates - estimates.mean(axis=0)
 

@@ -109,7 +109,7 @@ def flows_between(product: Product, rates: Rates, rights: Sequence[Right]) -> li
     values = [claim.value for claim in product.claims(rates, False)]
     largest = product.notionals[np.abs(product.notionals).argmax()]
     weights = (product.notionals / largest if largest else np.ones(len(values))).tolist()
-    ends = [right.kept for right in rights[1:]] + [len(values)]
+    ends = [*(right.kept for right in rights), len(values)][1:]
     return [
         rates.total(values[right.kept : end], weights[right.kept : end])
         for right, end in zip(rights, ends, strict=True)

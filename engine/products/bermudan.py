@@ -1,6 +1,7 @@
 """Bermudan swaptions, and what every right to exercise into or out of a swap has in common."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -13,8 +14,10 @@ from engine.products.linear import conventions_of, listed_swap
 from engine.products.product import Claim, Exercise, Product, Right, Terms, matured, notionals_for, split_notional
 from engine.products.rates import Rates
 from engine.tracing import plain
-from schemas.base import InputError, Loc, Time
+from schemas.base import InputError, Loc, Notice, Time
 from schemas.deals import BermudanSwaption
+
+_JUST_AFTER = 10 / 365
 
 
 def exercise_times(given: Sequence[Time] | None, periods: Periods, index: RateIndex, loc: Loc) -> Array:
@@ -33,6 +36,34 @@ def exercise_times(given: Sequence[Time] | None, periods: Periods, index: RateIn
         )
         raise InputError((*loc, len(times) - 1), msg)
     return times
+
+
+def exercise_warnings(times: Array, legs: Sequence[Periods], index: RateIndex, loc: Loc) -> list[Notice]:
+    """For the first of the times that is most likely a slip: just too late for a period, or with legs out of step."""
+    shown = index.clock.shown
+    for time in times[times >= 0].tolist():
+        missed = legs[0].starts[(legs[0].starts < time - SAME_TIME) & (legs[0].starts > time - _JUST_AFTER)]
+        firsts = [leg.starts[leg.starts > time - SAME_TIME].min(initial=leg.ends[-1]) for leg in legs]
+        if len(missed):
+            msg = (
+                f"The exercise at {shown(time)} is just after a period's start, {shown(missed[-1])}, so misses that "
+                "period."
+            )
+        elif np.ptp(firsts) > SAME_TIME:
+            msg = (
+                f"The exercise at {shown(time)} enters the fixed leg from {shown(firsts[0])}, but the floating one "
+                f"from {shown(firsts[1])}."
+            )
+        else:
+            continue
+        return [
+            Notice(
+                type="exercise_out_of_step",
+                msg=f"{msg} Check the dates; those after it may be the same.",
+                loc=list(loc),
+            )
+        ]
+    return []
 
 
 def rights_to_enter(rates: Rates, legs: SwapLegs, strike: float, sign: int, times: Array) -> list[Right]:
@@ -71,16 +102,26 @@ def describe_bermudan(deal: BermudanSwaption, index: RateIndex, loc: Loc) -> Ter
     if times[-1] < 0:
         return matured(here, f"The last exercise was on {clock.shown(times[-1])}")
     ahead, sign = times[times >= 0], 1 if deal.side == "payer" else -1
+    if floating.starts[-1] < ahead[0] - SAME_TIME:
+        msg = (
+            f"No floating period starts on or after {clock.shown(ahead[0])}, the first exercise left. Give the legs "
+            "one frequency."
+        )
+        raise InputError((*loc, "fixed_frequency"), msg)
     legs = swap_legs(index, (fixed, floating[floating.starts > ahead[0] - SAME_TIME]), loc, conventions, weights)
+    listed = replace(
+        legs, fixed=replace(legs.fixed, payments=legs.fixed.payments * (legs.fixed.starts > ahead[0] - SAME_TIME))
+    )
 
     def product(model: Model) -> Product:
         return Product(
             notionals=np.array([notional]),
             claims=lambda rates, _: [Claim(rates.zero)],
-            legs=lambda _: listed_swap(legs, model.curves, sign * notional, deal.strike),
+            legs=lambda _: listed_swap(listed, model.curves, sign * notional, deal.strike),
             exercise=Exercise(
                 times, lambda rates: rights_to_enter(rates, legs, deal.strike, sign, ahead), 1, deal.upper_bound
             ),
+            warnings=exercise_warnings(times, (fixed, floating), index, (*loc, "exercise")),
         )
 
     return Terms(fixed.ends[-1], legs.last_payment, here, product)

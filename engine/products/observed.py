@@ -37,6 +37,13 @@ class SwapFixing(NamedTuple):
         return Control(floating.plus(-float(legs.par_rate(curves)), annuity) * rates.deflator(self.time), 0.0)
 
 
+def _as_tenor(length: Length) -> str:
+    if isinstance(length, str):
+        return length
+    months = max(round(12 * length), 1)
+    return f"{months}M" if months % 12 else f"{months // 12}Y"
+
+
 def swap_fixings(
     index: RateIndex, tenor: Length, times: Sequence[float], starts: Sequence[float], loc: Loc
 ) -> list[SwapFixing]:
@@ -44,7 +51,7 @@ def swap_fixings(
     conventions, excess = USUAL_SWAP, years(tenor) - years(index.tenor)
     if excess < SAME_TIME:
         conventions = SwapConventions(index.tenor, index.day_count, index.tenor, "long_front")
-    table = None if abs(excess) < SAME_TIME and not index.is_overnight else str(tenor)
+    table = None if abs(excess) < SAME_TIME and not index.is_overnight else _as_tenor(tenor)
     past = [time for time in times if index.is_past(time, table)]
     known = dict(zip(past, index.past_rates(past, loc, table), strict=True))
 

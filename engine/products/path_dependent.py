@@ -9,6 +9,7 @@ from engine.formulas.underlyings import coupon_rates
 from engine.model.dynamics import Law
 from engine.model.model import Model
 from engine.products.expression import Expression
+from engine.products.forward_start import forward_start_controls
 from engine.products.product import Claim, Product, Terms, matured
 from engine.products.rates import Rates
 from engine.products.strip import Strip, on_strip
@@ -31,11 +32,14 @@ def describe_momentum_cap(deal: MomentumCap, strip: Strip) -> Terms:
     earlier, later = strip.coupons(strip.neighbours(live, -1)), strip.coupons(live)
 
     def claims(rates: Rates, with_controls: bool) -> list[Claim]:
-        pairs = zip(rates.fixings(earlier), rates.fixings(later), strict=True)
-        amounts = [(rate - before - deal.spread).at_least(0.0) for before, rate in pairs]
+        strikes = [before + deal.spread for before in rates.fixings(earlier)]
+        amounts = [(rate - strike).at_least(0.0) for rate, strike in zip(rates.fixings(later), strikes, strict=True)]
         values = strip.paid(rates, amounts, live.starts if is_early else later.closes)
         if not with_controls:
             return [Claim(value) for value in values]
+        late = forward_start_controls(rates, later, strikes, earlier.rates(rates.model.curves) + deal.spread)
+        if all(late):
+            return [Claim(value, controls) for value, controls in zip(values, late, strict=True)]
         own, before = (strip.controlled(rates, values, coupons) for coupons in (later, earlier))
         return [Claim(a.value, [*a.controls, *b.controls]) for a, b in zip(own, before, strict=True)]
 

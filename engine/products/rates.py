@@ -129,7 +129,7 @@ class Rates(Graph):
             model.mixed_bonds, (coupons.opens, coupons.closes)
         )
         growths = coupons.growths(model.curves)
-        scales, fixed = growths * last_bonds / first_bonds, self.knowns((growths - 1) / accruals)
+        scales, fixed = growths * last_bonds / first_bonds, plain(coupons.rates(model.curves)).tolist()
         # A span that opens on a grid date belongs to the period after it.
         firsts, opening = firsts + (opening == 0), np.where(opening == 0, 1.0, opening)
         is_forward = (firsts == lasts) & (opening == 1) & (closing == 0) & (np.abs(plain(scales) - 1) < _ROUNDING)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from engine.market.index import RateIndex
-from engine.market.legs import Periods
+from engine.market.legs import Periods, SwapLegs
 from engine.market.times import SAME_TIME
 from engine.model.model import Model
 from engine.products.observed import SwapFixing, swap_fixings
@@ -21,7 +21,14 @@ def _observed(rate: SpreadRate, index: RateIndex, loc: Loc) -> SwapFixing:
         raise InputError(
             (*loc, "start"), f"The start, {rate.start}, is before the fixing, {rate.fixing}. Use a later one."
         )
-    return swap_fixings(index, rate.tenor, [time], [start], (*loc, "tenor"))[0]
+    [fixing] = swap_fixings(index, rate.tenor, [time], [start], (*loc, "tenor"))
+    if not isinstance(fixing.swap, SwapLegs) and clock.rolled(start) != clock.value_time(time):
+        msg = (
+            f"The fixing of {rate.fixing} is a rate from spot, not from {rate.start}. Remove the start, and give this "
+            "rate as that fixing."
+        )
+        raise InputError((*loc, "start"), msg)
+    return fixing
 
 
 def describe_spread_option(deal: SpreadOption, index: RateIndex, loc: Loc) -> Terms:

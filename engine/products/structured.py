@@ -10,7 +10,7 @@ from engine.arrays import Array
 from engine.market.legs import Coupons, Periods, SwapLegs, fixed_at, periods_between
 from engine.market.times import SAME_TIME
 from engine.model.model import Model
-from engine.products.bermudan import exercise_times, rights_to_enter
+from engine.products.bermudan import exercise_times, exercise_warnings, rights_to_enter
 from engine.products.expression import Expression
 from engine.products.formula import Evaluation, Observer
 from engine.products.observed import SwapFixing, swap_fixings
@@ -175,6 +175,10 @@ def _describe(deal: CouponDeal, strip: Strip, formula: Node, initial: float | No
         return InputError(loc, msg, "division_by_zero")
 
     exercise = _call_rights(deal, strip, schedule, evaluate) if deal.callable else None
+    if exercise:
+        warnings += exercise_warnings(
+            exercise.times, [strip.periods], strip.index, (*strip.loc, "callable", "exercise")
+        )
 
     def product(model: Model) -> Product:
         return strip.product(claims, exercise=exercise, fault=fault, warnings=warnings)

@@ -1,6 +1,7 @@
 """How fast each back end simulates a standard deal, and whether it gets the right price."""
 
 from collections.abc import Iterator
+from itertools import product
 from typing import Any
 
 from service.cli.failure import RefusedError
@@ -8,7 +9,7 @@ from service.cli.pricer import Pricer
 from service.cli.terminal import say, show_table
 
 ROUNDS = 3
-_REQUEST = {
+CAP_REQUEST: dict[str, Any] = {
     "model": {
         "index": {"tenor": "3M"},
         "curve": {"type": "flat", "rate": 0.04, "compounding": "quarterly"},
@@ -23,22 +24,30 @@ _REQUEST = {
 
 
 def measure(pricer: Pricer, paths: int) -> Iterator[dict[str, Any]]:
-    exact = pricer.price(_REQUEST | {"method": "analytic"})["total"]["price"]
-    for backend in ("cuda", "native", "numpy"):
-        simulation = {"paths": paths, "backend": backend, "control_variates": False, "steps_per_period": 1}
+    exact = pricer.price(CAP_REQUEST | {"method": "analytic"})["total"]["price"]
+    for backend, precision in product(("cuda", "native", "numpy"), ("float64", "float32")):
+        simulation = {
+            "paths": paths,
+            "backend": backend,
+            "precision": precision,
+            "control_variates": False,
+            "steps_per_period": 1,
+        }
         try:
             answers = [
-                pricer.price(_REQUEST | {"method": "monte_carlo", "simulation": simulation}) for _ in range(ROUNDS)
+                pricer.price(CAP_REQUEST | {"method": "monte_carlo", "simulation": simulation}) for _ in range(ROUNDS)
             ]
         except RefusedError as error:
             if error.problems[0].loc[-1:] != ["backend"]:
                 raise
-            yield {"backend": backend, "unavailable": error.problems[0].msg}
+            if precision == "float64":
+                yield {"backend": backend, "unavailable": error.problems[0].msg}
             continue
         best = min(answers, key=lambda answer: answer["run"]["seconds"])
         run, total = best["run"], best["total"]
         yield {
             "backend": backend,
+            "precision": precision,
             "paths": run["paths"],
             "seconds": run["seconds"],
             "paths_per_second": run["paths"] / run["seconds"],
@@ -50,12 +59,12 @@ def measure(pricer: Pricer, paths: int) -> Iterator[dict[str, Any]]:
 
 def show(rows: list[dict[str, Any]]) -> None:
     cells = [
-        [row["backend"], f"{row['paths_per_second']:,.0f}", f"{row['seconds']:.3f}"]
+        [row["backend"], row["precision"], f"{row['paths_per_second']:,.0f}", f"{row['seconds']:.3f}"]
         + [f"{row[key]:.7f}" for key in ("price", "std_error", "exact_price")]
         for row in rows
         if "paths" in row
     ]
-    headers = ["back end", "paths/s", "seconds", "price", "std error", "by formula"]
+    headers = ["back end", "precision", "paths/s", "seconds", "price", "std error", "by formula"]
     show_table(f"A ten-year cap on 40 quarterly forwards and 3 factors, best of {ROUNDS}", headers, cells)
     for row in rows:
         if "unavailable" in row:

@@ -3,7 +3,7 @@ import pytest
 import QuantLib as ql
 
 from tests.engine.products.test_exotics import EACH_MODEL, agree
-from tests.support.desks import dated_model, evaluated_on
+from tests.support.desks import ask, dated_model, evaluated_on
 from tests.support.portfolios import document, price
 from tests.support.products import BERMUDAN, CALLABLE, structured
 
@@ -101,3 +101,20 @@ def test_a_seasoned_bermudan_is_the_one_on_the_dates_left():
     assert agree(seasoned, fresh, 0.1)
     assert seasoned.exercise_times[:3] == ["2023-06-12", "2024-06-12", "2025-06-12"]
     assert seasoned.exercise_probabilities == [0, 0, *fresh.exercise_probabilities]
+
+
+def test_a_deal_past_its_last_call_is_the_plain_one():
+    deal = structured("0.03", start="2024-11-15", end="2025-05-15")
+    called, plain = price(
+        [deal | {"callable": {"by": "issuer"}, "upper_bound": True}, deal], model=dated_model("EUR-EURIBOR-6M")
+    ).results
+    assert (called.price, called.lower_bound.price, called.exercise_probabilities) == (plain.price, plain.price, [0])
+
+
+@pytest.mark.parametrize(
+    ("exercise", "words"), [("2026-02-13", "misses that period"), ("2026-06-01", "floating one from 2026-08-12")]
+)
+def test_an_exercise_out_of_step_with_the_periods_is_said(exercise, words):
+    answer = ask(model=dated_model("EUR-EURIBOR-6M"), deals=[BERMUDAN | {"exercise": [exercise]}], cash_flows=True)
+    assert words in answer.warnings[0].msg
+    assert [flow.start for flow in answer.results[0].cash_flows if flow.leg == "fixed"] == ["2027-02-12"]

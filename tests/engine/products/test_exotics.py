@@ -188,3 +188,42 @@ def test_what_makes_no_sense_is_refused_at_its_field(deal, model, loc):
     with pytest.raises(InputError) as refusal:
         price([deal], model=MODELS[model])
     assert refusal.value.loc == ("deals", 0, *loc)
+
+
+@pytest.mark.parametrize("dynamics", ["gaussian", "normal"])
+@pytest.mark.parametrize("method", ["auto", "monte_carlo"])
+def test_a_past_fixing_on_a_strike_or_barrier_is_a_tie(dynamics, method):
+    model = dated_model("EUR-EURIBOR-6M", fixings={"2024-11-13": 0.03}, dynamics={"type": dynamics})
+    terms = {"start": "2024-11-15", "end": "2025-11-17", "strike": 0.03, "stub": "long_back"}
+    deals = [JUMPING["digital"], JUMPING["flexi"] | {"max_exercises": 1}, JUMPING["barrier"] | {"barrier": 0.03}]
+    digital, flexi, barrier = price([deal | terms for deal in deals], model=model, method=method).results
+    assert (digital.periods[0].price, barrier.price) == (0, 0)
+    assert flexi.price > 0
+
+
+def test_a_certain_coupon_survives_its_controls_in_float32():
+    days = ql.UnitedStates(ql.UnitedStates.SOFR).businessDayList(ql.Date(12, 11, 2024), ql.Date(7, 2, 2025))
+    model = dated_model(
+        fixings={day.ISO(): 0.035 for day in days},
+        dynamics={"type": "lognormal"},
+        volatility={"type": "constant", "value": 0.3},
+    )
+    deals = [structured("rate", start="2024-11-12", end="2025-02-12")]
+    single, double = (
+        price(deals, model=model, paths=65536, control_variates=True, precision=each).total.price
+        for each in ("float32", "float64")
+    )
+    assert single == pytest.approx(double, rel=1e-4)
+
+
+def test_a_seasoned_spread_option_reads_its_own_fixings():
+    model = dated_model(swap_fixings={"5Y": {"2025-01-10": 0.04}, "18M": {"2025-01-10": 0.03}})
+    deal = CONTINUOUS["spread"] | {
+        "long": {"tenor": 5, "fixing": "2025-01-10"},
+        "short": {"tenor": 1.5, "fixing": "2025-01-10"},
+    }
+    bond = {"type": "zero_bond", "maturity": "18M"}
+    option, bond = price([deal | {"payments": deal["payments"][:1]}, bond], model=model).results
+    assert option.price == pytest.approx(0.5 * 0.009 * bond.price)
+    with pytest.raises(InputError, match="from spot"):
+        price([deal | {"long": deal["long"] | {"start": "2027-01-11"}}], model=model)

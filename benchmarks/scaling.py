@@ -1,0 +1,51 @@
+"""A step's cost by the number of forwards and of factors, and by the dynamics, on one thread."""
+
+from typing import Any
+
+from benchmarks.serving import best_seconds, serving
+from service.cli.bench import CAP_REQUEST
+
+_FORWARD_STEPS = 6e7  # in each request
+_SURFACE = {"centres": [0.04] * 81, "width": 0.01, "reach": 0.05, "values": [[1.5, 1.2, 1.0, 1.2, 1.5]] * 81}
+_DYNAMICS = [
+    ({"type": "gaussian"}, 0.008),
+    ({"type": "lognormal"}, 0.2),
+    ({"type": "stochastic_vol", "shift": 0.02, "vol_of_vol": 1, "mean_reversion": 0.3}, 0.13),
+    ({"type": "normal"}, 0.008),
+    ({"type": "cev", "beta": 0.5}, 0.04),
+    ({"type": "local_vol", "surface": _SURFACE}, 0.008),
+    ({"type": "swap_market"}, 0.15),
+]
+
+
+def nanoseconds(url: str, forwards: int, **changes: Any) -> float:
+    """For one forward to take one step on one path: a whole request's time, over how many of those it has."""
+    horizon, steps = (forwards + 1) / 4, forwards * (forwards + 1) / 2
+    model = CAP_REQUEST["model"] | {"horizon": horizon, "volatility": {"type": "constant", "value": 0.1}} | changes
+    simulation = {"paths": 512 * round(_FORWARD_STEPS / steps / 512), "steps_per_period": 1, "control_variates": False}
+    request = {"model": model, "deals": [CAP_REQUEST["deals"][0] | {"end": horizon}], "simulation": simulation}
+    return 1e9 * best_seconds(f"{url}/price", request | {"method": "monte_carlo"}, 3)[0] / (steps * simulation["paths"])
+
+
+def main() -> None:
+    factors = (1, 2, 3, 5, 10)
+    with serving(LMM_THREADS="1") as (url, _):
+        print("| forwards | 1 factor | " + " | ".join(map(str, factors[1:])) + " |\n" + "|---" * 6 + "|")
+        for forwards in (20, 40, 80, 160, 240):
+            print(
+                f"| {forwards} | "
+                + " | ".join(f"{nanoseconds(url, forwards, factors=each):.1f}" for each in factors)
+                + " |"
+            )
+        print(
+            "\n| " + " | ".join(f"`{form['type']}`" for form, _ in _DYNAMICS) + " |\n" + "|---" * len(_DYNAMICS) + "|"
+        )
+        costs = (
+            nanoseconds(url, 80, dynamics=form, volatility={"type": "constant", "value": vol})
+            for form, vol in _DYNAMICS
+        )
+        print("| " + " | ".join(f"{cost:.1f}" for cost in costs) + " |")
+
+
+if __name__ == "__main__":
+    main()
