@@ -14,6 +14,7 @@ test: .venv/.package .venv/.test
 lint: .venv/.package .venv/.lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
+	$(BIN)/clang-format --dry-run -Werror engine/simulation/kernel/* benchmarks/*.cpp
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 	$(BIN)/hadolint Dockerfile

@@ -37,8 +37,8 @@ int main(int, char** argv) {
     for (int i = 1; i <= FORWARDS + 1; ++i) times.push_back(i * TAU);
     const EvolutionDescription evolution(times);
     const auto model = ext::make_shared<FlatVol>(
-        std::vector<Real>(FORWARDS, 0.2), ext::make_shared<ExponentialForwardCorrelation>(times, 0.5, 0.2), evolution, 3,
-        std::vector<Real>(FORWARDS, RATE), std::vector<Real>(FORWARDS, 0.0));
+        std::vector<Real>(FORWARDS, 0.2), ext::make_shared<ExponentialForwardCorrelation>(times, 0.5, 0.2), evolution,
+        3, std::vector<Real>(FORWARDS, RATE), std::vector<Real>(FORWARDS, 0.0));
     const auto numeraires = moneyMarketMeasure(evolution);
     const auto evolver = ext::make_shared<LogNormalFwdRatePc>(
         model, SobolBrownianGeneratorFactory(SobolBrownianGenerator::Diagonal, 42), numeraires);
@@ -53,9 +53,10 @@ int main(int, char** argv) {
         // The right to enter the payer swap is the right to cancel the receiver.
         const std::vector<Real> accruals(FORWARDS, TAU);
         const std::vector<Time> payments(times.begin() + 1, times.end()), exercises(times.begin(), times.end() - 1);
-        MultiStepSwap payer(times, accruals, accruals, payments, RATE, true), receiver(times, accruals, accruals, payments, RATE, false);
+        MultiStepSwap payer(times, accruals, accruals, payments, RATE, true),
+            receiver(times, accruals, accruals, payments, RATE, false);
         NothingExerciseValue nothing(times), control(times);
-        SwapBasisSystem basis(times, exercises);
+        SwapForwardBasisSystem basis(times, exercises);
         std::vector<std::vector<NodeData>> nodes;
         std::vector<std::vector<Real>> coefficients;
         training = secondsOf([&] {
@@ -64,7 +65,7 @@ int main(int, char** argv) {
             genericLongstaffSchwartzRegression(nodes, coefficients);
         });
         const LongstaffSchwartzExerciseStrategy rule(basis, coefficients, evolution, numeraires, nothing, control);
-        const CallSpecifiedMultiProduct bermudan(MultiStepNothing(evolution), rule, payer);
+        const CallSpecifiedMultiProduct bermudan(MultiStepNothing(evolution, 1, FORWARDS), rule, payer);
         block = [paths, engine = ext::make_shared<AccountingEngine>(evolver, bermudan, 1 / (1 + TAU * RATE))] {
             SequenceStatisticsInc values;
             engine->multiplePathValues(values, paths);
@@ -75,7 +76,9 @@ int main(int, char** argv) {
     // Sobol's sequence starts here at its point 1, so whole blocks begin after PATHS - 1 more.
     for (int p = 1; blocks > 1 && p < paths; ++p) evolver->startNewPath();
     std::vector<double> prices;
-    const double seconds = secondsOf([&] { for (int b = 0; b < blocks; ++b) prices.push_back(block()); });
+    const double seconds = secondsOf([&] {
+        for (int b = 0; b < blocks; ++b) prices.push_back(block());
+    });
     std::cout.precision(12);
     std::cout << blocks * double(paths) / seconds << " " << training;
     for (double price : prices) std::cout << " " << price;

@@ -10,8 +10,10 @@ KERNEL void threefry(const unsigned* key, U& x, U& y) {
     const unsigned turns[8] = {13, 15, 26, 6, 17, 29, 16, 24};
     x = x + keys[0];
     y = y + keys[1];
-    UNROLL for (unsigned block = 1; block <= 5; ++block) {
-        UNROLL for (unsigned round = 0; round < 4; ++round) {
+    UNROLL
+    for (unsigned block = 1; block <= 5; ++block) {
+        UNROLL
+        for (unsigned round = 0; round < 4; ++round) {
             const unsigned turn = turns[(4 * (block - 1) + round) % 8];
             x = x + y;
             y = ((y << turn) | (y >> (32 - turn))) ^ x;
@@ -70,7 +72,8 @@ KERNEL V normal_from_bits(const U& bits, const T* quantile) {
     const V square = s * s;
     const T* p = quantile + 2;
     V even = p[QUANTILE_TERMS<T> - 2], odd = p[QUANTILE_TERMS<T> - 1];
-    UNROLL for (int k = QUANTILE_TERMS<T> - 4; k >= 0; k -= 2) {
+    UNROLL
+    for (int k = QUANTILE_TERMS<T> - 4; k >= 0; k -= 2) {
         even = even * square + p[k];
         odd = odd * square + p[k + 1];
     }

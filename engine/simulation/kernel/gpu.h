@@ -2,18 +2,46 @@
 
 #define KERNEL __device__ __forceinline__
 #define UNROLL _Pragma("unroll")
-#define UNROLL_FACTORS UNROLL
+#define EACH_FACTOR(f, count) \
+    UNROLL                    \
+    for (int f = 0; f < (count); ++f)
 
 // A NaN in `a` comes through both, so that it is reported and never hidden.
-template <class T> KERNEL T lane_max(T a, T b) { return b > a ? b : a; }
-template <class T> KERNEL T lane_min(T a, T b) { return b < a ? b : a; }
-template <class T> KERNEL T lane_if_above(T a, T b, T yes, T no) { return a > b ? yes : no; }
-template <class T> KERNEL bool lane_within(T x, T bound) { return fabs(x) <= bound; }
-template <class T> KERNEL T lane_sqrt(T x) { return sqrt(x); }
-template <class T> KERNEL T lane_log(T x) { return log(x); }
-template <class T> KERNEL T lane_from_signed(unsigned bits, T) { return T(int(bits)); }
-template <class T> KERNEL T lane_floor(T x) { return floor(x); }
-template <int Count, class T> KERNEL void lane_gather(const T* table, T place, T* found) {
-    UNROLL for (int j = 0; j < Count; ++j) found[j] = table[int(place) + j];
+template <class T>
+KERNEL T lane_max(T a, T b) {
+    return b > a ? b : a;
+}
+template <class T>
+KERNEL T lane_min(T a, T b) {
+    return b < a ? b : a;
+}
+template <class T>
+KERNEL T lane_if_above(T a, T b, T yes, T no) {
+    return a > b ? yes : no;
+}
+template <class T>
+KERNEL bool lane_within(T x, T bound) {
+    return fabs(x) <= bound;
+}
+template <class T>
+KERNEL T lane_sqrt(T x) {
+    return sqrt(x);
+}
+template <class T>
+KERNEL T lane_log(T x) {
+    return log(x);
+}
+template <class T>
+KERNEL T lane_from_signed(unsigned bits, T) {
+    return T(int(bits));
+}
+template <class T>
+KERNEL T lane_floor(T x) {
+    return floor(x);
+}
+template <int Count, class T>
+KERNEL void lane_gather(const T* table, T place, T* found) {
+    UNROLL
+    for (int j = 0; j < Count; ++j) found[j] = table[int(place) + j];
 }
 KERNEL unsigned lane_reverse_bits(unsigned bits) { return __brev(bits); }

@@ -1,5 +1,10 @@
 // The CPU platform: a lane value holds many paths, in GCC's and Clang's vector types.
 
+// GCC on x86 leaves this off. Interleaving independent work gains a twentieth here.
+#if !defined(__clang__)
+#pragma GCC optimize("schedule-insns", "sched-pressure")
+#endif
+
 #include <cstdint>
 #include <type_traits>
 #if defined(__AVX2__)
@@ -8,7 +13,8 @@
 
 #define KERNEL [[gnu::always_inline]] inline
 #define UNROLL _Pragma("GCC unroll 16")
-#define UNROLL_FACTORS  // left to the compiler: where the count is no constant, unrolling only lengthens the build
+// Left to the compiler: where the count is no constant, unrolling only lengthens the build.
+#define EACH_FACTOR(f, count) for (int f = 0; f < (count); ++f)
 
 #if defined(__AVX512F__)
 constexpr int REGISTER_BYTES = 64;
@@ -22,25 +28,30 @@ constexpr int REGISTER_BYTES = 16;
 // One oversized vector would say the same, but compiles to slow code.
 constexpr int PARTS = 4;
 // Written out, since a loop here would have the compiler unroll tens of thousands of them.
-#define ONE_PART(number, ...) { constexpr int k = number; __VA_ARGS__; }
-#define EACH_PART(...) ONE_PART(0, __VA_ARGS__) ONE_PART(1, __VA_ARGS__) ONE_PART(2, __VA_ARGS__) ONE_PART(3, __VA_ARGS__)
+#define ONE_PART(number, ...)     \
+    {                             \
+        constexpr int k = number; \
+        __VA_ARGS__;              \
+    }
+#define EACH_PART(...) \
+    ONE_PART(0, __VA_ARGS__) ONE_PART(1, __VA_ARGS__) ONE_PART(2, __VA_ARGS__) ONE_PART(3, __VA_ARGS__)
 
 template <class E, int N>
 struct Vector {
     typedef E type __attribute__((vector_size(N * sizeof(E))));
 };
 
-#define LANE_OPERATOR(op)                                     \
+#define LANE_OPERATOR(op)                                          \
     KERNEL friend Lane operator op(const Lane& a, const Lane& b) { \
-        Lane c;                                               \
-        EACH_PART(c.part[k] = a.part[k] op b.part[k])         \
-        return c;                                             \
+        Lane c;                                                    \
+        EACH_PART(c.part[k] = a.part[k] op b.part[k])              \
+        return c;                                                  \
     }
-#define LANE_SHIFT(op)                                       \
+#define LANE_SHIFT(op)                                           \
     KERNEL friend Lane operator op(const Lane& a, unsigned by) { \
-        Lane c;                                              \
-        EACH_PART(c.part[k] = a.part[k] op by)               \
-        return c;                                            \
+        Lane c;                                                  \
+        EACH_PART(c.part[k] = a.part[k] op by)                   \
+        return c;                                                \
     }
 
 // PARTS vectors of N elements of type E.
@@ -61,8 +72,15 @@ struct Lane {
     void set(int lane, E x) { part[lane / N][lane % N] = x; }
     KERNEL E operator[](int lane) const { return part[lane / N][lane % N]; }
 
-    LANE_OPERATOR(+) LANE_OPERATOR(-) LANE_OPERATOR(*) LANE_OPERATOR(/)
-    LANE_OPERATOR(^) LANE_OPERATOR(|) LANE_OPERATOR(&) LANE_SHIFT(<<) LANE_SHIFT(>>)
+    LANE_OPERATOR(+)
+    LANE_OPERATOR(-)
+    LANE_OPERATOR(*)
+    LANE_OPERATOR(/)
+    LANE_OPERATOR(^)
+    LANE_OPERATOR(|)
+    LANE_OPERATOR(&)
+    LANE_SHIFT(<<)
+    LANE_SHIFT(>>)
 };
 
 // A NaN in `a` comes through both, so that it is reported and never hidden.
@@ -88,7 +106,8 @@ KERNEL Lane<T, N> lane_if_above(const Lane<T, N>& a, const Lane<T, N>& b, Lane<T
 template <class T, int N>
 KERNEL bool lane_within(const Lane<T, N>& x, T bound) {
     auto high = x.part[0], low = x.part[0];
-    UNROLL for (int k = 1; k < PARTS; ++k) {
+    UNROLL
+    for (int k = 1; k < PARTS; ++k) {
         high = x.part[k] > high ? x.part[k] : high;
         low = x.part[k] < low ? x.part[k] : low;
     }
@@ -105,7 +124,8 @@ KERNEL bool lane_within(const Lane<T, N>& x, T bound) {
 
 template <class T, int N>
 KERNEL Lane<T, N> lane_sqrt(Lane<T, N> x) {
-    UNROLL for (int k = 0; k < PARTS; ++k) {
+    UNROLL
+    for (int k = 0; k < PARTS; ++k) {
 #if defined(__AVX512F__)
         if constexpr (sizeof(T) == 8) x.part[k] = _mm512_sqrt_pd(x.part[k]);
         else x.part[k] = _mm512_sqrt_ps(x.part[k]);
@@ -113,7 +133,8 @@ KERNEL Lane<T, N> lane_sqrt(Lane<T, N> x) {
         if constexpr (sizeof(T) == 8) x.part[k] = _mm256_sqrt_pd(x.part[k]);
         else x.part[k] = _mm256_sqrt_ps(x.part[k]);
 #else
-        UNROLL for (int j = 0; j < N; ++j) x.part[k][j] = __builtin_sqrt(x.part[k][j]);
+        UNROLL
+        for (int j = 0; j < N; ++j) x.part[k][j] = __builtin_sqrt(x.part[k][j]);
 #endif
     }
     return x;
@@ -136,7 +157,8 @@ KERNEL Lane<T, N> lane_log(const Lane<T, N>& x) {
     })
     const V ratio = (m - T(1)) / (m + T(1)), square = ratio * ratio;
     V sum = T(2) / (2 * terms - 1);
-    UNROLL for (int k = terms - 2; k >= 0; --k) sum = sum * square + T(2) / (2 * k + 1);
+    UNROLL
+    for (int k = terms - 2; k >= 0; --k) sum = sum * square + T(2) / (2 * k + 1);
     return sum * ratio + n * T(0.6931471805599453);
 }
 
@@ -144,7 +166,7 @@ template <class T, int N>
 KERNEL Lane<T, N> lane_from_signed(const Lane<unsigned, N>& bits, T) {
     Lane<T, N> x;
     EACH_PART(x.part[k] =
-        __builtin_convertvector((typename Vector<int, N>::type)bits.part[k], typename Lane<T, N>::Part))
+                  __builtin_convertvector((typename Vector<int, N>::type)bits.part[k], typename Lane<T, N>::Part))
     return x;
 }
 
@@ -159,11 +181,14 @@ KERNEL Lane<T, N> lane_floor(Lane<T, N> x) {
 // found[j] = table[place + j]
 template <int Count, class T, int N>
 KERNEL void lane_gather(const T* table, const Lane<T, N>& place, Lane<T, N>* found) {
-    UNROLL for (int k = 0; k < PARTS; ++k) {
+    UNROLL
+    for (int k = 0; k < PARTS; ++k) {
         const auto whole = __builtin_convertvector(place.part[k], typename Vector<int, N>::type);
-        UNROLL for (int j = 0; j < Count; ++j) {
+        UNROLL
+        for (int j = 0; j < Count; ++j) {
             typename Lane<T, N>::Part part{};
-            UNROLL for (int lane = 0; lane < N; ++lane) part[lane] = table[whole[lane] + j];
+            UNROLL
+            for (int lane = 0; lane < N; ++lane) part[lane] = table[whole[lane] + j];
             found[j].part[k] = part;
         }
     }

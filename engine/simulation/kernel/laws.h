@@ -9,7 +9,8 @@ struct Diffusion {
     V level, slope, bend, cell, part, pace;
 };
 
-// A row of the table is (centre, 1 / width, reach, cells a unit), then a quadratic spline in asinh((L - centre) / width).
+// A row of the table is (centre, 1 / width, reach, cells a unit), then a quadratic spline in asinh((L - centre) /
+// width).
 constexpr int TABLE_HEAD = 4;
 
 template <class T, class V>
@@ -27,7 +28,8 @@ KERNEL Diffusion<V> read_table(const V& rate, const T* row, int knots) {
     const V rise = c[1] - c[0], curve = c[2] - c[1] - rise, steepness = rise + curve * at.part;
     at.level = (c[0] + c[1] + (rise + steepness) * at.part) * T(0.5);
     at.slope = steepness * at.pace;
-    at.bend = lane_if_above(V(row[2] * row[2]), free * free, (curve * at.pace - steepness * m * per_root * per_root * row[1]) * at.pace, zero);
+    at.bend = lane_if_above(V(row[2] * row[2]), free * free,
+                            (curve * at.pace - steepness * m * per_root * per_root * row[1]) * at.pace, zero);
     return at;
 }
 
@@ -40,7 +42,8 @@ KERNEL Diffusion<V> diffusion(const V& rate, int i, const StepTerms<T>& terms) {
         if (terms.knots) return read_table(rate, terms.table + i * (TABLE_HEAD + terms.knots), terms.knots);
         if (terms.power == 0) return {T(1), zero, zero, zero, zero, zero};
         const V least = T(1e-12), x = lane_max(shifted, least), per_x = V(T(1)) / x;
-        const V level = lane_if_above(shifted, least, lane_max(growth<T>(lane_log(x) * terms.power) + T(1), zero), zero);
+        const V level =
+            lane_if_above(shifted, least, lane_max(growth<T>(lane_log(x) * terms.power) + T(1), zero), zero);
         const V slope = level * per_x * terms.power;
         return {level, slope, slope * per_x * (terms.power - 1), zero, zero, zero};
     }
@@ -73,13 +76,15 @@ KERNEL V bounded(const V& rate, int i, const StepTerms<T>& terms) {
 template <class T, class V>
 KERNEL V log_tail(const V& z) {
     const V zero = T(0), t = V(T(1)) / (lane_max(z, zero - z) * T(0.2316419) + T(1)), exponent = z * z * T(-0.5);
-    const V ratio = ((((t * T(1.330274429) - T(1.821255978)) * t + T(1.781477937)) * t - T(0.356563782)) * t + T(0.319381530)) * t * T(0.3989422804014327);
+    const V ratio =
+        ((((t * T(1.330274429) - T(1.821255978)) * t + T(1.781477937)) * t - T(0.356563782)) * t + T(0.319381530)) * t *
+        T(0.3989422804014327);
     const V far = lane_if_above(z, zero, ratio, V(T(1)) - ratio * (growth<T>(exponent) + T(1)));
     return lane_log(far) + lane_if_above(z, zero, exponent, zero);
 }
 
-// Andersen's QE step of dv = k (1 - v) dt + e sqrt(v) dZ. Both of its branches rise with z, so nearby models stay close.
-// paces[3] is exp(-k dt), and the variance of the step is paces[4] v + paces[5]. Returns the step's mean of v.
+// Andersen's QE step of dv = k (1 - v) dt + e sqrt(v) dZ. Both of its branches rise with z, so nearby models stay
+// close. paces[3] is exp(-k dt), and the variance of the step is paces[4] v + paces[5]. Returns the step's mean of v.
 template <class T, class V>
 KERNEL V step_variance(V& variance, const V& z, const T* paces) {
     const V one = T(1), mean = (variance - one) * paces[3] + one;

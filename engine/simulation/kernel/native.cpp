@@ -1,8 +1,9 @@
-// The native back end: takes one vector of paths at a time from its draws to its payoffs, and back, within the CPU's cache.
-// Built once for each instruction set, and called through ctypes, which releases the GIL.
+// The native back end: takes one vector of paths at a time from its draws to its payoffs, and back, within the CPU's
+// cache. Built once for each instruction set, and called through ctypes, which releases the GIL.
 
 #include <algorithm>
 #include <new>
+#include <utility>
 #include <vector>
 
 // Each needs those before it.
@@ -26,7 +27,8 @@ struct Job {
     const unsigned *directions, *keys;
     double* results;  // [replicate, result] of sums, or [output, path]
     double ceiling, power;
-    int law, factors, noises, knots, steps, corrector, register_count, output_count, result_count, per_path, tape_rows, tracked_count;
+    int law, factors, noises, knots, steps, corrector, register_count, output_count, result_count, per_path, tape_rows,
+        tracked_count;
     int forward_count, state_count, start_count, sobol_dimensions, first_replicate, replicates, first_point, points;
 };
 
@@ -67,14 +69,17 @@ struct Sink {
 template <int Kind, int Factors, class T, class V>
 [[gnu::noinline]] void step_lanes(const Paths<V>& paths, const StepTerms<T> terms, int factors, V* scratch) {
     V local[SCRATCH_A_FACTOR * Factors + 1];
-    step<Kind>(Paths<V>{paths.state, paths.draws, paths.tape, 1}, terms, Factors ? Factors : factors, Factors ? local : scratch);
+    step<Kind>(Paths<V>{paths.state, paths.draws, paths.tape, 1}, terms, Factors ? Factors : factors,
+               Factors ? local : scratch);
 }
 
 template <int Kind, int Factors, class T, class V>
-[[gnu::noinline]] void step_lanes_back(const Paths<V>& paths, V* by_state, const StepTerms<T> terms, V* scratch, Sink<T, V> sink) {
+[[gnu::noinline]] void step_lanes_back(const Paths<V>& paths, V* by_state, const StepTerms<T> terms, V* scratch,
+                                       Sink<T, V> sink) {
     V local[SCRATCH_A_FACTOR * Factors + 1];
     if (Factors) sink.factors = Factors;
-    step_back<Kind>(Paths<V>{paths.state, paths.draws, paths.tape, 1}, by_state, terms, sink.factors, Factors ? local : scratch, sink);
+    step_back<Kind>(Paths<V>{paths.state, paths.draws, paths.tape, 1}, by_state, terms, sink.factors,
+                    Factors ? local : scratch, sink);
 }
 
 // Only the commonest steps are unrolled over their factors: each copy lengthens the build.
@@ -121,16 +126,22 @@ class Simulation {
     std::vector<V> state, draws, tape, registers, scratch, by_state, by_registers;
     std::vector<Total> totals;
     std::vector<Scramble> scrambles;
-    // A Sobol coordinate is linear in its point's bits, so a vector of points is one scalar XOR these.
+    // A Sobol coordinate is linear in its point's bits, so these, of the last vector of points drawn, become the next's
+    // by one scalar XOR.
     std::vector<U> lane_sobol;
     U lane_numbers = 0u;
+    int last_base = 0;
 
     void draw(const unsigned* key, int base) {
+        constexpr int LANE_BITS = __builtin_ctz(V::size);
+        const unsigned changed = (base ^ std::exchange(last_base, base)) >> LANE_BITS;
         const auto bits_of = [&](int d) __attribute__((always_inline)) {
             if (d >= job.sobol_dimensions) return pseudo_bits(key, lane_numbers + unsigned(base), d);
-            return scrambled_bits(lane_sobol[d] ^ sobol_reversed(job.directions + d * SOBOL_BITS, base), scrambles[d]);
+            lane_sobol[d] = lane_sobol[d] ^ sobol_reversed(job.directions + d * SOBOL_BITS + LANE_BITS, changed);
+            return scrambled_bits(lane_sobol[d], scrambles[d]);
         };
-        build_motion(draws.data(), 1, job.steps, job.factors, job.noises, job.bridge_nodes, job.bridge_weights, job.quantile, bits_of);
+        build_motion(draws.data(), 1, job.steps, job.factors, job.noises, job.bridge_nodes, job.bridge_weights,
+                     job.quantile, bits_of);
     }
 
     Paths<V> paths() { return {state.data(), draws.data(), job.tape_rows ? tape.data() : nullptr, 1}; }
@@ -147,7 +158,8 @@ class Simulation {
                 EACH_PART(totals[output].template add<T, N>(value.part[k]))
             }
         };
-        const T* start = job.starts + std::size_t(job.start_count > 1 ? job.first_replicate + replicate : 0) * job.state_count;
+        const T* start =
+            job.starts + std::size_t(job.start_count > 1 ? job.first_replicate + replicate : 0) * job.state_count;
         for (int i = 0; i < job.state_count; ++i) state[i] = start[i];
         const auto stepper = stepper_for<T, V>(job.law, job.factors);
         for (int k = 0; k <= job.steps; ++k) {
@@ -162,13 +174,15 @@ class Simulation {
         for (int lane = first; lane < end; ++lane) seed.set(lane, 1);
         std::fill(by_state.begin(), by_state.end(), V(T(0)));
         std::fill(by_registers.begin(), by_registers.end(), V(T(0)));
-        Total *by_starts = totals.data() + job.output_count, *by_table = by_starts + job.forward_count + job.tracked_count;
+        Total *by_starts = totals.data() + job.output_count,
+              *by_table = by_starts + job.forward_count + job.tracked_count;
         Total* by_loadings = by_table + job.forward_count * job.knots;
         Sink<T, V> sink = {by_starts + job.forward_count, by_table, by_loadings, job.factors, job.knots};
         const auto stepper = back_stepper_for<T, V>(job.law, job.factors);
         for (int k = job.steps; k >= 0; --k) {
             const int* stage = job.stages + STAGE_WIDTH * k;
-            run_payoffs_back(job.code, job.constants, stage[3], stage[4], registers.data(), by_registers.data(), by_state.data(), 1, seed, sink);
+            run_payoffs_back(job.code, job.constants, stage[3], stage[4], registers.data(), by_registers.data(),
+                             by_state.data(), 1, seed, sink);
             sink.by_loadings = by_loadings + std::size_t(stage[0] - 1) * job.forward_count * job.factors;
             if (k > 0) stepper(paths(), by_state.data(), terms_at(stepping, k, job.factors), scratch.data(), sink);
         }
@@ -178,8 +192,9 @@ class Simulation {
 public:
     explicit Simulation(const Job<T>& job)
         : job(job),
-          stepping{job.loadings, job.accruals, job.shifts, job.paces, job.roots, job.table, job.stages, T(job.ceiling),
-                   T(job.power), job.forward_count, job.steps, job.noises, job.knots, job.corrector != 0},
+          stepping{job.loadings, job.accruals, job.shifts,     job.paces,         job.roots,
+                   job.table,    job.stages,   T(job.ceiling), T(job.power),      job.forward_count,
+                   job.steps,    job.noises,   job.knots,      job.corrector != 0},
           state(job.state_count),
           draws((job.steps + 1) * job.factors + job.steps * job.noises),
           tape(job.tape_rows),
@@ -192,7 +207,8 @@ public:
           lane_sobol(job.sobol_dimensions) {
         for (int lane = 0; lane < V::size; ++lane) {
             lane_numbers.set(lane, lane);
-            for (int d = 0; d < job.sobol_dimensions; ++d) lane_sobol[d].set(lane, sobol_reversed(job.directions + d * SOBOL_BITS, lane));
+            for (int d = 0; d < job.sobol_dimensions; ++d)
+                lane_sobol[d].set(lane, sobol_reversed(job.directions + d * SOBOL_BITS, lane));
         }
     }
 
@@ -237,7 +253,8 @@ EXPORT int simulate_float32(const void* job) { return guarded<float>(job); }
 EXPORT int instruction_sets() {
 #if defined(__x86_64__)
     if (!__builtin_cpu_supports("avx2") || !__builtin_cpu_supports("fma")) return 0;
-    return 1 + (__builtin_cpu_supports("avx512f") && __builtin_cpu_supports("avx512dq") && __builtin_cpu_supports("avx512vl"));
+    return 1 + (__builtin_cpu_supports("avx512f") && __builtin_cpu_supports("avx512dq") &&
+                __builtin_cpu_supports("avx512vl"));
 #else
     return 0;
 #endif

@@ -41,8 +41,8 @@ KERNEL void run_payoffs(const int* code, const T* constants, int begin, int end,
 // The reverse, for a program that reuses no register. An output has the weight `seed`, unless it is PASSIVE.
 // sink.tracked(slot, value) receives the derivative by each c that has a slot.
 template <class T, class V, class Sink>
-KERNEL void run_payoffs_back(const int* code, const T* constants, int begin, int end, const V* registers, V* by_registers,
-                             V* by_state, long long stride, const V& seed, Sink& sink) {
+KERNEL void run_payoffs_back(const int* code, const T* constants, int begin, int end, const V* registers,
+                             V* by_registers, V* by_state, long long stride, const V& seed, Sink& sink) {
     const V zero = T(0);
     for (int k = end - 1; k >= begin; --k) {
         const int* line = code + 5 * k;
@@ -64,7 +64,8 @@ KERNEL void run_payoffs_back(const int* code, const T* constants, int begin, int
             }
             case MAXIMUM:
             case MINIMUM: {
-                const V by_a = lane_if_above(registers[line[0] == MAXIMUM ? a : b], registers[line[0] == MAXIMUM ? b : a], by, zero);
+                const V by_a = lane_if_above(registers[line[0] == MAXIMUM ? a : b],
+                                             registers[line[0] == MAXIMUM ? b : a], by, zero);
                 pass(a, by_a), pass(b, by - by_a);
                 break;
             }

@@ -28,7 +28,8 @@ KERNEL V growth(const V& y) {
     constexpr int terms = sizeof(T) == 8 ? 13 : 8;
     if (lane_within(y, T(0.5))) return expm1_series<terms, T>(y);
     V grown = expm1_series<terms, T>(lane_max(lane_min(y, V(T(32))), V(T(-32))) * T(1.0 / 64));
-    UNROLL for (int doubling = 0; doubling < 6; ++doubling) grown = grown * (grown + T(2));
+    UNROLL
+    for (int doubling = 0; doubling < 6; ++doubling) grown = grown * (grown + T(2));
     return grown;
 }
 
@@ -50,6 +51,7 @@ KERNEL V sloped_growth(const V& slope, const V& y) {
 template <class T, class V>
 KERNEL V growth_by_slope(const V& slope, const V& y, const V& grown) {
     const V x = slope * y;
-    const V series = ((((x * T(1.0 / 840) + T(1.0 / 144)) * x + T(1.0 / 30)) * x + T(0.125)) * x + T(1.0 / 3)) * x + T(0.5);
+    const V series =
+        ((((x * T(1.0 / 840) + T(1.0 / 144)) * x + T(1.0 / 30)) * x + T(0.125)) * x + T(1.0 / 3)) * x + T(0.5);
     return lane_if_above(x * x, V(T(0.0025)), (y + x * grown - grown) / slope, series * y * y);
 }

@@ -10,25 +10,26 @@ KERNEL V drift_weight(const V& rate, const V& level, const V& variance, T accrua
     else return level / (rate + T(1) / accrual);
 }
 
-// Forward i's drift, g[i] . sum of w[j] g[j], as it adds itself to the running sums.
+// `start` plus g[i] . the running sums of w[j] g[j], to which forward i adds itself.
 // Above the numeraire's maturity the sum includes i; below, it does not, and is negated.
 template <bool Above, class T, class V>
-KERNEL V running_drift(const V& weight, const T* g, int factors, V* sums) {
-    V drift = T(0);
-    UNROLL_FACTORS for (int f = 0; f < factors; ++f) {
+KERNEL V running_drift(V start, const V& weight, const T* g, int factors, V* sums) {
+    EACH_FACTOR(f, factors) {
         if (Above) sums[f] = sums[f] + weight * g[f];
-        drift = f ? drift + sums[f] * g[f] : sums[f] * g[f];
+        start = start + sums[f] * g[f];
         if (!Above) sums[f] = sums[f] - weight * g[f];
     }
-    return drift;
+    return start;
 }
 
 // Steps the forwards on one side of the numeraire's maturity, moving away from it. Each drift needs only the forwards
 // already passed, so predictor and corrector take one O(forwards x factors) pass together.
+// During it, `before` also holds the shocks, and `after` only half its change from `before`, which spares a product
+// each.
 template <int Kind, bool Above, class T, class V>
 KERNEL void sweep(const Paths<V>& paths, const StepTerms<T>& terms, const V& variance, int factors, V* scratch) {
     V *z = scratch, *before = scratch + factors, *after = scratch + 2 * factors;
-    UNROLL_FACTORS for (int f = 0; f < factors; ++f) before[f] = after[f] = T(0);
+    EACH_FACTOR(f, factors) before[f] = z[f], after[f] = T(0);
     const int end = Above ? terms.count : terms.first - 1;
     for (int i = Above ? terms.pivot : terms.pivot - 1; i != end; i += Above ? 1 : -1) {
         const T* g = terms.loadings + i * (factors + 1);
@@ -36,25 +37,27 @@ KERNEL void sweep(const Paths<V>& paths, const StepTerms<T>& terms, const V& var
         V rate = paths.state[i * paths.stride];
         const Diffusion<V> at = diffusion<Kind>(rate, i, terms);
 
-        const V drift = running_drift<Above>(drift_weight<Kind>(rate, at.level, variance, accrual), g, factors, before);
-        V shock = convexity_weighted<Kind>(V(g[factors]), at, variance);
-        UNROLL_FACTORS for (int f = 0; f < factors; ++f) shock = shock + z[f] * g[f];
+        const V weight = drift_weight<Kind>(rate, at.level, variance, accrual);
+        const V y =
+            running_drift<Above>(convexity_weighted<Kind>(V(g[factors]), at, variance), weight, g, factors, before);
         // The state is L, not L + shift, so that a large shift costs float32 no digits.
-        const V move = at.level * grown_by<Kind, T>(at, drift + shock);
+        const V move = at.level * grown_by<Kind, T>(at, y);
         rate = rate + move;
 
         if (Kind != GAUSSIAN && terms.corrector) {
             const V level = Kind == LOCAL ? at.level + at.slope * move : rate + terms.shifts[i];
-            const V corrected = running_drift<Above>(drift_weight<Kind>(rate, level, variance, accrual), g, factors, after);
-            const V half = (corrected - drift) * T(0.5);
+            const V change = (drift_weight<Kind>(rate, level, variance, accrual) - weight) * T(0.5);
+            const V half = running_drift<Above>(V(T(0)), change, g, factors, after);
             if constexpr (Kind == LOCAL) rate = rate + level * sloped_growth<T>(at.slope, half);
             else rate = rate + level * tiny_growth<T>(half);
         }
         paths.state[i * paths.stride] = bounded<Kind>(rate, i, terms);
     }
+    EACH_FACTOR(f, factors) before[f] = before[f] - z[f], after[f] = before[f] + after[f] * T(2);
     if (paths.tape) {
-        V* sums = paths.tape + (terms.tape_row + terms.count - terms.first + 2 + (Above ? 0 : 2 * factors)) * paths.stride;
-        UNROLL_FACTORS for (int f = 0; f < 2 * factors; ++f) sums[f * paths.stride] = before[f];
+        V* sums =
+            paths.tape + (terms.tape_row + terms.count - terms.first + 2 + (Above ? 0 : 2 * factors)) * paths.stride;
+        EACH_FACTOR(f, 2 * factors) sums[f * paths.stride] = before[f];
     }
 }
 
@@ -70,24 +73,27 @@ struct FrontShock {
         if (!is_accruing) return;
         mean = terms.paces[1];
         square = mean * mean + terms.paces[2] * terms.paces[2];
-        own = paths.draws[(terms.noise_row + (terms.noises - 1) * terms.steps) * paths.stride] * deviation * terms.paces[2];
+        own = paths.draws[(terms.noise_row + (terms.noises - 1) * terms.steps) * paths.stride] * deviation *
+              terms.paces[2];
     }
 
     template <int Kind>
     KERNEL V total(const V& common, T convexity, const Diffusion<V>& at, const V& variance) const {
-        return common * mean + own * lane_sqrt(V(-2 * convexity)) + convexity_weighted<Kind>(V(square * convexity), at, variance);
+        return common * mean + own * lane_sqrt(V(-2 * convexity)) +
+               convexity_weighted<Kind>(V(square * convexity), at, variance);
     }
 };
 
 // Leaves in z what multiplies the front's loadings: z, and the mean of the sums over the forwards below the pivot.
 template <class T, class V>
 KERNEL void add_front_drift(const StepTerms<T>& terms, int factors, const V* before, const V* after, V* z) {
-    UNROLL_FACTORS for (int f = 0; f < factors; ++f) z[f] = z[f] + (terms.corrector ? (before[f] + after[f]) * T(0.5) : before[f]);
+    EACH_FACTOR(f, factors) z[f] = z[f] + (terms.corrector ? (before[f] + after[f]) * T(0.5) : before[f]);
 }
 
 // The current period's forward moves on with its last loading. Neither it nor its overnight rate enters a drift.
 template <int Kind, class T, class V>
-KERNEL void step_front(const Paths<V>& paths, const StepTerms<T>& terms, const V& common, T convexity, const V& variance) {
+KERNEL void step_front(const Paths<V>& paths, const StepTerms<T>& terms, const V& common, T convexity,
+                       const V& variance) {
     const int i = terms.first - 1;
     for (int is_accruing = (terms.front & FRONT_ACCRUING) != 0; is_accruing >= 0; --is_accruing) {
         V& rate = paths.state[(is_accruing ? terms.forward_count : i) * paths.stride];
@@ -119,7 +125,7 @@ KERNEL void step_forwards(const Paths<V>& paths, const StepTerms<T>& terms, int 
         read_shocks(paths, terms, factors, T(1), scratch);
     }
     sweep<Kind, true>(paths, terms, variance, factors, scratch);
-    sweep<Kind, false>(paths, terms, variance, factors, scratch);
+    if (terms.pivot > terms.first || terms.front) sweep<Kind, false>(paths, terms, variance, factors, scratch);
     if (terms.front) {
         const T* g = terms.loadings + (terms.first - 1) * (factors + 1);
         add_front_drift(terms, factors, scratch + factors, scratch + 2 * factors, scratch);

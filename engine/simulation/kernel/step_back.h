@@ -21,7 +21,8 @@ struct ByDiffusion {
         if constexpr (Kind != LOCAL) return level;
         if (terms.knots) {
             const V rest = V(T(1)) - at.part, steep = slope * at.pace;
-            V by_knots[3] = {rest * (level * rest * T(0.5) - steep), T(0), at.part * (level * at.part * T(0.5) + steep)};
+            V by_knots[3] = {rest * (level * rest * T(0.5) - steep), T(0),
+                             at.part * (level * at.part * T(0.5) + steep)};
             by_knots[1] = level - by_knots[0] - by_knots[2];
             sink.table(i, at.cell, by_knots);
         }
@@ -45,7 +46,7 @@ struct DriftBack {
     // Returns forward i's drift. Below the pivot its own term was added last, so comes off first.
     KERNEL V drift(const V& weight, const T* g, int factors) const {
         if (!Above) {
-            UNROLL_FACTORS for (int f = 0; f < factors; ++f) sums[f] = sums[f] + weight * g[f];
+            EACH_FACTOR(f, factors) sums[f] = sums[f] + weight * g[f];
         }
         return dot(sums, g, factors);
     }
@@ -53,7 +54,7 @@ struct DriftBack {
     // Returns the derivative by the weight, given that by the drift.
     KERNEL V by_weight(const V& by_drift, const T* g, int factors) const {
         if (!Above) return V(T(0)) - dot(by_sums, g, factors);
-        UNROLL_FACTORS for (int f = 0; f < factors; ++f) by_sums[f] = by_sums[f] + by_drift * g[f];
+        EACH_FACTOR(f, factors) by_sums[f] = by_sums[f] + by_drift * g[f];
         return dot(by_sums, g, factors);
     }
 
@@ -85,13 +86,14 @@ KERNEL void sweep_back(const Paths<V>& paths, V* by_state, const StepTerms<T>& t
             const V by_y = by_last * (last + terms.shifts[i]), one = T(1);
             before.drift(one, g, factors);
             before.by_weight(by_y, g, factors);
-            UNROLL_FACTORS for (int f = 0; f < factors; ++f)
+            EACH_FACTOR(f, factors)
                 sink.loading(i, f, by_y * (z[f] - g[f]) + before.by_loading(by_y, one, g, f), terms.roots[i]);
             by_state[i * stride] = by_y / at.level;
             paths.state[i * stride] = rate;
             continue;
         }
-        const V per_growth = V(T(1)) / (rate + per_accrual), unit = Kind == STOCHASTIC ? per_growth * variance : per_growth;
+        const V per_growth = V(T(1)) / (rate + per_accrual),
+                unit = Kind == STOCHASTIC ? per_growth * variance : per_growth;
         const V weight = at.level * unit, drift = before.drift(weight, g, factors);
         const V y = drift + dot(z, g, factors) + convexity_weighted<Kind>(V(g[factors]), at, variance);
         const V whole = (last - rate) / lane_max(at.level, V(T(1e-30)));
@@ -100,7 +102,8 @@ KERNEL void sweep_back(const Paths<V>& paths, V* by_state, const StepTerms<T>& t
         V by_rate = by_last, by_y, by_corrected = T(0), next_weight = T(0);
         if (terms.corrector) {
             const V grown = grown_by<Kind, T>(at, y), move = at.level * grown;
-            const V level = at.level + (Kind == LOCAL ? at.slope * move : move), next_per_growth = V(T(1)) / (rate + move + per_accrual);
+            const V level = at.level + (Kind == LOCAL ? at.slope * move : move),
+                    next_per_growth = V(T(1)) / (rate + move + per_accrual);
             const V next_unit = Kind == STOCHASTIC ? next_per_growth * variance : next_per_growth;
             next_weight = level * next_unit;
             by_y = by.moved(by_last, at, y + (after.drift(next_weight, g, factors) - drift) * T(0.5), whole);
@@ -121,7 +124,7 @@ KERNEL void sweep_back(const Paths<V>& paths, V* by_state, const StepTerms<T>& t
         paths.state[i * stride] = rate;
 
         const V by_convexity = convexity_weighted<Kind>(by_y, at, variance);
-        UNROLL_FACTORS for (int f = 0; f < factors; ++f) {
+        EACH_FACTOR(f, factors) {
             V by_g = by_y * z[f] - by_convexity * g[f] + before.by_loading(by_drift, weight, g, f);
             if (terms.corrector) by_g = by_g + after.by_loading(by_corrected, next_weight, g, f);
             sink.loading(i, f, by_g, terms.roots[i]);
@@ -129,7 +132,8 @@ KERNEL void sweep_back(const Paths<V>& paths, V* by_state, const StepTerms<T>& t
     }
 }
 
-// Also sets the derivatives by the sums below the pivot, which the front's drift reads. z is as `add_front_drift` left it.
+// Also sets the derivatives by the sums below the pivot, which the front's drift reads. z is as `add_front_drift` left
+// it.
 template <int Kind, class T, class V, class Sink>
 KERNEL void front_back(const Paths<V>& paths, V* by_state, const StepTerms<T>& terms, const V& variance, int factors,
                        const V* z, V* by_sums, Sink& sink) {
@@ -148,36 +152,40 @@ KERNEL void front_back(const Paths<V>& paths, V* by_state, const StepTerms<T>& t
         const V by_y = by.moved(by_last, at, y, grown_by<Kind, T>(at, y));
         by.slope = by.slope + by_y * (shock.square * g[factors]);
         by_common = by_common + by_y * shock.mean;
-        by_half_square = by_half_square + by_y * shock.own * per_size - convexity_weighted<Kind>(by_y * shock.square, at, variance);
+        by_half_square =
+            by_half_square + by_y * shock.own * per_size - convexity_weighted<Kind>(by_y * shock.square, at, variance);
         by_state[row] = by_last + by.by_rate(at, i, terms, sink);
         paths.state[row] = rate;
     }
-    UNROLL_FACTORS for (int f = 0; f < factors; ++f) {
+    EACH_FACTOR(f, factors) {
         sink.loading(i, f, by_common * z[f] + by_half_square * g[f], terms.roots[i]);
         by_sums[f] = by_sums[factors + f] = by_common * (terms.corrector ? g[f] / 2 : g[f]);
     }
 }
 
 template <int Kind, class T, class V, class Sink>
-KERNEL void step_forwards_back(const Paths<V>& paths, V* by_state, const StepTerms<T>& terms, int factors, V* scratch, Sink& sink) {
+KERNEL void step_forwards_back(const Paths<V>& paths, V* by_state, const StepTerms<T>& terms, int factors, V* scratch,
+                               Sink& sink) {
     const long long stride = paths.stride;
     const V variance = Kind == STOCHASTIC ? paths.draws[terms.noise_row * stride] : V(T(1));
     const V* tape = paths.tape + (terms.tape_row + terms.count - terms.first + 1) * stride;
     V *sums = scratch + factors, *by_sums = scratch + 3 * factors;
     const auto restart = [&](int row) {
         read_shocks(paths, terms, factors, lane_sqrt(variance), scratch);
-        UNROLL_FACTORS for (int f = 0; f < 2 * factors; ++f) sums[f] = tape[(1 + row + f) * stride];
+        EACH_FACTOR(f, 2 * factors) sums[f] = tape[(1 + row + f) * stride];
     };
 
-    UNROLL_FACTORS for (int f = 0; f < 2 * factors; ++f) by_sums[f] = T(0);
+    EACH_FACTOR(f, 2 * factors) by_sums[f] = T(0);
     if (terms.front) {
         restart(2 * factors);
         add_front_drift(terms, factors, sums, sums + factors, scratch);
         front_back<Kind>(paths, by_state, terms, variance, factors, scratch, by_sums, sink);
     }
-    restart(2 * factors);
-    sweep_back<Kind, false>(paths, by_state, terms, variance, factors, scratch, sink);
-    UNROLL_FACTORS for (int f = 0; f < 2 * factors; ++f) by_sums[f] = T(0);
+    if (terms.pivot > terms.first) {
+        restart(2 * factors);
+        sweep_back<Kind, false>(paths, by_state, terms, variance, factors, scratch, sink);
+    }
+    EACH_FACTOR(f, 2 * factors) by_sums[f] = T(0);
     restart(0);
     sweep_back<Kind, true>(paths, by_state, terms, variance, factors, scratch, sink);
 

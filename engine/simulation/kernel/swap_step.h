@@ -4,26 +4,27 @@
 // volatilities are a[i] = a[i+1] + d[i] b[i+1] and b[i] = S[i] (a[i] + A[i] g[i]). The drift of log S[i] in the measure
 // of the pivot's bond is g[i] . (b[pivot] / B[pivot] - a[i] / A[i]).
 //
-// With the corrector a step is two moves, each with half of the drift, and the first with the shock. Each move's tape is
-// the rates as they were.
+// With the corrector a step is two moves, each with half of the drift, and the first with the shock. Each move's tape
+// is the rates as they were.
 
 // From swap i's annuity and its volatility to swap i - 1's.
 template <class T, class V>
 KERNEL void lengthen(V& annuity, V* volatility, const V& rate, const T* g, T accrual, int factors) {
-    UNROLL_FACTORS for (int f = 0; f < factors; ++f) volatility[f] = volatility[f] + rate * (volatility[f] + annuity * g[f]) * accrual;
+    EACH_FACTOR(f, factors) volatility[f] = volatility[f] + rate * (volatility[f] + annuity * g[f]) * accrual;
     annuity = annuity + (rate * annuity + T(1)) * accrual;
 }
 
 // Lengthens from the last swap down to `lowest`, whose annuity it returns, and finds the pivot's volatility on the way.
 template <class T, class V>
-KERNEL V down_to(int lowest, const V* rates, long long stride, const StepTerms<T>& terms, int factors, V* volatility, V* pivot) {
-    UNROLL_FACTORS for (int f = 0; f < factors; ++f) volatility[f] = pivot[f] = T(0);
+KERNEL V down_to(int lowest, const V* rates, long long stride, const StepTerms<T>& terms, int factors, V* volatility,
+                 V* pivot) {
+    EACH_FACTOR(f, factors) volatility[f] = pivot[f] = T(0);
     V annuity = terms.accruals[terms.count - 1];
     for (int i = terms.count - 1; i >= lowest; --i) {
         const T* g = terms.loadings + i * (factors + 1);
         const V rate = rates[i * stride];
         if (i == terms.pivot) {
-            UNROLL_FACTORS for (int f = 0; f < factors; ++f) pivot[f] = rate * (volatility[f] + annuity * g[f]) / (rate * annuity + T(1));
+            EACH_FACTOR(f, factors) pivot[f] = rate * (volatility[f] + annuity * g[f]) / (rate * annuity + T(1));
         }
         if (i > lowest) lengthen(annuity, volatility, rate, g, terms.accruals[i - 1], factors);
     }
@@ -37,12 +38,13 @@ KERNEL void step_swaps(const Paths<V>& paths, const StepTerms<T>& terms, int fac
     read_shocks(paths, terms, factors, T(1), z);
     for (int move = 0; move <= terms.corrector; ++move) {
         down_to(terms.pivot, paths.state, paths.stride, terms, factors, volatility, pivot);
-        UNROLL_FACTORS for (int f = 0; f < factors; ++f) volatility[f] = T(0);
+        EACH_FACTOR(f, factors) volatility[f] = T(0);
         V annuity = terms.accruals[terms.count - 1];
         for (int i = terms.count - 1; i >= lowest; --i) {
             const T* g = terms.loadings + i * (factors + 1);
             const V rate = paths.state[i * paths.stride];
-            if (paths.tape) paths.tape[(terms.tape_row + move * (terms.count - lowest) + i - lowest) * paths.stride] = rate;
+            if (paths.tape)
+                paths.tape[(terms.tape_row + move * (terms.count - lowest) + i - lowest) * paths.stride] = rate;
             V y = (dot(pivot, g, factors) - dot(volatility, g, factors) / annuity) * T(terms.corrector ? 0.5 : 1);
             if (move == 0) y = y + dot(z, g, factors) + g[factors];
             paths.state[i * paths.stride] = lane_min(rate + rate * growth<T>(y), V(terms.ceiling));
@@ -53,7 +55,8 @@ KERNEL void step_swaps(const Paths<V>& paths, const StepTerms<T>& terms, int fac
 
 // Runs up from the longest swap, undoing `lengthen` as it goes.
 template <class T, class V, class Sink>
-KERNEL void step_swaps_back(const Paths<V>& paths, V* by_state, const StepTerms<T>& terms, int factors, V* scratch, Sink& sink) {
+KERNEL void step_swaps_back(const Paths<V>& paths, V* by_state, const StepTerms<T>& terms, int factors, V* scratch,
+                            Sink& sink) {
     V *z = scratch, *volatility = scratch + factors, *pivot = scratch + 2 * factors;
     V *by_volatility = scratch + 3 * factors, *by_pivot = scratch + 4 * factors;
     const long long stride = paths.stride;
@@ -63,12 +66,13 @@ KERNEL void step_swaps_back(const Paths<V>& paths, V* by_state, const StepTerms<
     for (int move = terms.corrector; move >= 0; --move) {
         const V* rates = paths.tape + (terms.tape_row + move * (terms.count - lowest) - lowest) * stride;
         V annuity = down_to(lowest, rates, stride, terms, factors, volatility, pivot), by_annuity = T(0);
-        UNROLL_FACTORS for (int f = 0; f < factors; ++f) by_volatility[f] = by_pivot[f] = T(0);
+        EACH_FACTOR(f, factors) by_volatility[f] = by_pivot[f] = T(0);
         // by_state holds the derivatives by each exponent until the pass after this.
         for (int i = lowest; i < terms.count; ++i) {
             const V last = paths.state[i * stride];
-            const V by_y = by_state[i * stride] = unless_bounded<SWAP_RATES>(by_state[i * stride], last, i, terms) * last;
-            UNROLL_FACTORS for (int f = 0; f < factors; ++f) by_pivot[f] = by_pivot[f] + by_y * (share * terms.loadings[i * (factors + 1) + f]);
+            const V by_y = by_state[i * stride] =
+                unless_bounded<SWAP_RATES>(by_state[i * stride], last, i, terms) * last;
+            EACH_FACTOR(f, factors) by_pivot[f] = by_pivot[f] + by_y * (share * terms.loadings[i * (factors + 1) + f]);
         }
         for (int i = lowest; i < terms.count; ++i) {
             const T* g = terms.loadings + i * (factors + 1);
@@ -78,7 +82,7 @@ KERNEL void step_swaps_back(const Paths<V>& paths, V* by_state, const StepTerms<
             const V per_annuity = V(T(1)) / annuity, by_drift = by_y * share;
             const V at_pivot = i == terms.pivot ? V(T(1)) / (rate * annuity + T(1)) : V(T(0));
             V by_bond = by_annuity * accrual, by_rate = by_y / lane_max(rate, V(T(1e-30)));
-            UNROLL_FACTORS for (int f = 0; f < factors; ++f) {
+            EACH_FACTOR(f, factors) {
                 volatility[f] = (volatility[f] - rate * annuity * (accrual * g[f])) * shorter;
                 const V by_bond_volatility = by_volatility[f] * accrual + by_pivot[f] * at_pivot;
                 const V relative = volatility[f] * per_annuity, passed = rate * by_bond_volatility;
@@ -104,7 +108,8 @@ KERNEL void step(const Paths<V>& paths, const StepTerms<T>& terms, int factors, 
 }
 
 template <int Kind, class T, class V, class Sink>
-KERNEL void step_back(const Paths<V>& paths, V* by_state, const StepTerms<T>& terms, int factors, V* scratch, Sink& sink) {
+KERNEL void step_back(const Paths<V>& paths, V* by_state, const StepTerms<T>& terms, int factors, V* scratch,
+                      Sink& sink) {
     if constexpr (Kind == SWAP_RATES) step_swaps_back(paths, by_state, terms, factors, scratch, sink);
     else step_forwards_back<Kind>(paths, by_state, terms, factors, scratch, sink);
 }

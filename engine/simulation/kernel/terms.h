@@ -29,7 +29,8 @@ template <class T>
 KERNEL StepTerms<T> terms_at(const Stepping<T>& all, int stage, int factors) {
     const int* row = all.stages + STAGE_WIDTH * stage;
     const int step = stage - 1;
-    StepTerms<T> terms = {all, row[0], row[1], row[2], row[5], step * factors, (all.steps + 1) * factors + step, row[6]};
+    StepTerms<T> terms = {all,   row[0], row[1], row[2], row[5], step * factors, (all.steps + 1) * factors + step,
+                          row[6]};
     terms.loadings += (long long)step * all.forward_count * (factors + 1);
     terms.roots += (long long)step * all.forward_count;
     terms.paces += PACE_WIDTH * step;
@@ -50,13 +51,13 @@ struct Paths {
 template <class T, class V, class Scale>
 KERNEL void read_shocks(const Paths<V>& paths, const StepTerms<T>& terms, int factors, const Scale& scale, V* z) {
     const V* motion = paths.draws + terms.motion_row * paths.stride;
-    UNROLL_FACTORS for (int f = 0; f < factors; ++f)
+    EACH_FACTOR(f, factors)
         z[f] = (motion[(factors + f) * paths.stride] - motion[f * paths.stride]) * (scale * terms.paces[0]);
 }
 
 template <class T, class V>
 KERNEL V dot(const V* x, const T* g, int factors) {
-    V sum = x[0] * g[0];
-    UNROLL_FACTORS for (int f = 1; f < factors; ++f) sum = sum + x[f] * g[f];
+    V sum = T(0);
+    EACH_FACTOR(f, factors) sum = f ? sum + x[f] * g[f] : x[f] * g[f];
     return sum;
 }
