@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from engine.arrays import Array
-from engine.model.model import Model
 from engine.pricing.estimator import MIN_PATHS_FOR_CONTROLS, apply_controls, is_rare, mean_and_error
 from engine.pricing.exercise import Rule, exercised
+from engine.pricing.measure import heavy_tail_warnings, martingale_warnings
 from engine.pricing.setup import Setup
 from engine.products.expression import Expression
 from engine.products.product import Claim, Product
@@ -22,9 +22,6 @@ from schemas.base import InputError, Notice
 from schemas.pricing import Simulation
 
 _CHECKED_BONDS = 4
-_MARTINGALE_ERRORS = 5  # standard errors, and
-_MARTINGALE_TOLERANCE = 5e-4  # a share of the bond's price, that a bond may be out by
-_NOISY_BOND = 0.05  # a standard error, as a share of the bond's price, that only a heavy tail explains
 
 
 @dataclass(frozen=True)
@@ -129,7 +126,8 @@ def simulate_products(
         if target is not None and error <= target and not rare:
             break
 
-    warnings = _martingale_warnings(model, bonds, means[:, bond_columns], tally.counts)
+    warnings = martingale_warnings(model, bonds, means[:, bond_columns], tally.counts)
+    warnings = warnings or heavy_tail_warnings(model, setup.maturity, float(plan.times[-1]))
     if target is not None and error > target:
         msg = f"The standard error is {error:.3g} after all {settings.paths:,} paths, above {target:g}. Raise `paths`."
         warnings.append(Notice(type="target_not_reached", msg=msg, loc=["simulation", "target_std_error"]))
@@ -172,21 +170,3 @@ def check_finite(means: Array, settings: Simulation) -> None:
             "Use the spot measure and float64, a lower volatility, or displaced or gaussian dynamics.",
             "overflow",
         )
-
-
-def _martingale_warnings(model: Model, bonds: list[int], means: Array, counts: Array) -> list[Notice]:
-    """Simulated bonds must give back the curve. Coarse steps, or a measure with a heavy tail, show here."""
-    found, errors = mean_and_error(means, counts)
-    expected = model.bonds[bonds]
-    excess = np.abs(found - expected) / (_MARTINGALE_ERRORS * errors + _MARTINGALE_TOLERANCE * expected)
-    if counts.sum() >= MIN_PATHS_FOR_CONTROLS:
-        excess = np.maximum(excess, errors / (_NOISY_BOND * expected))
-    worst = int(excess.argmax())
-    if excess[worst] <= 1:
-        return []
-    msg = (
-        f"The {model.grid.times[bonds[worst]]:.3g}-year bond simulates to {found[worst]:.6g} with a standard error of "
-        f"{errors[worst]:.2g}, but the curve gives {expected[worst]:.6g}, so prices may be out by more than their "
-        "standard errors. Use the spot measure, more paths, or more steps_per_period."
-    )
-    return [Notice(type="martingale_check", msg=msg, loc=["simulation"])]

@@ -150,3 +150,18 @@ def test_a_plan_too_large_to_hold_is_refused():
     with pytest.raises(InputError, match="steps a period") as refusal:
         price([CAP | {"start": 1, "end": 40}], model=long_model() | {"factors": 5}, steps_per_period=4096)
     assert refusal.value.loc == ("simulation", "steps_per_period")
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_heavy_tail_is_said_even_where_the_paths_miss_it(seed):
+    model = document(vol=0.3, correlation=None, horizon=30, index={"tenor": "1Y"}, curve={"type": "flat", "rate": 0.04})
+    deals = [CAP | {"start": 1, "end": 30}]
+    assert len(price(deals, model=model, measure="terminal", paths=512, seed=seed).warnings) == 1
+    assert (
+        price(
+            deals,
+            model=model | {"dynamics": {"type": "gaussian"}, "volatility": {"type": "constant", "value": 0.008}},
+            measure="terminal",
+        ).warnings
+        == []
+    )
