@@ -16,6 +16,7 @@ from engine.model.model import Model
 from engine.tracing import is_traced, plain
 
 _STEP = 1e-4  # of a difference, as a share of what it is taken over
+_FADING_SPANS = 16
 _DIGITAL_SPREAD = 1e-3  # standard deviations
 
 
@@ -31,7 +32,11 @@ def option_prices(model: Model, on: Underlyings, strikes: Array | float, sign: i
     if model.law in (Law.SHIFTED, Law.SWAP_RATES):
         return on.annuities * black_digital(on.rates + on.shifts, strikes + on.shifts, variances.sum(axis=0), sign)
     spread = _DIGITAL_SPREAD * _deviations(model, on, variances.sum(axis=0))
-    chances = sign * (values(strikes - spread) - values(strikes + spread)) / (2 * spread)
+    # Paths pile up where a rate is absorbed, so no spread may span that.
+    is_floor = (model.law is Law.LOCAL) & (np.abs(strikes + plain(on.shifts)) <= spread)
+    middle = np.where(is_floor, spread - plain(on.shifts), strikes)
+    chances = sign * (values(middle - spread) - values(middle + spread)) / (2 * spread)
+    chances = np.where(is_floor & (strikes + plain(on.shifts) <= 1e-12) & (sign < 0), 0.0, chances)
     return on.annuities * np.where(plain(variances).any(axis=0), chances, sign * (plain(on.rates) - strikes) > 0)
 
 
@@ -57,11 +62,7 @@ def option_values(
     """
     total, rates, shifts = variances.sum(axis=0), on.rates, on.shifts
     if today.law is Law.STOCHASTIC:
-        lengths = (
-            on.last_seen[None]
-            if len(variances) == 1
-            else today.grid.durations(on.last_seen, on.last_seen).T[: len(variances)]
-        )
+        variances, lengths = _timing(today, on, variances)
         return stochastic_vol(
             rates + shifts, variances, lengths, rows, strikes + shifts[rows], signs, today.variance_terms
         )
@@ -81,6 +82,18 @@ def option_values(
     return local_values(today, on, coefficients, total, rows, strikes) + np.maximum(
         signs * (rates[rows] - strikes), 0.0
     )
+
+
+def _timing(today: Today, on: Underlyings, variances: Array) -> tuple[Array, Array]:
+    """[span, rate]: the variance in each of a run of spans, and their lengths. A fading volatility is cut finely."""
+    whole, felt = (today.grid.durations(on.first_seen, end).T for end in (on.first_seen, on.last_seen))
+    whole, felt = (each.sum(axis=0)[None] if len(variances) == 1 else each[: len(variances)] for each in (whole, felt))
+    if (on.last_seen == on.first_seen).all():
+        return variances, whole
+    steady = variances * np.divide(whole, felt, out=np.ones_like(felt), where=felt > 0)
+    shares = -np.diff(np.linspace(1, 0, _FADING_SPANS + 1) ** 3)[:, None]
+    lengths = np.tile((on.last_seen - on.first_seen) / _FADING_SPANS, (_FADING_SPANS, 1))
+    return np.concatenate([steady, shares * (variances - steady).sum(axis=0)]), np.vstack([whole, lengths])
 
 
 def local_values(

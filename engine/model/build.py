@@ -69,6 +69,13 @@ def build_model(document: ModelDocument, loc: Loc, snapshot: Snapshot | None = N
     return model, warnings + _units_warnings(model, form_loc)
 
 
+def deviations_from_absorption(today: Today, loadings: Array) -> float:
+    """Under CEV dynamics: how many standard deviations the nearest forward is from its floor, by its reset."""
+    variances = np.diff(today.grid.bounds) @ np.triu(np.square(loadings).sum(axis=2), 1)
+    distances = (today.forwards + today.shifts) ** (1 - today.power) / (1 - today.power)
+    return float((distances / np.sqrt(np.maximum(variances, 1e-300))).min())
+
+
 def _default_steps(today: Today, loadings: Array) -> Indices:
     """[period]. The error of a frozen drift grows with a step's variance, so bound that.
 
@@ -84,7 +91,7 @@ def _default_steps(today: Today, loadings: Array) -> Indices:
     elif today.law is Law.STOCHASTIC:
         steps_to_date, steps_a_year = 8, 2 * max(1.0, *today.variance_terms)
     elif 0 < today.power < 1:
-        steps_to_date, steps_a_year = 4, 2.0
+        steps_to_date, steps_a_year = 4, 12.0 if deviations_from_absorption(today, loadings) < 3 else 2.0
     else:
         return steps.astype(np.intp)
     wanted = np.maximum(steps_to_date / np.arange(1, len(steps) + 1), steps_a_year * grid.tenor)

@@ -4,7 +4,7 @@ The back end gives those by the first states, the loadings, the surface and the 
 Tracing carries them, or a formula's, on to the forwards and the curves' quotes.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -14,8 +14,9 @@ from engine.arrays import Array
 from engine.market.curve import Curve, Curves
 from engine.model.model import Model
 from engine.pricing.book import Book
-from engine.pricing.exercise import exercised
+from engine.pricing.exercise import Rule, exercised
 from engine.pricing.monte_carlo import check_finite
+from engine.pricing.training import train
 from engine.products.expression import Expression
 from engine.products.rates import Rates
 from engine.products.swap_rates import rates_of
@@ -66,8 +67,17 @@ def shifted(model: Model, forwards: Array, loc: Loc) -> Model:
     return model.on_curves(moved_curves(model, forwards, np.zeros(quote_count(model))), loc)
 
 
-def derivatives(book: Book, numbers: Sequence[int], model: Model, smoothing: float) -> Derivatives:
-    """Of the sum of those deals, which are all simulated or all not. Exercise follows the book's own rules."""
+def derivatives(
+    book: Book, numbers: Sequence[int], model: Model, smoothing: float, retrain: bool = False
+) -> Derivatives:
+    """Of the sum of those deals, which are all simulated or all not.
+
+    Exercise follows the book's own rules, or if `retrain`, those learnt in this model.
+    """
+    rules = {k: book.rules[k] for k in numbers}
+    if retrain:
+        setup = book.setup._replace(model=model)
+        rules = {k: rule and train(book.deals[k].product(model), setup) for k, rule in rules.items()}
     count, surface = len(model.forwards), model.surface
     leaves = [leaf(np.zeros(count)), leaf(np.zeros(quote_count(model))), leaf(model.loadings)]
     leaves.append(leaf(surface.values if surface else np.zeros((count, 0))))
@@ -77,7 +87,7 @@ def derivatives(book: Book, numbers: Sequence[int], model: Model, smoothing: flo
         surface=replace(surface, values=leaves[3]) if surface else None,
     )
     if numbers[0] in book.places:
-        value, seeds = _simulated(book, numbers, traced, smoothing, model is book.setup.model)
+        value, seeds = _simulated(book, rules, traced, smoothing, model is book.setup.model)
     else:
         products = (book.deals[k].product(traced) for k in watched(numbers))
         seeds = [(product.by_formula(), product.notionals[None]) for product in products]
@@ -90,23 +100,26 @@ def smoothed_value(book: Book, numbers: Sequence[int], model: Model, smoothing: 
     if numbers[0] not in book.places:
         products = (book.deals[k].product(model) for k in numbers)
         return sum((product.notionals @ product.by_formula() for product in products), np.zeros(1))
-    rates, total, size, times = _payoff(book, numbers, model, smoothing)
+    rates, total, size, times = _payoff(book, {k: book.rules[k] for k in numbers}, model, smoothing)
     return (
         size * _means(book, plan_program(rates, compile_program([total]), book.repeated.settings, 0, times=times))[:, 0]
     )
 
 
 def _payoff(
-    book: Book, numbers: Sequence[int], model: Model, smoothing: float
+    book: Book, rules: Mapping[int, Rule | None], model: Model, smoothing: float
 ) -> tuple[Rates, Expression, float, Array | None]:
-    """The deals' sum over a size that keeps float32 in range, that size, and the times to step to."""
+    """The sum of the deals that `rules` lists over a size that keeps float32 in range, that size, and the times to
+    step to.
+    """
     rates, values = rates_of(model, book.setup.maturity, smoothing), []
-    for k in watched(numbers):
-        values += [claim.value for claim in exercised(book.deals[k].product(model), book.rules[k], rates, False).claims]
-    notionals = np.concatenate([book.products[k].notionals for k in numbers])
+    rates.starts = book.setup.model.states
+    for k, rule in watched(rules.items()):
+        values += [claim.value for claim in exercised(book.deals[k].product(model), rule, rates, False).claims]
+    notionals = np.concatenate([book.products[k].notionals for k in rules])
     size = float(np.abs(notionals).max()) or 1.0
     # The book's own steps give its own draws, unless other deals' dates make far too many for these.
-    times = book.simulated.plan.times if len(numbers) < len(book.places) else None
+    times = book.simulated.plan.times if len(rules) < len(book.places) else None
     if times is not None and len(times) > _SHARED_STEPS + _SHARED_RATIO * len(model.forwards):
         times = None
     return rates, rates.total(values, (notionals / size).tolist()), size, times
@@ -120,11 +133,11 @@ def _means(book: Book, plan: Plan) -> Array:
 
 
 def _simulated(
-    book: Book, numbers: Sequence[int], model: Model, smoothing: float, is_unmoved: bool
+    book: Book, rules: Mapping[int, Rule | None], model: Model, smoothing: float, is_unmoved: bool
 ) -> tuple[Array, list[tuple[Array, Array]]]:
     """The value, and each traced input of the simulation with the derivatives by it."""
-    rates, total, size, times = _payoff(book, numbers, model, smoothing)
-    if is_unmoved and len(numbers) == len(book.places) and book.carries(total):
+    rates, total, size, times = _payoff(book, rules, model, smoothing)
+    if is_unmoved and len(rules) == len(book.places) and book.carries(total):
         plan, means = book.simulated.plan, book.simulated.means
     else:
         plan = adjoint_plan([total], book.repeated.settings, times)

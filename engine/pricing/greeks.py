@@ -21,7 +21,8 @@ from schemas.risk import Delta, Gamma, Greeks, Sensitivity, Vega
 BASIS_POINT, POINT = 1e-4, 1e-2
 
 # Each side of today's curve, for gamma. Paths that cross a strike make all of a simulated one, so it needs a wide step.
-_GAMMA_STEP, _FORMULA_GAMMA_STEP = 5e-4, 1e-6
+_GAMMA_STEP = 5e-4
+_FORMULA_GAMMA_MOVES = (1e-6, 2e-7)  # on one side, since a rate that is fixed today may sit on its strike
 _CURVE_STEP = 1e-6
 _SMOOTHING_BIAS = 0.02  # of a deal's gross value
 
@@ -98,13 +99,13 @@ class _Finder:
         return tables
 
     def _gamma(self, numbers: Sequence[int]) -> Array:
+        """A rule that is best today is not best in a moved market, which matters to second order."""
         book, model = self._book, self._model
-        step = min(
-            _GAMMA_STEP if numbers[0] in book.places else _FORMULA_GAMMA_STEP, (model.states + model.shifts).min() / 2
-        )
-        moved = (shifted(model, np.full(len(model.forwards), move), ("greeks",)) for move in (step, -step))
-        up, down = (derivatives(book, numbers, each, self._smoothing).by_forwards for each in moved)
-        return (up - down).sum(axis=1, keepdims=True) / (2 * step) * BASIS_POINT**2
+        step = min(_GAMMA_STEP, (model.states + model.shifts).min() / 2)
+        moves = (step, -step) if numbers[0] in book.places else _FORMULA_GAMMA_MOVES
+        moved = (shifted(model, np.full(len(model.forwards), move), ("greeks",)) for move in moves)
+        up, down = (derivatives(book, numbers, each, self._smoothing, retrain=True).by_forwards for each in moved)
+        return (up - down).sum(axis=1, keepdims=True) / (moves[0] - moves[1]) * BASIS_POINT**2
 
     def greeks(self, tables: _Tables) -> Greeks:
         def listed(name: str, labels: Sequence[dict[str, Any]]) -> list[Sensitivity]:

@@ -201,7 +201,7 @@ def _term_structure(model: Model, asked: TermStructureAt) -> TermStructure:
     resets, forwards, rows = grid.times[numbers], model.forwards[numbers], np.arange(len(numbers))
     seen = grid_forwards(model, numbers, time)
     left = replace(seen, first_seen=resets, last_seen=resets).variances(model) - seen.variances(model)
-    ahead = replace(seen, last_seen=resets - time)
+    ahead = replace(seen, first_seen=resets - time, last_seen=resets - time)
     values = option_values(model, ahead, np.maximum(left, 0)[None], rows, forwards, np.ones(len(rows)))
     vols = [_vol(asked, *terms) for terms in zip(values, forwards, forwards, resets - time, strict=True)]
     return TermStructure(starts=resets.tolist(), vols=vols)

@@ -4,6 +4,7 @@ import numpy as np
 
 from engine.arrays import Array
 from engine.formulas.underlyings import grid_forwards
+from engine.model.build import deviations_from_absorption
 from engine.model.model import Model
 from engine.pricing.estimator import MIN_PATHS_FOR_CONTROLS, mean_and_error
 from schemas.base import Notice
@@ -12,6 +13,7 @@ _MARTINGALE_ERRORS = 5  # standard errors, and
 _MARTINGALE_TOLERANCE = 5e-4  # a share of the bond's price, that a bond may be out by
 _NOISY_BOND = 0.05  # a standard error, as a share of the bond's price, that only a heavy tail explains
 _HEAVY_TAIL = 0.3
+_OFTEN_ABSORBED = 2.0  # standard deviations
 
 
 def martingale_warnings(model: Model, bonds: list[int], means: Array, counts: Array) -> list[Notice]:
@@ -30,6 +32,17 @@ def martingale_warnings(model: Model, bonds: list[int], means: Array, counts: Ar
         "standard errors. Use the spot measure, more paths, or more steps_per_period."
     )
     return [Notice(type="martingale_check", msg=msg, loc=["simulation"])]
+
+
+def absorption_warnings(model: Model) -> list[Notice]:
+    """A step that overshoots the floor is lifted back to it, which adds to the forward's mean."""
+    if not 0 < model.power < 1 or deviations_from_absorption(model, model.loadings) > _OFTEN_ABSORBED:
+        return []
+    msg = (
+        "Many paths reach these dynamics' floor, where a step's bias fades slowly. Double steps_per_period to see it, "
+        "or use a larger shift."
+    )
+    return [Notice(type="absorption_bias", msg=msg, loc=["simulation", "steps_per_period"])]
 
 
 def heavy_tail_warnings(model: Model, maturity: int, end: float) -> list[Notice]:

@@ -9,7 +9,7 @@ import numpy as np
 from engine.arrays import Array
 from engine.pricing.estimator import MIN_PATHS_FOR_CONTROLS, apply_controls, is_rare, mean_and_error
 from engine.pricing.exercise import Rule, exercised
-from engine.pricing.measure import heavy_tail_warnings, martingale_warnings
+from engine.pricing.measure import absorption_warnings, heavy_tail_warnings, martingale_warnings
 from engine.pricing.setup import Setup
 from engine.products.expression import Expression
 from engine.products.product import Claim, Product
@@ -128,6 +128,7 @@ def simulate_products(
 
     warnings = martingale_warnings(model, bonds, means[:, bond_columns], tally.counts)
     warnings = warnings or heavy_tail_warnings(model, setup.maturity, float(plan.times[-1]))
+    warnings += absorption_warnings(model)
     if target is not None and error > target:
         msg = f"The standard error is {error:.3g} after all {settings.paths:,} paths, above {target:g}. Raise `paths`."
         warnings.append(Notice(type="target_not_reached", msg=msg, loc=["simulation", "target_std_error"]))

@@ -149,10 +149,13 @@ class Graph:
     """Makes each distinct expression once, so that a portfolio's deals share their bonds and fixings.
 
     smoothing: how far each side of a jump its ramp reaches; 0 for prices.
+    starts: for Greeks, today's states. A jump or kink that is settled today stays on the side where they put it.
     """
 
     def __init__(self, smoothing: float = 0.0) -> None:
         self.smoothing = smoothing
+        self.starts: Array | None = None
+        self._today: dict[Expression, float] = {}
         self.tracked: list[Array] = []
         self.tracked_count = 0
         self._made: dict[tuple[object, ...], Expression] = {}
@@ -182,7 +185,22 @@ class Graph:
         if time == 0 and slot == UNTRACKED and a.value is not None and b.value is not None:
             with np.errstate(all="ignore"):
                 return self.constant(ARITHMETIC[operation](np.float64(a.value), np.float64(b.value), number, e))
-        return self._intern(time, operation, operands, (number, e), 0, slot)
+        if time > 0 or self.starts is None:
+            return self._intern(time, operation, operands, (number, e), 0, slot)
+        x, y = self._value_today(a), self._value_today(b)
+        if operation in (Operation.MAXIMUM, Operation.MINIMUM):
+            return a if (x > y if operation is Operation.MAXIMUM else x < y) else b
+        if operation is Operation.STEP:
+            return self.constant(x > e)
+        found = self._intern(time, operation, operands, (number, e), 0, slot)
+        with np.errstate(all="ignore"):
+            self._today[found] = ARITHMETIC[operation](np.float64(x), np.float64(y), number, e)
+        return found
+
+    def _value_today(self, expression: Expression) -> float:
+        if expression.operation is Operation.STATE and self.starts is not None:
+            return float(self.starts[expression.index]) if expression.index >= 0 else 1.0  # a variance starts at 1
+        return self._today.get(expression, expression.constants[0])
 
     def _intern(self, *key: Any) -> Expression:
         if (found := self._made.get(key)) is None:

@@ -218,3 +218,28 @@ def test_what_cannot_be_moved_is_refused_at_its_field(changes, loc):
     with pytest.raises(InputError) as refusal:
         ask(model=document(), deals=[CAP], **changes)
     assert refusal.value.loc == loc
+
+
+def test_a_bermudans_gamma_is_the_curvature_of_its_price():
+    scenarios = [{"rate_shift": shift} for shift in (0.002, -0.002)]
+    answer = ask(
+        model=document(), deals=[BERMUDAN | {"end": 5, "strike": 0.043}], greeks=["gamma"], scenarios=scenarios
+    )
+    assert answer.total.greeks.gamma.parallel.value == pytest.approx(
+        sum(each.total.value for each in answer.scenarios) / 400, rel=0.1
+    )
+
+
+@pytest.mark.parametrize("strike", [0.03, 0.0302])
+@pytest.mark.parametrize("digital", [False, True])
+def test_a_rate_fixed_today_on_or_near_its_strike_adds_no_gamma_and_no_ramp(strike, digital):
+    deals = [CAP | {"start": start, "strike": strike, "digital": digital} for start in (0, 0.5)]
+    for method in ("analytic", "monte_carlo"):
+        whole, later = (
+            each.greeks
+            for each in ask(
+                model=document(), deals=deals, greeks=["delta", "gamma"], method=method, simulation=PLAIN
+            ).results
+        )
+        assert whole.gamma.parallel.value == pytest.approx(later.gamma.parallel.value, rel=0.02)
+        assert abs(whole.delta.parallel.value - later.delta.parallel.value) < 1e-4

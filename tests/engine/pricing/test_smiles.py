@@ -228,3 +228,19 @@ def test_what_a_model_cannot_do_is_refused_at_its_field(dynamics, deal, loc):
     with pytest.raises(InputError) as refusal:
         price([deal], model=document("normal") | {"dynamics": dynamics}, method="approximation")
     assert refusal.value.loc == loc
+
+
+def test_a_fading_overnight_rate_meets_the_variance_early():
+    model = document("stochastic_vol", index={"tenor": "1Y", "kind": "overnight"})
+    deals = [CAP | {"start": 0, "end": 1, "strike": strike} for strike in (0.03, 0.043)]
+    simulated = price(deals, model=model, paths=1 << 17, steps_per_period=32).results
+    assert all(map(agree, simulated, price(deals, model=model, method="analytic").results))
+
+
+def test_paths_that_are_absorbed_are_counted_and_their_bias_is_said():
+    model = document("cev", vol=0.05) | {"dynamics": {"type": "cev", "beta": 0.3}}
+    digital = JUMPING["digital"] | {"start": 4.5, "end": 5}
+    deals = [digital | {"strike": 0}, digital | {"strike": 1e-5}, digital | {"strike": 0, "type": "floor"}]
+    at, beside, floor = price(deals, model=model, method="analytic").results
+    assert (at.price, floor.price) == (pytest.approx(beside.price, rel=1e-3), 0)
+    assert "absorption_bias" in [each.type for each in price(deals[:1], model=model, paths=1024).warnings]
