@@ -71,7 +71,8 @@ class _Finder:
         self.warnings: list[Notice] = []
 
     def tables(self, numbers: Sequence[int]) -> _Tables:
-        book, model, asked, tables = self._book, self._model, self._asked, {}
+        book, model, asked = self._book, self._model, self._asked
+        tables: _Tables = {}
         if set(asked) == {"gamma"}:
             return {"gamma": self._gamma(numbers)}
         found = derivatives(book, numbers, model, self._smoothing)
