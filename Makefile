@@ -2,7 +2,7 @@ PYTHON ?= python3
 PORT ?= 8000
 BIN := .venv/bin
 
-.PHONY: run test lint bench
+.PHONY: run test lint bench validate
 
 run: .venv/.package
 	@echo "Try: curl -s http://127.0.0.1:$(PORT)/price -H 'Content-Type: application/json' -d @'$(CURDIR)/examples/price-sofr-swaption.json'"
@@ -23,11 +23,14 @@ lint: .venv/.package .venv/.lint
 bench: .venv/.package .venv/.test
 	$(BIN)/python -m benchmarks
 
+validate: .venv/.package .venv/.validation
+	$(BIN)/python -m validation
+
 $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed: set PYTHON")'
 	$(PYTHON) -m venv .venv
 
-.venv/.run .venv/.test .venv/.lint: .venv/.%: $(wildcard requirements/*.txt) | $(BIN)/pip
+.venv/.run .venv/.test .venv/.lint .venv/.validation: .venv/.%: $(wildcard requirements/*.txt) | $(BIN)/pip
 	$(BIN)/pip install -q -r requirements/$*.txt
 	touch $@
 

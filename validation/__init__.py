@@ -1,0 +1,1 @@
+"""The papers' experiments, rerun on illustrative markets through the public engine."""
