@@ -76,8 +76,8 @@ def derivatives(
     """
     rules = {k: book.rules[k] for k in numbers}
     if retrain:
-        setup = book.setup._replace(model=model)
-        rules = {k: rule and train(book.deals[k].product(model), setup) for k, rule in rules.items()}
+        setup, rates = book.setup._replace(model=model), rates_of(model)
+        rules = {k: rule and train(book.deals[k].product(model), setup, rates) for k, rule in rules.items()}
     count, surface = len(model.forwards), model.surface
     leaves = [leaf(np.zeros(count)), leaf(np.zeros(quote_count(model))), leaf(model.loadings)]
     leaves.append(leaf(surface.values if surface else np.zeros((count, 0))))

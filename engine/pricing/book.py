@@ -17,6 +17,8 @@ from engine.pricing.setup import Setup
 from engine.pricing.training import train
 from engine.products.expression import Expression
 from engine.products.product import Product, Terms
+from engine.products.rates import Rates
+from engine.products.swap_rates import rates_of
 from engine.watch import watched
 
 
@@ -40,8 +42,13 @@ class Book:
         }
 
     @cached_property
+    def _spot_rates(self) -> Rates:
+        """Training's graph, most of which pricing needs too."""
+        return rates_of(self.setup.model)
+
+    @cached_property
     def rules(self) -> list[Rule | None]:
-        return [train(product, self.setup) if product.exercise else None for product in self.products]
+        return [train(product, self.setup, self._spot_rates) if product.exercise else None for product in self.products]
 
     @cached_property
     def simulated(self) -> Simulated:
@@ -55,9 +62,10 @@ class Book:
 
     def _simulate(self, rider: Expression | None) -> Simulated:
         known = None if self.is_moved else sum(float(each.sum()) for each in self.formulas.values())
-        return simulate_products(
-            [self.products[k] for k in self.places], [self.rules[k] for k in self.places], self.setup, known, rider
-        )
+        products, rules = [self.products[k] for k in self.places], [self.rules[k] for k in self.places]
+        is_shared = any(rules) and self.setup.maturity <= 1
+        rates = self._spot_rates if is_shared else rates_of(self.setup.model, self.setup.maturity)
+        return simulate_products(products, rules, self.setup, rates, known, rider)
 
     @cached_property
     def formulas(self) -> dict[int, Array]:

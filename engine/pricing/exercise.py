@@ -61,14 +61,30 @@ class Decision(NamedTuple):
 
 
 class Hedge(NamedTuple):
-    """How much of the hedge to hold from one date to the next."""
+    """What offsets the deal's move from one date to the next. Each part has a mean of 0, whatever its weights.
+
+    With the basis x on the first date, the shocks z between the two, and the deflator D, its gain is
+    (delta . x) (the swap's gain) + D ((gamma . x) ((direction . z)^2 - 1) + slopes . z).
+    delta and gamma: [term]. direction, of length 1, and slopes: [factor].
+    """
 
     basis: Basis
-    weights: Array
+    delta: Array
+    gamma: Array
+    direction: Array
+    slopes: Array
 
     def gain(self, rates: Rates, before: Right | None, after: Right) -> Expression:
-        terms = self.basis.in_payoff(rates, before.regressors if before else ())
-        return rates.total(terms, self.weights.tolist()) * after.gain
+        start = before.time if before else 0.0
+        terms, shocks = (
+            self.basis.in_payoff(rates, before.regressors if before else ()),
+            rates.shocks(start, after.time),
+        )
+        along = rates.total(shocks, self.direction.tolist())
+        rest = rates.total(terms, self.gamma.tolist()) * (along * along - 1.0) + rates.total(
+            shocks, self.slopes.tolist()
+        )
+        return rates.total(terms, self.delta.tolist()) * after.gain + rest * rates.deflator(start)
 
 
 class Rule(NamedTuple):
@@ -89,7 +105,7 @@ def exercised(product: Product, rule: Rule | None, rates: Rates, with_controls: 
     """The product's claims under its rule, if it has one. Their control is then the hedge's gain until exercise."""
     if product.exercise is None or rule is None:
         return Payoff(product.claims(rates, with_controls), [])
-    whole, rights = product.claims(rates, False), product.exercise.rights(rates)
+    whole, rights = product.claims(rates, False), rates.shared(product.exercise.rights)
     alive, reward, hedged = rates.one, rates.zero, rates.zero
     survivals, exercises = [rates.one] * len(whole), []
     for k, (right, decision, hedge) in enumerate(zip(rights, *rule, strict=True)):

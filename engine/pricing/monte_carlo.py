@@ -13,7 +13,7 @@ from engine.pricing.measure import absorption_warnings, heavy_tail_warnings, mar
 from engine.pricing.setup import Setup
 from engine.products.expression import Expression
 from engine.products.product import Claim, Product
-from engine.products.swap_rates import rates_of
+from engine.products.rates import Rates
 from engine.simulation.driver import Tally, simulate
 from engine.simulation.plan import Plan, adjoint_plan, make_plan
 from engine.simulation.timeline import regular_steps
@@ -73,6 +73,7 @@ def simulate_products(
     products: Sequence[Product],
     rules: Sequence[Rule | None],
     setup: Setup,
+    rates: Rates,
     known: float | None = None,
     rider: Expression | None = None,
 ) -> Simulated:
@@ -81,7 +82,7 @@ def simulate_products(
     known: the price of the request's other deals, if the running total is to be reported.
     rider: a value from another graph, whose derivatives are found on the same pass.
     """
-    model, settings, rates = setup.model, setup.settings, rates_of(setup.model, setup.maturity)
+    model, settings = setup.model, setup.settings
     with_controls = settings.control_variates and settings.paths >= MIN_PATHS_FOR_CONTROLS
     payoffs = [
         exercised(product, rule, rates, with_controls) for product, rule in zip(watched(products), rules, strict=True)

@@ -5,15 +5,17 @@ leaves its mean. The advantage of exercise is then fitted twice: on all paths, a
 boundary.
 """
 
-from itertools import combinations_with_replacement
+from collections.abc import Sequence
+from itertools import chain, combinations_with_replacement, pairwise
 
 import numpy as np
 
 from engine.arrays import Array
 from engine.pricing.exercise import Basis, Decision, Hedge, Rule, Term, flows_between
 from engine.pricing.setup import Setup
+from engine.products.expression import Expression
 from engine.products.product import Product
-from engine.products.swap_rates import rates_of
+from engine.products.rates import Rates
 from engine.simulation.driver import record
 from engine.simulation.plan import make_plan
 from schemas.base import InputError
@@ -24,22 +26,23 @@ _LEAST_PATHS, _MOST_PATHS = 4096, 32768
 _MAX_VALUES = 1 << 25  # held at once
 _PATHS_A_TERM = 12
 _NEAR_SHARE = 0.3
-_HEDGE_PATHS = 2048
+_HEDGE_PATHS_A_TERM = 160
 _RIDGE = 1e-9
+_CURVED = ((), (0,), (0, 0))  # the terms that a hedge's gamma depends on
 
 
-def train(product: Product, setup: Setup) -> Rule:
-    """In the spot measure whatever the request's, so that every measure prices the same rule."""
+def train(product: Product, setup: Setup, rates: Rates) -> Rule:
+    """`rates` are in the spot measure whatever the request's, so that every measure prices the same rule."""
     assert product.exercise is not None
-    rates, settings = rates_of(setup.model), setup.settings
-    rights = product.exercise.rights(rates)
+    rights, settings = rates.shared(product.exercise.rights), setup.settings
     rows = [
         [flow, right.reward, right.is_possible, right.gain, rates.deflator(right.time), *right.regressors]
         for right, flow in zip(rights, flows_between(product, rates, rights), strict=True)
     ]
     if not rows:
         return Rule([], [])
-    outputs = {value: k for k, value in enumerate(dict.fromkeys(value for row in rows for value in row))}
+    shocks = [rates.shocks(start, end) for start, end in pairwise([0.0, *(right.time for right in rights)])]
+    outputs = {value: k for k, value in enumerate(dict.fromkeys(chain(*rows, *shocks, [rates.deflator(0.0)])))}
     most = _MAX_VALUES // len(outputs)
     if (settings.training_paths or 0) > most:
         msg = f"{settings.training_paths:,} training paths are too many to hold for this deal. Use at most {most:,}."
@@ -49,21 +52,26 @@ def train(product: Product, setup: Setup) -> Rule:
     values = record(plan, setup.backend, setup.runtime, paths // len(plan.keys)).reshape(len(outputs), -1)
     values[~np.isfinite(values)] = 0  # pricing reports what is wrong with such paths
 
+    def read(expressions: Sequence[Expression]) -> Array:
+        return values[[outputs[value] for value in expressions]]
+
     decisions, hedges = [], []
     worth, gain = np.zeros(values.shape[1]), None
-    for row in reversed(rows):
-        flow, reward, is_possible, next_gain, deflator = (values[outputs[value]] for value in row[:5])
-        regressors = values[[outputs[value] for value in row[5:]]]
+    for k in reversed(range(len(rows))):
+        found = read(rows[k])
+        (flow, reward, is_possible, next_gain, deflator), regressors = found[:5], found[5:]
         units, worth = 1 / np.maximum(deflator, 1e-100), worth + flow
         if gain is not None:
-            hedges.append(_fit_hedge(regressors[:1], worth * units, gain * units))
-            worth = worth - hedges[-1].weights @ hedges[-1].basis.on_paths(regressors) * gain
+            hedge, hedged = _fit_hedge(regressors, worth * units, gain * units, read(shocks[k + 1]))
+            hedges.append(hedge)
+            worth = worth - hedged * deflator
         chosen = np.flatnonzero(is_possible)
         advantage = (product.exercise.sign * (reward - worth) * units)[chosen]
-        decision, is_used = _fit_decision(regressors[:, chosen], advantage)
+        decision, is_used = _fit_decision(regressors.take(chosen, axis=1), advantage)
         decisions.append(decision)
         worth[chosen[is_used]], gain = reward[chosen[is_used]], next_gain
-    hedges.append(_fit_hedge(np.empty((0, len(worth))), worth, next_gain))
+    [today] = read([rates.deflator(0.0)])
+    hedges.append(_fit_hedge(read([]), worth / today, next_gain / today, read(shocks[0]))[0])
     return Rule(decisions[::-1], hedges[::-1])
 
 
@@ -89,14 +97,25 @@ def _least_squares(terms: Array, target: Array) -> Array:
     return np.asarray(np.linalg.solve(gram + np.diag(_RIDGE * np.diag(gram) + 1e-300), terms @ target), float)
 
 
-def _fit_hedge(regressors: Array, worth: Array, gain: Array) -> Hedge:
-    basis = _basis(regressors[:, :_HEDGE_PATHS], len(worth) // (4 * _PATHS_A_TERM))
-    terms = basis.on_paths(regressors[:, :_HEDGE_PATHS])
-    if np.ptp(gain) <= 1e-9:  # rounding, where the hedge does not move
-        return Hedge(basis, np.zeros(len(terms)))
-    return Hedge(
-        basis, _least_squares(np.vstack([terms * gain[:_HEDGE_PATHS], terms]), worth[:_HEDGE_PATHS])[: len(terms)]
+def _fit_hedge(regressors: Array, worth: Array, gain: Array, shocks: Array) -> tuple[Hedge, Array]:
+    """Also gives its gain on each path, undeflated. shocks: [factor, path]."""
+    most_terms = len(worth) // (8 * _PATHS_A_TERM)
+    basis, direction = _basis(regressors, most_terms), shocks @ gain
+    delta, gamma, slopes = np.zeros(len(basis.terms)), np.zeros(len(basis.terms)), np.zeros(len(shocks))
+    if np.ptp(gain) <= 1e-9 or not most_terms or not direction.any():  # rounding, where the hedge does not move
+        return Hedge(basis, delta, gamma, 0 * direction, slopes), np.zeros(len(worth))
+    direction /= np.linalg.norm(direction)
+    terms, square = basis.on_paths(regressors), np.square(direction @ shocks) - 1
+    curved = [k for k, term in enumerate(basis.terms) if term in _CURVED]
+    few = slice(_HEDGE_PATHS_A_TERM * max(len(terms), 12))
+    level = terms[:, few]  # what is known before the move: fitted too, or it would be noise to the rest
+    weights = _least_squares(
+        np.vstack([level * gain[few], level[curved] * square[few], shocks[:, few], level]), worth[few]
     )
+    delta, gamma[curved], slopes, _ = np.split(weights, np.cumsum([len(terms), len(curved), len(shocks)]))
+    return Hedge(
+        basis, delta, gamma, direction, slopes
+    ), delta @ terms * gain + gamma @ terms * square + slopes @ shocks
 
 
 def _fit_decision(regressors: Array, advantage: Array) -> tuple[Decision, np.ndarray]:
@@ -112,6 +131,7 @@ def _fit_decision(regressors: Array, advantage: Array) -> tuple[Decision, np.nda
     if nearest >= 2 * _PATHS_A_TERM * len(terms):
         band = float(np.partition(np.abs(fitted), nearest)[nearest])
         is_near = np.flatnonzero(np.abs(fitted) <= band)
-        near = _least_squares(terms[:, is_near], advantage[is_near])
-        fitted[is_near] = near @ terms[:, is_near]
+        terms = terms.take(is_near, axis=1)
+        near = _least_squares(terms, advantage[is_near])
+        fitted[is_near] = near @ terms
     return Decision(basis, overall, near, band), fitted > 0

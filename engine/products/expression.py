@@ -31,7 +31,8 @@ class Operation(IntEnum):
     MINIMUM = 7
     DISCOUNT = 8
     STEP = 9
-    OUTPUT = 10  # hands a to the estimator; made by the compiler alone
+    MOTION = 10  # the Brownian motion of the factor numbered `index`, from 0 where the simulation starts
+    OUTPUT = 11  # hands a to the estimator; made by the compiler alone
 
 
 def _step(a: Any, b: Any, c: float, e: float) -> Any:
@@ -99,7 +100,7 @@ class Expression:
 
     def plus(self, weight: Known, other: Expression) -> Expression:
         """self + weight * other, in one instruction."""
-        if other.value == 0 or weight == 0:
+        if weight == 0 or other.value == 0:
             return self
         if self.value == 0:
             return other.affine(weight)
@@ -175,6 +176,9 @@ class Graph:
 
     def state(self, time: float, index: int) -> Expression:
         return self._intern(time, Operation.STATE, (), (0.0, 0.0), index, UNTRACKED)
+
+    def motion(self, time: float, factor: int) -> Expression:
+        return self._intern(time, Operation.MOTION, (), (0.0, 0.0), factor, UNTRACKED)
 
     def apply(
         self, operation: Operation, operands: tuple[Expression, ...], c: Known = 0.0, e: float = 0.0

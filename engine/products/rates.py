@@ -1,6 +1,7 @@
 """What a product may observe at any time, and what its payments are worth on a path."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -9,8 +10,10 @@ from engine.market.legs import Bonds, Coupons, SwapLegs
 from engine.market.times import SAME_TIME
 from engine.model.dynamics import Law
 from engine.model.model import Model
-from engine.products.expression import Expression, Graph, Known
+from engine.products.expression import Expression, Graph, Known, Operation
 from engine.tracing import is_traced, plain
+
+T = TypeVar("T")
 
 ACCRUING = -1  # the state that holds the overnight rate of the current period, part compounded and part expected
 
@@ -36,7 +39,14 @@ class Rates(Graph):
         self._moments: dict[float, float] = {}
         self._fixings: dict[Coupons, list[Expression]] = {}
         self._bonds: dict[float, list[Expression]] = {}
+        self._shared: dict[object, Any] = {}
         self._rolled = [self.constant(self.knowns(model.bonds[[self.maturity]])[0])]
+
+    def shared(self, make: Callable[["Rates"], T]) -> T:
+        """What that makes on this graph, made once."""
+        if make not in self._shared:
+            self._shared[make] = make(self)
+        return self._shared[make]
 
     def moment(self, time: float) -> float:
         """The time at which the paths are read. Times too close to tell apart become one."""
@@ -58,6 +68,15 @@ class Rates(Graph):
 
     def variance(self, time: float) -> Expression:
         return self.state(self.moment(time), _VARIANCE) if self.model.law is Law.STOCHASTIC else self.one
+
+    def shocks(self, start: float, end: float) -> list[Expression]:
+        """[factor]: the Brownian increments, scaled to be independent standard normals. None if no time passes."""
+        start, end = self.moment(start), self.moment(end)
+        scale = (end - start) ** -0.5 if end > start else 0.0
+        return [
+            self.apply(Operation.LINEAR, (self.motion(end, f), self.motion(start, f)), scale, -scale)
+            for f in range(self.model.factors if scale else 0)
+        ]
 
     def bond(self, time: float, node: int) -> Expression:
         """P(time, T[node]), for node >= p."""

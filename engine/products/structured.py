@@ -1,7 +1,6 @@
 """Deals that receive a coupon formula, with funding, a target and call rights."""
 
 from collections.abc import Callable, Iterator
-from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -142,7 +141,7 @@ class _Schedule:
 def _describe(deal: CouponDeal, strip: Strip, formula: Node, initial: float | None, loc: Loc) -> Terms:
     """A claim a period. `loc` is the path to the formula."""
     schedule, live, clock = _Schedule(deal, strip, formula, initial or 0.0, loc), strip.live, strip.index.clock
-    evaluate, skipped = cache(schedule.evaluate), len(schedule.periods) - len(live)
+    skipped = len(schedule.periods) - len(live)
     settles = schedule.own.coupons.closes if schedule.own.coupons else live.ends
     coupons = strip.coupons(live) if schedule.own.coupons else None
     warnings = []
@@ -151,7 +150,7 @@ def _describe(deal: CouponDeal, strip: Strip, formula: Node, initial: float | No
         warnings.append(Notice(type="initial_unused", msg=msg, loc=[*strip.loc, "initial"]))
 
     def claims(rates: Rates, with_controls: bool) -> list[Claim]:
-        evaluated = evaluate(rates)
+        evaluated = rates.shared(schedule.evaluate)
         values = strip.paid(rates, [period.amount for period in evaluated], settles)
         strikes = coupons.rates(rates.model.curves) if coupons and with_controls else None
         found = strip.controlled(rates, values, None if strikes is None else coupons, strikes)
@@ -174,7 +173,7 @@ def _describe(deal: CouponDeal, strip: Strip, formula: Node, initial: float | No
         )
         return InputError(loc, msg, "division_by_zero")
 
-    exercise = _call_rights(deal, strip, schedule, evaluate) if deal.callable else None
+    exercise = _call_rights(deal, strip, schedule) if deal.callable else None
     if exercise:
         warnings += exercise_warnings(
             exercise.times, [strip.periods], strip.index, (*strip.loc, "callable", "exercise")
@@ -186,9 +185,7 @@ def _describe(deal: CouponDeal, strip: Strip, formula: Node, initial: float | No
     return strip.terms(product, schedule.reach)
 
 
-def _call_rights(
-    deal: CouponDeal, strip: Strip, schedule: _Schedule, evaluate: Callable[[Rates], list[_Period]]
-) -> Exercise:
+def _call_rights(deal: CouponDeal, strip: Strip, schedule: _Schedule) -> Exercise:
     """The regressors are those of a swap on the same periods, and all that is known of the deal's own coupons."""
     assert deal.callable is not None
     times = exercise_times(deal.callable.exercise, strip.periods, strip.index, (*strip.loc, "callable", "exercise"))
@@ -202,7 +199,7 @@ def _call_rights(
         periods = live[kept[0] :]
         hedge = SwapLegs(periods, strip.coupons(periods), np.arange(len(periods)), weights[kept[0] :])
         strike = float(plain(hedge.floating.rates(rates.model.curves)).mean())
-        evaluated, found = evaluate(rates), []
+        evaluated, found = rates.shared(schedule.evaluate), []
         for first, swap in zip(kept, rights_to_enter(rates, hedge, strike, 1, ahead), strict=True):
             now, j = rates.moment(swap.time), first + len(evaluated) - len(live)
             before = next((period for period in evaluated[:j][::-1] if period.amount.time <= now), None)

@@ -2,6 +2,8 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import chain
+from operator import attrgetter
 
 import numpy as np
 
@@ -19,7 +21,7 @@ class Program:
     """code: [instruction, 5] of (operation, target, a, b, slot). constants: [instruction, 2]. times: [instruction],
     sorted.
 
-    Target and operands are registers, except STATE's `a` (a state's index) and OUTPUT's target (an output).
+    Target and operands are registers, except the `a` of STATE and MOTION (an index) and OUTPUT's target (an output).
     carried: what was known before the program starts, and is read from the states after the model's own.
     """
 
@@ -41,7 +43,8 @@ def compile_program(
     """
     needed, carried = _needed_by(outputs, since)
     loads = {expression: -1 - OTHER_STATES - k for k, expression in enumerate(carried)}
-    ordered = sorted(needed, key=lambda expression: (expression.time, expression.serial))
+    ordered = sorted(needed, key=attrgetter("serial"))
+    ordered.sort(key=attrgetter("time"))  # twice by a number is much faster than once by a pair
     last_reader = {operand: each for each in watched(ordered, 1024) if each not in loads for operand in each.operands}
     output_numbers: dict[Expression, list[int]] = {}
     for number, expression in enumerate(outputs):
@@ -50,7 +53,7 @@ def compile_program(
     registers: dict[Expression, int] = {}
     free: list[int] = []
     register_count = 0
-    code: list[tuple[int, int, int, int, int]] = []
+    code: list[int] = []
     sources = []
     for expression in watched(ordered, 1024):
         operation, a, b = expression.operation, expression.index, 0
@@ -67,28 +70,34 @@ def compile_program(
             free.append(register_count)
             register_count += 1
         target = registers[expression] = free.pop()
-        code.append((operation, target, a, b, expression.slot if is_kept else PASSIVE))
+        code += operation, target, a, b, expression.slot if is_kept else PASSIVE
         sources.append(expression)
         for number in output_numbers.get(expression, ()):
-            code.append((Operation.OUTPUT, number, target, target, UNTRACKED if is_kept else PASSIVE))
+            code += Operation.OUTPUT, number, target, target, UNTRACKED if is_kept else PASSIVE
             sources.append(expression)
         if not is_kept and expression not in last_reader:
             free.append(target)
-    constants, times = np.array([each.constants for each in sources]), np.array([each.time for each in sources])
-    return Program(np.array(code, np.int32), constants, times, register_count, len(outputs), carried)
+    constants = np.fromiter(chain.from_iterable(each.constants for each in sources), float).reshape(-1, 2)
+    times = np.fromiter((each.time for each in sources), float)
+    return Program(np.fromiter(code, np.int32).reshape(-1, 5), constants, times, register_count, len(outputs), carried)
 
 
-def _needed_by(outputs: Sequence[Expression], since: float | None) -> tuple[set[Expression], list[Expression]]:
-    needed: set[Expression] = set()
+def _is_inherited(expression: Expression) -> bool:
+    """A motion is not: it starts again from 0, and only its later increments are read."""
+    return expression.value is None and expression.operation is not Operation.MOTION
+
+
+def _needed_by(outputs: Sequence[Expression], since: float | None) -> tuple[list[Expression], list[Expression]]:
+    needed: dict[Expression, None] = {}  # a set's order, and so that of two graphs' instructions, would vary by run
     carried = []
     pending = list(outputs)
     while pending:
         if (expression := pending.pop()) not in needed:
-            needed.add(expression)
+            needed[expression] = None
             if not len(needed) % 1024:
                 checkpoint()
-            if since is not None and expression.time <= since and expression.value is None:
+            if since is not None and expression.time <= since and _is_inherited(expression):
                 carried.append(expression)
             else:
                 pending += expression.operands
-    return needed, carried
+    return list(needed), carried

@@ -48,7 +48,8 @@ if (stage == 0) {
 }
 T* own_values = &values[0] + i;
 const auto emit = [&](int output, T value) { own_values[output * paths] = value; };
-run_payoffs(&code[0], &constants[0], row[3], row[4], own.state, &registers[0] + i, paths, emit);
+run_payoffs(&code[0], &constants[0], row[3], row[4], own.state, own.draws + stage * FACTORS * paths,
+            &registers[0] + i, paths, emit);
 """
 
 _STAGE_BACK = """

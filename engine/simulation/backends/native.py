@@ -59,11 +59,10 @@ class NativeBackend:
 
 
 class _NativeSimulator:
-    chunk_paths = 4096
-
     def __init__(self, library: ctypes.CDLL, plan: Plan) -> None:
         self._simulate = getattr(library, f"simulate_{plan.starts.dtype}")
         self._plan = plan
+        self.chunk_paths = 512 if plan.per_path else 4096  # paths' own outputs should stay in the cache
 
     def run(self, chunk: Chunk) -> Array:
         plan = self._plan

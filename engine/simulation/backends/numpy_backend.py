@@ -47,17 +47,19 @@ class _NumpySimulator:
             for k, (begin, end) in enumerate(watched(plan.stages[:, 3:5].tolist(), 4)):
                 if k:
                     stepper.step(k - 1, state, shocks[k - 1], noises[k - 1])
-                self._run_payoffs(begin, end, state, registers, results)
+                self._run_payoffs(begin, end, state, motion[k], registers, results)
             if plan.tape_rows:
                 self._run_back(stepper, state, registers, shocks, noises, results)
         return results if plan.per_path else results.T
 
-    def _run_payoffs(self, begin: int, end: int, state: Reals, registers: Reals, results: Array) -> None:
+    def _run_payoffs(self, begin: int, end: int, state: Reals, motion: Reals, registers: Reals, results: Array) -> None:
         for (operation, target, a, b, _), (c, e) in self._instructions[begin:end]:
             if arithmetic := ARITHMETIC.get(operation):
                 registers[target] = arithmetic(registers[a], registers[b], c, e)
             elif operation == Operation.OUTPUT:
                 results[target] = by_replicate(registers[a], results.shape[1])
+            elif operation == Operation.MOTION:
+                registers[target] = motion[a]
             else:
                 registers[target] = c if operation == Operation.CONSTANT else state[a]
 

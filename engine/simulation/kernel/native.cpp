@@ -82,6 +82,13 @@ template <int Kind, int Factors, class T, class V>
                     Factors ? local : scratch, sink);
 }
 
+// Apart from its caller, whose many variables would push the loop's own out of the CPU's registers.
+template <class T, class V, class Emit>
+[[gnu::noinline]] void pay_lanes(const Job<T>& job, const int* stage, const V* state, const V* motion, V* registers,
+                                 const Emit& emit) {
+    run_payoffs(job.code, job.constants, stage[3], stage[4], state, motion, registers, 1, emit);
+}
+
 // Only the commonest steps are unrolled over their factors: each copy lengthens the build.
 template <class T, class V>
 auto stepper_for(int law, int factors) {
@@ -165,7 +172,7 @@ class Simulation {
         for (int k = 0; k <= job.steps; ++k) {
             const int* stage = job.stages + STAGE_WIDTH * k;
             if (k > 0) stepper(paths(), terms_at(stepping, k, job.factors), job.factors, scratch.data());
-            run_payoffs(job.code, job.constants, stage[3], stage[4], state.data(), registers.data(), 1, emit);
+            pay_lanes(job, stage, state.data(), draws.data() + k * job.factors, registers.data(), emit);
         }
     }
 

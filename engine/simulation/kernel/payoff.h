@@ -1,6 +1,6 @@
 // Runs a portfolio's payoff program. The operations are those of products/expression.py, in the same order.
 
-enum Operation { CONSTANT, STATE, AFFINE, LINEAR, MULTIPLY, DIVIDE, MAXIMUM, MINIMUM, DISCOUNT, STEP, OUTPUT };
+enum Operation { CONSTANT, STATE, AFFINE, LINEAR, MULTIPLY, DIVIDE, MAXIMUM, MINIMUM, DISCOUNT, STEP, MOTION, OUTPUT };
 
 constexpr int PASSIVE = -2;  // the slot of an instruction that the reverse skips
 
@@ -16,23 +16,31 @@ KERNEL V stepped(const V& a, T width, T tie) {
 // Instructions [begin, end): code[5 k] is (operation, target, a, b, slot), and constants[2 k] is (c, e).
 // emit(output, value) receives each result.
 template <class T, class V, class Emit>
-KERNEL void run_payoffs(const int* code, const T* constants, int begin, int end, const V* state, V* registers,
-                        long long stride, const Emit& emit) {
-    for (int k = begin; k < end; ++k) {
-        const int* line = code + 5 * k;
-        const T c = constants[2 * k], e = constants[2 * k + 1];
+KERNEL void run_payoffs(const int* code, const T* constants, int begin, int end, const V* state, const V* motion,
+                        V* registers, long long stride, const Emit& emit) {
+    const int* const stop = code + 5 * end;
+    constants += 2 * begin;
+    for (const int* line = code + 5 * begin; line < stop; line += 5, constants += 2) {
+        const T c = constants[0], e = constants[1];
         const long long target = line[1] * stride, a = line[2] * stride, b = line[3] * stride;
         switch (line[0]) {
             case CONSTANT: registers[target] = c; break;
             case STATE: registers[target] = state[a]; break;
             case AFFINE: registers[target] = registers[a] * c + e; break;
-            case LINEAR: registers[target] = registers[a] * c + registers[b] * e; break;
+            case LINEAR:
+                // Most come in runs that add up one sum, which need not wait for memory between its terms.
+                for (V sum = registers[b] * e;; line += 5, constants += 2) {
+                    registers[line[1] * stride] = sum = registers[line[2] * stride] * constants[0] + sum;
+                    if (line + 5 == stop || line[5] != LINEAR || line[8] != line[1] || constants[3] != 1) break;
+                }
+                break;
             case MULTIPLY: registers[target] = registers[a] * registers[b]; break;
             case DIVIDE: registers[target] = registers[a] / registers[b]; break;
             case MAXIMUM: registers[target] = lane_max(registers[a], registers[b]); break;
             case MINIMUM: registers[target] = lane_min(registers[a], registers[b]); break;
             case DISCOUNT: registers[target] = registers[a] / (registers[b] * c + T(1)); break;
             case STEP: registers[target] = stepped(registers[a], c, e); break;
+            case MOTION: registers[target] = motion[a]; break;
             case OUTPUT: emit(line[1], registers[a]); break;
         }
     }

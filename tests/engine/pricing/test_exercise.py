@@ -77,6 +77,15 @@ def test_the_dual_bound_of_a_coupon_deal_is_tight_and_on_the_right_side(runtime,
     assert 0 <= holders.upper_bound.price - holders.price < 5e-4
 
 
+@EACH_MODEL
+@pytest.mark.parametrize("measure", ["spot", "terminal"])
+def test_the_hedge_takes_away_noise_and_nothing_else(model, measure):
+    settings = {"model": model, "paths": 1 << 16, "generator": "pseudo", "measure": measure}
+    plain, hedged = (price([BERMUDAN], control_variates=on, **settings).results[0] for on in (False, True))
+    assert abs(hedged.price - plain.price) < 4 * plain.std_error
+    assert hedged.std_error < plain.std_error / 2
+
+
 def test_the_dual_bound_shows_a_poor_rule_and_still_holds():
     deal = BERMUDAN | {"end": 5, "upper_bound": True}
     good, poor = (price([deal], paths=1 << 15, training_paths=paths).results[0] for paths in (8192, 32))

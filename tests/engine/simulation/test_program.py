@@ -3,6 +3,7 @@ import pytest
 
 from engine.products.rates import Rates
 from engine.simulation.backends.base import Chunk
+from engine.simulation.driver import record
 from engine.simulation.plan import make_plan
 from engine.simulation.program import compile_program
 from schemas.pricing import Simulation
@@ -33,6 +34,18 @@ def test_random_expressions_survive_register_reuse(runtime, backend_name, seed):
         runtime.backend(backend_name).prepare(make_plan(rates, outputs, Simulation())).run(Chunk(range(1), range(1)))
     )
     np.testing.assert_allclose(found[0], expected, rtol=1e-12, atol=1e-15)
+
+
+def test_shocks_are_the_independent_standard_normals_that_move_the_forwards(runtime, backend_name):
+    model = built(document())
+    rates = Rates(model)
+    shocks = [*rates.shocks(0, 0.3), *rates.shocks(0.3, 1)]
+    plan = make_plan(rates, [rates.forward(0.3, 4), *shocks], Simulation(generator="pseudo"))
+    forward, *found = record(plan, runtime.backend(backend_name), runtime, 64).reshape(1 + len(shocks), -1)
+    noise = len(forward) ** -0.5
+    np.testing.assert_allclose(np.mean(found, axis=1), 0, atol=4 * noise)
+    np.testing.assert_allclose(np.cov(found), np.eye(len(shocks)), atol=6 * noise)
+    assert np.corrcoef(forward, model.loadings[0, 4] @ found[: model.factors])[0, 1] > 0.99
 
 
 def test_a_long_chain_needs_few_registers():
