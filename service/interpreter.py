@@ -14,7 +14,7 @@ from engine.arrays import Array
 
 _SWITCH_SECONDS = 0.0005  # the event loop waits this long for each busy thread, at each of its system calls
 _NICENESS = 7
-_USUAL_THRESHOLDS = gc.get_threshold()
+_USUAL_THRESHOLDS = (700, 10, 50)  # a full collection, which holds the lock for 40 ms, a fifth as often as by default
 _DEFERRED_THRESHOLD = 10_000
 
 
@@ -22,6 +22,7 @@ def tune_interpreter() -> None:
     threadpool_limits(1, "blas")  # chunks already run on every core
     sys.setswitchinterval(_SWITCH_SECONDS)
     gc.freeze()  # a full collection would otherwise walk every imported module
+    allow_full_collections()
     # A calibration is mostly SciPy's SVD, which holds the lock throughout: for seconds on a large market. NumPy's call
     # to the same LAPACK routine does not. The solver has no public way to choose; a test notices if this stops working.
     with suppress(ImportError):
