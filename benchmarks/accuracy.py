@@ -8,6 +8,7 @@ from service.cli.bench import CAP_REQUEST
 
 TARGET = 1e-5
 BLOCKS, BLOCK_PATHS = 64, 8192
+TRAINING_PATHS = 8192  # as in quantlib_peer.cpp
 SPAN = {"start": 0.25, "end": 10.25}
 DEALS = {
     "ratchet": {"type": "ratchet_cap", "spread": 0.001} | SPAN,
@@ -44,10 +45,14 @@ def main() -> None:
                 "deals": [deal],
                 "simulation": {"paths": 1 << 23, "target_std_error": TARGET},
             }
+            if name == "bermudan":
+                request["simulation"]["training_paths"] = TRAINING_PATHS
             seconds, answer = best_seconds(f"{url}/price", request, 1 if name == "TARN" else 3)
             row = f"| {name} | {answer['total']['price']:.5f} | {answer['run']['paths']:,} | {seconds:.3f} |"
             if name in ("ratchet", "bermudan"):
                 price, slower = theirs(peer, name)
+                if not -0.002 < answer["total"]["price"] / price - 1 < (0.01 if name == "bermudan" else 0.002):
+                    raise SystemExit(f"QuantLib's {name} is {price}, and ours {answer['total']['price']}")
                 print(f"{row} {price:.5f} | {slower:.2f} | {slower / seconds:.0f}x |")
             else:
                 print(f"{row} | | |")

@@ -1,6 +1,7 @@
 // QuantLib's predictor-corrector evolver with its Sobol numbers, on the benchmarks' model (Debian: libquantlib0-dev).
 // usage: quantlib_peer cap|ratchet|bermudan BLOCKS PATHS
 // prints: paths a second, seconds of training, then the price from each block of that many consecutive paths
+#include <ql/math/matrixutilities/pseudosqrt.hpp>
 #include <ql/methods/montecarlo/genericlsregression.hpp>
 #include <ql/models/marketmodels/all.hpp>
 #include <chrono>
@@ -15,6 +16,15 @@ double secondsOf(const std::function<void()>& work) {
     const auto began = std::chrono::steady_clock::now();
     work();
     return std::chrono::duration<double>(std::chrono::steady_clock::now() - began).count();
+}
+
+// The correlation is reduced once, as the service does it. FlatVol would reduce each step's, which is another model.
+std::vector<Matrix> stepLoadings(const std::vector<Time>& times) {
+    const Matrix directions =
+        rankReducedSqrt(exponentialCorrelations(times, 0.5, 0.2, 1.0, 0.0), 3, 1.0, SalvagingAlgorithm::None);
+    std::vector<Matrix> steps(FORWARDS, directions * (0.2 * std::sqrt(TAU)));
+    for (int k = 0; k < FORWARDS; ++k) std::fill(steps[k].begin(), steps[k].row_begin(k), 0.0);
+    return steps;
 }
 
 double capOnPath(MarketModelEvolver& evolver, bool isRatchet) {
@@ -36,9 +46,8 @@ int main(int, char** argv) {
     std::vector<Time> times;
     for (int i = 1; i <= FORWARDS + 1; ++i) times.push_back(i * TAU);
     const EvolutionDescription evolution(times);
-    const auto model = ext::make_shared<FlatVol>(
-        std::vector<Real>(FORWARDS, 0.2), ext::make_shared<ExponentialForwardCorrelation>(times, 0.5, 0.2), evolution,
-        3, std::vector<Real>(FORWARDS, RATE), std::vector<Real>(FORWARDS, 0.0));
+    const auto model = ext::make_shared<PseudoRootFacade>(stepLoadings(times), times, std::vector<Real>(FORWARDS, RATE),
+                                                          std::vector<Real>(FORWARDS, 0.0));
     const auto numeraires = moneyMarketMeasure(evolution);
     const auto evolver = ext::make_shared<LogNormalFwdRatePc>(
         model, SobolBrownianGeneratorFactory(SobolBrownianGenerator::Diagonal, 42), numeraires);

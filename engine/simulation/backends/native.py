@@ -62,7 +62,7 @@ class _NativeSimulator:
     def __init__(self, library: ctypes.CDLL, plan: Plan) -> None:
         self._simulate = getattr(library, f"simulate_{plan.starts.dtype}")
         self._plan = plan
-        self.chunk_paths = 512 if plan.per_path else 4096  # paths' own outputs should stay in the cache
+        self.chunk_paths = 512 if plan.per_path else 2048  # paths' own outputs should stay in the cache
 
     def run(self, chunk: Chunk) -> Array:
         plan = self._plan
