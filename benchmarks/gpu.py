@@ -16,10 +16,7 @@ from tests.support.portfolios import built
 def main() -> None:
     with mock.patch.dict(sys.modules, cupy=cupy_on_cpu.HostCupy()):
         backend = CudaBackend()
-    print(
-        "| plan | launches a chunk | copies in, out | bytes of state a step | registers, spills on sm_90 | paths a "
-        "chunk |"
-    )
+    print("| plan | launches a chunk | copies in, out | bytes of state a step | registers, spills | paths a chunk |")
     print("|---" * 6 + "|")
     for precision in ("float64", "float32"):
         rates, settings = rates_of(built(CAP_REQUEST["model"])), Simulation(precision=precision)

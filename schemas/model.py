@@ -86,9 +86,7 @@ class LocalVol(Schema):
 
 
 class SwapMarket(Schema):
-    """dS = S g . dW, for the swap rates from each grid date to the horizon. The volatility and correlation are
-    theirs.
-    """
+    """dS = S g . dW, for the swap rates from each grid date to the horizon, whose vols and correlation are given."""
 
     type: Literal["swap_market"] = Field(description="The dynamics.")
 

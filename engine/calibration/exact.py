@@ -47,8 +47,8 @@ def forward_vols(instruments: Instruments, quoted: Array) -> Array:
             raise InputError(
                 quote.loc,
                 f"No volatility of these dynamics gives the price of {quote.label}, with a vol of {quote.vol:g} and "
-                f"a forward of {rate:.6g}. Use a larger shift or gaussian dynamics, or drop a quote so far from the "
-                "money.",
+                f"a forward of {rate:.6g}. "
+                "Use a larger shift or gaussian dynamics, or drop a quote so far from the money.",
             )
         vols.append(vol / row.elasticities[0])
     return np.array(vols)
@@ -70,9 +70,7 @@ def _constant(vols: Sequence[ForwardVol], count: int) -> ConstantVolatility:
 
 
 def _time_homogeneous(vols: Sequence[ForwardVol], count: int) -> HomogeneousVolatility:
-    """Each forward's variance settles the values that no earlier one uses. Those are level, and the last holds
-    beyond.
-    """
+    """Each forward's variance settles the values that no earlier one uses: level, with the last held beyond."""
     squares, settled = np.zeros(count - 1), 0
     for each in vols:
         lags = np.maximum(each.node - 1 - np.arange(len(each.durations)), 0)

@@ -93,8 +93,8 @@ class Instruments:
             raise InputError(
                 quote.loc,
                 f"A {quote.vol_type} vol says nothing with a forward of {self.rates[k]:.6g} and a strike of "
-                f"{self.option_strikes[k]:.6g}. Quote a normal vol, or a shifted_lognormal one with a shift above "
-                f"{0 - lowest[k]:.6g}.",
+                f"{self.option_strikes[k]:.6g}. "
+                f"Quote a normal vol, or a shifted_lognormal one with a shift above {0 - lowest[k]:.6g}.",
             )
         for k, row in zip(self._quote_of.tolist(), self.row_of.tolist(), strict=True):
             if not (len(self.rows[row].forwards) and len(self.rows[row].durations)):

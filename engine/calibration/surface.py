@@ -79,9 +79,7 @@ class SurfaceKnobs:
         return (self._hats.T @ (by_values * self.values(parameters))).reshape(len(by_values), -1)
 
     def value_slopes(self, instruments: Instruments, variances: Array, parameters: Array) -> Array:
-        """[option, parameter]. A rate's options depend on its own mean surface alone, so one difference a knot
-        serves all.
-        """
+        """[option, parameter]. A rate's options read its own mean surface alone, so a difference a knot serves all."""
         today: Today = instruments.today
         on, rows, count = instruments.underlyings, instruments.row_of, len(self._centres)
         assert today.surface is not None

@@ -46,9 +46,7 @@ def stochastic_vol(
 
 
 def _laplace(s: Array, variances: Array, lengths: Array, reversion: float, vol: float) -> Array:
-    """[rate, node]: E[exp(-s X)] = exp(-A - B), by Riccati's equation, solved exactly over each period from the
-    last.
-    """
+    """[rate, node]: E[exp(-s X)] = exp(-A - B), by Riccati's equation, solved exactly back through each period."""
     square, a, b = max(vol * vol, 1e-16), np.zeros_like(s), np.zeros_like(s)
     for p in reversed(range(len(lengths))):
         length = lengths[p, :, None]

@@ -165,8 +165,9 @@ def _compounded(index: RateIndex, periods: Periods, loc: Loc, lookback: int, loc
 
 @dataclass(frozen=True)
 class SwapLegs:
-    """The payments to come. owners: [floating period], the fixed period in which each starts. weights: [fixed
-    period].
+    """The payments to come.
+
+    owners: [floating period], the fixed period in which each starts. weights: [fixed period].
     """
 
     fixed: Periods

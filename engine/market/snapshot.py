@@ -122,6 +122,6 @@ def _check_forwards(curve: Curve, locs: list[Loc], clock: Clock) -> None:
         raise InputError(
             locs[k],
             f"This implies a forward rate of {forwards[k]:.0%} from {clock.shown(curve.knots[k])} to "
-            f"{clock.shown(curve.knots[k + 1])}. Check the value and its units: rates and discount factors are "
-            "decimals.",
+            f"{clock.shown(curve.knots[k + 1])}. "
+            "Check the value and its units: rates and discount factors are decimals.",
         )

@@ -42,9 +42,7 @@ def resolve_surface(form: LocalVolSurface, count: int, loc: Loc) -> Surface:
 
 
 def spline_cells(offsets: Any, head: Any, count: int) -> tuple[Any, Any, Any]:
-    """For offsets from the centre and `count` coefficients: each one's cell, its part of that, and the offset in
-    widths.
-    """
+    """For offsets from the centre, on `count` coefficients: each one's cell, its part of that, and it in widths."""
     scaled = np.clip(offsets * head[0], -head[1], head[1])
     place = np.arcsinh(scaled) * head[2] + (count - 2) / 2
     cells = np.clip(np.nan_to_num(np.floor(place)), 0, count - 3)

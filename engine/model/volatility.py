@@ -116,7 +116,7 @@ def _by_periods_to_reset(rows: Array, count: int, loc: Loc) -> Array:
 def _check_size(count: int, factors: int, loc: Loc) -> None:
     if count * count * factors > MAX_LOADINGS:
         msg = (
-            f"{count} forwards of {factors} factors are too many to hold. Use at most {MAX_LOADINGS // count**2} "
-            "factors."
+            f"{count} forwards of {factors} factors are too many to hold. "
+            f"Use at most {MAX_LOADINGS // count**2} factors."
         )
         raise InputError(loc, msg, "too_large")

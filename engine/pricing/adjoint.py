@@ -109,9 +109,7 @@ def smoothed_value(book: Book, numbers: Sequence[int], model: Model, smoothing: 
 def _payoff(
     book: Book, rules: Mapping[int, Rule | None], model: Model, smoothing: float
 ) -> tuple[Rates, Expression, float, Array | None]:
-    """The sum of the deals that `rules` lists over a size that keeps float32 in range, that size, and the times to
-    step to.
-    """
+    """The graph, the sum of the deals in `rules` over a size that suits float32, that size, and the step times."""
     rates, values = rates_of(model, book.setup.maturity, smoothing), []
     rates.starts = book.setup.model.states
     for k, rule in watched(rules.items()):

@@ -34,8 +34,8 @@ def find_greeks(book: Book, request: PriceRequest) -> tuple[list[Greeks | None],
     """Each deal's, unless only the total's are wanted, and the total's."""
     if "recalibrated_delta" in request.greeks and book.calibrated is None:
         msg = (
-            "A recalibrated_delta holds a market's vol quotes. Give the `market` in place of the model, or ask for "
-            "delta."
+            "A recalibrated_delta holds a market's vol quotes. "
+            "Give the `market` in place of the model, or ask for delta."
         )
         raise InputError(("greeks", request.greeks.index("recalibrated_delta")), msg)
     finder, numbers = _Finder(book, request), range(len(book.deals))
@@ -140,8 +140,8 @@ class _Finder:
         gap, error = mean_and_error(found.value - prices, book.counts)
         if abs(gap) > 5 * error + _SMOOTHING_BIAS * gross:
             msg = (
-                f"Smoothing the payoff's jumps moves its value by {gap:.3g}, so its Greeks are biased. Use a smaller "
-                "`smoothing`."
+                f"Smoothing the payoff's jumps moves its value by {gap:.3g}, so its Greeks are biased. "
+                "Use a smaller `smoothing`."
             )
             self.warnings.append(
                 Notice(

@@ -64,8 +64,8 @@ def heavy_tail_warnings(model: Model, maturity: int, end: float) -> list[Notice]
             convexity = np.mean(np.maximum(growth, 0) * np.sqrt(np.square(moves).sum(axis=(0, 2))))
             if deviation * (convexity + deviation / 8) > _HEAVY_TAIL:
                 msg = (
-                    "This measure's bond has a heavy tail in this model, so standard errors may be far too small. Use "
-                    "the spot measure."
+                    "This measure's bond has a heavy tail in this model, so standard errors may be far too small. "
+                    "Use the spot measure."
                 )
                 return [Notice(type="heavy_tailed_measure", msg=msg, loc=["simulation", "measure"])]
     return []

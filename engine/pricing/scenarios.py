@@ -69,8 +69,8 @@ def _moved_quote(quote: Quote, scenario: Scenario, loc: Loc) -> Quote:
     if not 0 <= vol <= (MAX_NORMAL_VOL if quote.vol_type == "normal" else MAX_VOL):
         raise InputError(
             loc,
-            f"This takes the vol of {quote.label} from {quote.vol:g} to {vol:g}. Shifts are decimals, in the quotes' "
-            "units.",
+            f"This takes the vol of {quote.label} from {quote.vol:g} to {vol:g}. "
+            "Shifts are decimals, in the quotes' units.",
         )
     return replace(
         quote, vol=vol, spread=quote.spread and (quote.spread[0] + vol - quote.vol, quote.spread[1] + vol - quote.vol)

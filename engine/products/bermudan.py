@@ -31,8 +31,8 @@ def exercise_times(given: Sequence[Time] | None, periods: Periods, index: RateIn
         )
     if times[-1] > periods.starts[-1] + SAME_TIME:
         msg = (
-            f"No period starts on or after {given[-1]}: the last starts at {clock.shown(periods.starts[-1])}. Drop "
-            "this."
+            f"No period starts on or after {given[-1]}: the last starts at {clock.shown(periods.starts[-1])}. "
+            "Drop this."
         )
         raise InputError((*loc, len(times) - 1), msg)
     return times
@@ -104,8 +104,8 @@ def describe_bermudan(deal: BermudanSwaption, index: RateIndex, loc: Loc) -> Ter
     ahead, sign = times[times >= 0], 1 if deal.side == "payer" else -1
     if floating.starts[-1] < ahead[0] - SAME_TIME:
         msg = (
-            f"No floating period starts on or after {clock.shown(ahead[0])}, the first exercise left. Give the legs "
-            "one frequency."
+            f"No floating period starts on or after {clock.shown(ahead[0])}, the first exercise left. "
+            "Give the legs one frequency."
         )
         raise InputError((*loc, "fixed_frequency"), msg)
     legs = swap_legs(index, (fixed, floating[floating.starts > ahead[0] - SAME_TIME]), loc, conventions, weights)

@@ -210,8 +210,8 @@ class Graph:
         if (found := self._made.get(key)) is None:
             if len(self._made) == MAX_EXPRESSIONS:
                 msg = (
-                    f"These payoffs take over {MAX_EXPRESSIONS:,} operations a path. Split the book, or shorten its "
-                    "formulas."
+                    f"These payoffs take over {MAX_EXPRESSIONS:,} operations a path. "
+                    "Split the book, or shorten its formulas."
                 )
                 raise InputError(("deals",), msg, "too_large")
             found = self._made[key] = Expression(self, len(self._made), *key)

@@ -56,9 +56,7 @@ def describe_momentum_cap(deal: MomentumCap, strip: Strip) -> Terms:
 def _with_history(
     strip: Strip, amounts: Callable[[Rates, list[Expression]], list[Expression]], strike: float | None
 ) -> Terms:
-    """A deal whose `amounts` follow from all its rates, past ones too. Its controls are struck at `strike`, or at
-    the money.
-    """
+    """A deal whose `amounts` follow from all its rates, past ones too. With no `strike`, controls are at the money."""
     coupons, live = strip.coupons(strip.periods), strip.coupons(strip.live)
 
     def claims(rates: Rates, with_controls: bool) -> list[Claim]:

@@ -23,9 +23,7 @@ class Control(NamedTuple):
 
 
 class Claim(NamedTuple):
-    """One separately reported part of a deal, deflated, for a notional of 1. `fault` is above 0 where it has no
-    value.
-    """
+    """One reported part of a deal, deflated, for a notional of 1. `fault` is above 0 where it has no value."""
 
     value: Expression
     controls: Sequence[Control] = ()
@@ -60,9 +58,7 @@ class Right(NamedTuple):
 
 
 class Exercise(NamedTuple):
-    """times: all of the deal's exercise dates, of which `rights` are the last. sign: 1 if exercise is to raise its
-    value.
-    """
+    """times: all of the deal's exercise dates, of which `rights` are the last. sign: 1 if exercise adds value."""
 
     times: Array
     rights: Callable[[Rates], list[Right]]

@@ -70,7 +70,7 @@ class Rates(Graph):
         return self.state(self.moment(time), _VARIANCE) if self.model.law is Law.STOCHASTIC else self.one
 
     def shocks(self, start: float, end: float) -> list[Expression]:
-        """[factor]: the Brownian increments, scaled to be independent standard normals. None if no time passes."""
+        """[factor]: the Brownian increments, scaled to be independent standard normals. Empty if no time passes."""
         start, end = self.moment(start), self.moment(end)
         scale = (end - start) ** -0.5 if end > start else 0.0
         return [

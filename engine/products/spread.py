@@ -24,8 +24,8 @@ def _observed(rate: SpreadRate, index: RateIndex, loc: Loc) -> SwapFixing:
     [fixing] = swap_fixings(index, rate.tenor, [time], [start], (*loc, "tenor"))
     if not isinstance(fixing.swap, SwapLegs) and clock.rolled(start) != clock.value_time(time):
         msg = (
-            f"The fixing of {rate.fixing} is a rate from spot, not from {rate.start}. Remove the start, and give this "
-            "rate as that fixing."
+            f"The fixing of {rate.fixing} is a rate from spot, not from {rate.start}. "
+            "Remove the start, and give this rate as that fixing."
         )
         raise InputError((*loc, "start"), msg)
     return fixing

@@ -168,8 +168,8 @@ def _describe(deal: CouponDeal, strip: Strip, formula: Node, initial: float | No
         span = f"from {clock.shown(live.starts[number])} to {clock.shown(live.ends[number])}"
         earlier = ", or an earlier one," if skipped and not number else ""
         msg = (
-            f"In the period {span}{earlier} the coupon divides by zero, or overflows, on some path. Guard it with "
-            "where or max."
+            f"In the period {span}{earlier} the coupon divides by zero, or overflows, on some path. "
+            "Guard it with where or max."
         )
         return InputError(loc, msg, "division_by_zero")
 

@@ -89,8 +89,7 @@ class Plan:
     @property
     def result_sizes(self) -> list[int]:
         """A chunk's sums: the outputs; and with a tape, the derivatives by the states at the start [forward], the
-        tracked
-        constants, the table's knots [forward, knot] and the periods' loadings [period, forward, factor].
+        tracked constants, the table's knots [forward, knot] and the periods' loadings [period, forward, factor].
         """
         count, periods = len(self.accruals), int(self.stages[-1, 0])
         derivatives = [count, self.tracked_count, count * self.knots, periods * count * self.factors]
@@ -120,17 +119,15 @@ def make_plan(rates: Rates, outputs: Sequence[Expression], settings: Simulation,
 
 
 def adjoint_plan(outputs: Sequence[Expression], settings: Simulation, times: Array | None = None) -> Plan:
-    """The plan that also gives the derivatives of its last output, which has a graph of its own. It steps to `times`
-    too.
-    """
+    """Also gives the derivatives of its last output, which has a graph of its own. It steps to `times` too."""
     rates = outputs[-1].graph
     assert isinstance(rates, Rates)
     plan = plan_program(rates, compile_program(outputs, reversed_graph=rates), settings, 0, times=times)
     rows = int(plan.stages[-1, 6]) + 2 * len(plan.accruals) + 4 * plan.factors + 2
     if rows + 2 * plan.register_count > _MAX_TAPE_ROWS:
         msg = (
-            f"A path of {plan.steps:,} steps is too long to keep for its Greeks. Use fewer steps a period, or split "
-            "the book."
+            f"A path of {plan.steps:,} steps is too long to keep for its Greeks. "
+            "Use fewer steps a period, or split the book."
         )
         raise InputError(("greeks",), msg, "too_large")
     return replace(plan, tape_rows=rows, tracked_count=rates.tracked_count)

@@ -18,10 +18,10 @@ OTHER_STATES = 2  # the parts of a path's state that are no forward, which `Rate
 
 @dataclass(frozen=True)
 class Program:
-    """code: [instruction, 5] of (operation, target, a, b, slot). constants: [instruction, 2]. times: [instruction],
-    sorted.
+    """code: [instruction, 5] of (operation, target, a, b, slot). constants: [instruction, 2].
 
     Target and operands are registers, except the `a` of STATE and MOTION (an index) and OUTPUT's target (an output).
+    times: [instruction], sorted.
     carried: what was known before the program starts, and is read from the states after the model's own.
     """
 

@@ -25,9 +25,7 @@ def by_replicate(values: Reals, replicates: int) -> Array:
 
 
 class Diffusion(NamedTuple):
-    """The level, and its first two derivatives by the rate; a slope of None is 1. For a table, also where it was
-    read.
-    """
+    """The level, its first two derivatives by the rate (a slope of None is 1), and where a table was read."""
 
     level: Reals
     slope: Any = None

@@ -21,9 +21,7 @@ def _sums_after(values: Reals) -> Reals:
 
 
 class _Drifts:
-    """Of the swap rates [swap, path], whose loadings are g [swap, factor, 1], in the measure of swap `pivot`'s
-    start.
-    """
+    """Of the swap rates [swap, path], with loadings g [swap, factor, 1], in the measure of `pivot`'s start."""
 
     def __init__(self, rates: Reals, g: Reals, accruals: Reals, pivot: int) -> None:
         self.rates, self.g, self.pivot = rates, g, pivot
