@@ -61,7 +61,7 @@ class Decision(NamedTuple):
 
 
 class Hedge(NamedTuple):
-    """What offsets the deal's move from one date to the next. Each part has a mean of 0, whatever its weights.
+    """What offsets the deal's move from one date to the next. Its mean is 0, but for the swap's stepping error.
 
     With the basis x on the first date, the shocks z between the two, and the deflator D, its gain is
     (delta . x) (the swap's gain) + D ((gamma . x) ((direction . z)^2 - 1) + slopes . z).

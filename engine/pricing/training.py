@@ -28,6 +28,7 @@ _PATHS_A_TERM = 12
 _NEAR_SHARE = 0.3
 _HEDGE_PATHS_A_TERM = 160
 _RIDGE = 1e-9
+_HEDGE_RIDGE = 1e-3  # a hedge's parts nearly coincide: large opposite amounts of them would magnify the steps' error
 _CURVED = ((), (0,), (0, 0))  # the terms that a hedge's gamma depends on
 
 
@@ -91,10 +92,10 @@ def _basis(regressors: Array, most_terms: int) -> Basis:
     return Basis(centres, 1 / np.maximum(spreads, 1e-12), terms[:most_terms])
 
 
-def _least_squares(terms: Array, target: Array) -> Array:
+def _least_squares(terms: Array, target: Array, ridge: float = _RIDGE) -> Array:
     """terms: [term, path]. The ridge settles regressors that coincide, as they do with one factor."""
     gram = terms @ terms.T
-    return np.asarray(np.linalg.solve(gram + np.diag(_RIDGE * np.diag(gram) + 1e-300), terms @ target), float)
+    return np.asarray(np.linalg.solve(gram + np.diag(ridge * np.diag(gram) + 1e-300), terms @ target), float)
 
 
 def _fit_hedge(regressors: Array, worth: Array, gain: Array, shocks: Array) -> tuple[Hedge, Array]:
@@ -109,9 +110,8 @@ def _fit_hedge(regressors: Array, worth: Array, gain: Array, shocks: Array) -> t
     curved = [k for k, term in enumerate(basis.terms) if term in _CURVED]
     few = slice(_HEDGE_PATHS_A_TERM * max(len(terms), 12))
     level = terms[:, few]  # what is known before the move: fitted too, or it would be noise to the rest
-    weights = _least_squares(
-        np.vstack([level * gain[few], level[curved] * square[few], shocks[:, few], level]), worth[few]
-    )
+    parts = np.vstack([level * gain[few], level[curved] * square[few], shocks[:, few], level])
+    weights = _least_squares(parts, worth[few], _HEDGE_RIDGE)
     delta, gamma[curved], slopes, _ = np.split(weights, np.cumsum([len(terms), len(curved), len(shocks)]))
     return Hedge(
         basis, delta, gamma, direction, slopes

@@ -209,9 +209,8 @@ def _call_rights(deal: CouponDeal, strip: Strip, schedule: _Schedule) -> Exercis
                 known.append(rates.accruing(now))  # stands in for the coupon that is all but known
             goes_on = before.goes_on if before and before.goes_on.time <= now else rates.one
             regressors = [*swap.regressors, *(value for value in known if value.time <= now)]
-            found.append(
-                Right(swap.time, first, rates.zero, (goes_on - 0.5).is_positive(smooth=False), regressors, swap.gain)
-            )
+            is_alive = goes_on.is_positive(smooth=False)  # for Greeks, also where it is only in part
+            found.append(Right(swap.time, first, rates.zero, is_alive, regressors, swap.gain))
         return found
 
     return Exercise(times, rights, 1 if deal.callable.by == "holder" else -1, deal.upper_bound)

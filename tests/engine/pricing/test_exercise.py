@@ -86,6 +86,22 @@ def test_the_hedge_takes_away_noise_and_nothing_else(model, measure):
     assert hedged.std_error < plain.std_error / 2
 
 
+def test_a_hedge_on_one_factor_does_not_magnify_the_steps_error():
+    model = document(vol=0.3, index={"tenor": "1Y"}, horizon=10, factors=1, curve={"type": "flat", "rate": 0.04})
+    settings = {"model": model, "paths": 1 << 18, "scheme": "euler"}
+    deal = BERMUDAN | {"end": 10}
+    plain, hedged = (price([deal], control_variates=on, **settings).results[0] for on in (False, True))
+    assert abs(hedged.price - plain.price) < 3 * plain.std_error
+
+
+def test_a_callable_tarns_delta_is_that_of_its_price():
+    deal = structured("max(0.11 - 2 * rate, 0)", target=0.045, funding={"spread": -0.01}, callable={"by": "holder"})
+    shifts = [{"rate_shift": 2e-4}, {"rate_shift": -2e-4}]
+    answer = ask(model=document(), deals=[deal], greeks=["delta"], scenarios=shifts, simulation={"paths": 1 << 18})
+    up, down = (scenario.total.value for scenario in answer.scenarios)
+    assert answer.total.greeks.delta.parallel.value == pytest.approx((up - down) / 4, rel=0.05)
+
+
 def test_the_dual_bound_shows_a_poor_rule_and_still_holds():
     deal = BERMUDAN | {"end": 5, "upper_bound": True}
     good, poor = (price([deal], paths=1 << 15, training_paths=paths).results[0] for paths in (8192, 32))
