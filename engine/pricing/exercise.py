@@ -76,14 +76,11 @@ class Hedge(NamedTuple):
 
     def gain(self, rates: Rates, before: Right | None, after: Right) -> Expression:
         start = before.time if before else 0.0
-        terms, shocks = (
-            self.basis.in_payoff(rates, before.regressors if before else ()),
-            rates.shocks(start, after.time),
-        )
+        terms = self.basis.in_payoff(rates, before.regressors if before else ())
+        shocks = rates.shocks(start, after.time)
         along = rates.total(shocks, self.direction.tolist())
-        rest = rates.total(terms, self.gamma.tolist()) * (along * along - 1.0) + rates.total(
-            shocks, self.slopes.tolist()
-        )
+        curved = rates.total(terms, self.gamma.tolist()) * (along * along - 1.0)
+        rest = curved + rates.total(shocks, self.slopes.tolist())
         return rates.total(terms, self.delta.tolist()) * after.gain + rest * rates.deflator(start)
 
 

@@ -113,9 +113,8 @@ def _fit_hedge(regressors: Array, worth: Array, gain: Array, shocks: Array) -> t
     parts = np.vstack([level * gain[few], level[curved] * square[few], shocks[:, few], level])
     weights = _least_squares(parts, worth[few], _HEDGE_RIDGE)
     delta, gamma[curved], slopes, _ = np.split(weights, np.cumsum([len(terms), len(curved), len(shocks)]))
-    return Hedge(
-        basis, delta, gamma, direction, slopes
-    ), delta @ terms * gain + gamma @ terms * square + slopes @ shocks
+    gains = delta @ terms * gain + gamma @ terms * square + slopes @ shocks
+    return Hedge(basis, delta, gamma, direction, slopes), gains
 
 
 def _fit_decision(regressors: Array, advantage: Array) -> tuple[Decision, np.ndarray]:
