@@ -43,7 +43,7 @@ def train(product: Product, setup: Setup, rates: Rates) -> Rule:
     if not rows:
         return Rule([], [])
     shocks = [rates.shocks(start, end) for start, end in pairwise([0.0, *(right.time for right in rights)])]
-    outputs = {value: k for k, value in enumerate(dict.fromkeys(chain(*rows, *shocks, [rates.deflator(0.0)])))}
+    outputs = {value: k for k, value in enumerate(dict.fromkeys(chain(*rows, *shocks)))}
     most = _MAX_VALUES // len(outputs)
     if (settings.training_paths or 0) > most:
         msg = f"{settings.training_paths:,} training paths are too many to hold for this deal. Use at most {most:,}."
@@ -71,7 +71,7 @@ def train(product: Product, setup: Setup, rates: Rates) -> Rule:
         decision, is_used = _fit_decision(regressors.take(chosen, axis=1), advantage)
         decisions.append(decision)
         worth[chosen[is_used]], gain = reward[chosen[is_used]], next_gain
-    [today] = read([rates.deflator(0.0)])
+    today = setup.model.bonds[1]  # the deflator at 0
     hedges.append(_fit_hedge(read([]), worth / today, next_gain / today, read(shocks[0]))[0])
     return Rule(decisions[::-1], hedges[::-1])
 

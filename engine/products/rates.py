@@ -72,10 +72,12 @@ class Rates(Graph):
     def shocks(self, start: float, end: float) -> list[Expression]:
         """[factor]: the Brownian increments, scaled to be independent standard normals. Empty if no time passes."""
         start, end = self.moment(start), self.moment(end)
-        scale = (end - start) ** -0.5 if end > start else 0.0
+        if end <= start:
+            return []
+        scale = (end - start) ** -0.5
         return [
             self.apply(Operation.LINEAR, (self.motion(end, f), self.motion(start, f)), scale, -scale)
-            for f in range(self.model.factors if scale else 0)
+            for f in range(self.model.factors)
         ]
 
     def bond(self, time: float, node: int) -> Expression:
