@@ -12,13 +12,13 @@ from schemas.implied import ImpliedRequest
 from schemas.paths import PathsRequest
 from schemas.pricing import PriceRequest
 from schemas.service import Progress, StageProgress
+from schemas.version import VERSION
 from service.api.error_handlers import add_error_handlers
 from service.api.middleware import Observe, RequireKey
 from service.api.openapi import complete_document
 from service.api.page import routes as page
 from service.api.routes import calibrate, docs, exposure, jobs, models, paths, price, probes
 from service.core.logs import adopt_server_logs
-from service.core.version import VERSION
 from service.lifecycle import running
 from service.settings import Settings
 

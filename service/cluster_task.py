@@ -15,7 +15,7 @@ from engine import Runtime
 from engine.simulation.runtime import backends_used
 from engine.watch import Size, Watcher, watching
 from schemas.base import InputError, Loc, Notice
-from service.core.version import VERSION
+from schemas.version import VERSION
 
 # The names under which a worker's heartbeat carries its number of GPUs, and how long a task has been stuck.
 GPUS_METRIC = "lmm_gpus"

@@ -66,7 +66,7 @@ StrikeAxis = Literal["strikes", "offsets"]
 
 def _show_version(is_asked: bool) -> None:
     if is_asked:
-        from service.core.version import VERSION
+        from schemas.version import VERSION
 
         write(f"lmm {VERSION}\n")
         raise typer.Exit

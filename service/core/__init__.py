@@ -1,1 +1,1 @@
-"""The model store, files, the machine, the log and the version. Nothing here imports the engine or FastAPI."""
+"""The model store, files, the machine and the log. Nothing here imports the engine or FastAPI."""

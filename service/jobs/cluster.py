@@ -17,8 +17,8 @@ from engine.simulation.runtime import Attempt, Task
 from engine.simulation.scheduling import Results, Window
 from engine.watch import checkpoint, watcher
 from schemas.base import Notice
+from schemas.version import VERSION
 from service.cluster_task import Outcome, run_task
-from service.core.version import VERSION
 from service.jobs.cluster_workers import Roster
 
 T = TypeVar("T")

@@ -6,12 +6,12 @@ from concurrent.futures import ThreadPoolExecutor
 
 from engine import Runtime
 from schemas.service import Health
+from schemas.version import VERSION
 from service.admission.bodies import Bodies
 from service.admission.keys import Keys
 from service.admission.memory import MemoryBudget
 from service.admission.queues import make_queues
 from service.core.store import ModelStore
-from service.core.version import VERSION
 from service.errors import unavailable
 from service.jobs.cache import SingleFlightCache
 from service.jobs.cluster import DaskCluster

@@ -3,7 +3,6 @@ import io
 import json
 import shutil
 import socket
-from importlib import metadata
 from typing import get_args, get_type_hints
 
 import pytest
@@ -12,6 +11,7 @@ import yaml
 import engine
 from lmm.cli import main
 from lmm.inputs.references import load_request
+from schemas.version import VERSION
 from service.inputs import sheets
 from tests.support.portfolios import CAP, document
 from tests.support.spreadsheets import SHEETS, rows_of, saved, workbook
@@ -30,7 +30,7 @@ def rows_in(result):
 
 
 def test_version(lmm):
-    assert lmm("--version").stdout == f"lmm {metadata.version('lmm-pricer')}\n"
+    assert lmm("--version").stdout == f"lmm {VERSION}\n"
 
 
 def test_json_is_the_services_answer_from_a_file_or_standard_input_in_json_or_yaml(lmm, client):

@@ -1,5 +1,0 @@
-"""The installed release."""
-
-from importlib import metadata
-
-VERSION = metadata.version("lmm-pricer")
