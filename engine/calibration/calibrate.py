@@ -7,13 +7,13 @@ from typing import NamedTuple
 import numpy as np
 
 from engine.arrays import Array, one_blas_thread
-from engine.calibration.directions import nearest_directions
-from engine.calibration.problem import Problem, Solution
-from engine.calibration.quotes import vol_quotes
-from engine.calibration.report import fit_report, fit_warnings
-from engine.calibration.smiles import has_one_skew, without_wings
-from engine.calibration.solve import for_scenarios, solve
-from engine.calibration.targets import correlated_swaps
+from engine.calibration.parameters.directions import nearest_directions
+from engine.calibration.quotes.listing import vol_quotes
+from engine.calibration.reports.fit import fit_report, fit_warnings
+from engine.calibration.search.problem import Problem, Solution
+from engine.calibration.search.smiles import has_one_skew, without_wings
+from engine.calibration.search.solve import for_scenarios, solve
+from engine.calibration.targets.targets import correlated_swaps
 from engine.market.index import RateIndex
 from engine.market.quotes import Quote
 from engine.market.snapshot import Snapshot, resolve_snapshot

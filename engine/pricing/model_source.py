@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import NamedTuple, TypeVar
 
 from engine.calibration.calibrate import Calibrated, fit_market
-from engine.calibration.model_checks import FactorCheck, wild_forward_warnings
+from engine.calibration.reports.model_checks import FactorCheck, wild_forward_warnings
 from engine.market.quotes import has_vol_quotes
 from engine.market.snapshot import Snapshot, resolve_snapshot
 from engine.model.build import build_model, document_without_volatility

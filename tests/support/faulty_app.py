@@ -6,7 +6,7 @@ import signal
 import time
 from pathlib import Path
 
-from engine.calibration.objective import Objective
+from engine.calibration.search.objective import Objective
 from engine.simulation import runtime
 from engine.simulation.backends.numpy_backend import NumpyBackend
 from engine.simulation.scheduling import path_count

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from engine.calibration.model_checks import wild_forward_warnings
+from engine.calibration.reports.model_checks import wild_forward_warnings
 from engine.formulas.options import forward_start_values
 from engine.formulas.underlyings import grid_forwards
 from engine.market.times import SAME_TIME

@@ -7,8 +7,8 @@ import numpy as np
 
 from engine.arrays import Array
 from engine.calibration.calibrate import Calibrated
-from engine.calibration.linearised import Linearised, linearise
-from engine.calibration.quote_slopes import quote_slopes
+from engine.calibration.moves.linearised import Linearised, linearise
+from engine.calibration.moves.quote_slopes import quote_slopes
 from engine.lazy import cached_property
 from engine.model.model import Model
 from engine.pricing.risk.bumps import BASIS_POINT, POINT, curve_quote_count, moved_curves

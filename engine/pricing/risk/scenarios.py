@@ -9,7 +9,7 @@ import numpy as np
 
 from engine.arrays import Array
 from engine.calibration.calibrate import refit
-from engine.calibration.problem import Problem
+from engine.calibration.search.problem import Problem
 from engine.market.quotes import Quote
 from engine.market.times import check_length
 from engine.model.model import Model

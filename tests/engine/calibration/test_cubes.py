@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 import engine
-from engine.calibration import search
-from engine.calibration.simulated import SimulatedVols
+from engine.calibration.search import rounds
+from engine.calibration.targets.simulated import SimulatedVols
 from engine.model.build import build_model
 from schemas.base import InputError
 from schemas.calibration import CalibrateRequest
@@ -107,19 +107,19 @@ def test_a_wild_lognormal_model_is_corrected_by_simulation():
 
 def test_the_best_round_is_kept(monkeypatch):
     """Each simulation here is further out than the one before."""
-    honest, biases = search.simulated_vols, iter([1.03, 0.8])
+    honest, biases = rounds.simulated_vols, iter([1.03, 0.8])
 
     def biased(*arguments):
         simulated = honest(*arguments)
         return simulated._replace(vols=simulated.vols * next(biases))
 
-    monkeypatch.setattr(search, "simulated_vols", biased)
+    monkeypatch.setattr(rounds, "simulated_vols", biased)
     rows = calibrate(cube_market(expiries=[1], tenors=[2]), dynamics={"type": "stochastic_vol"}).fit.swaptions.quotes
     assert [row.model / row.market for row in rows] == pytest.approx([1.03] * 7, abs=0.015)
 
 
 def test_no_model_whose_paths_explode_is_returned(monkeypatch):
-    monkeypatch.setattr(search, "simulated_vols", lambda *_: SimulatedVols(*np.empty((3, 0)), explodes=True))
+    monkeypatch.setattr(rounds, "simulated_vols", lambda *_: SimulatedVols(*np.empty((3, 0)), explodes=True))
     with pytest.raises(InputError, match="explode") as refusal:
         calibrate(cube_market(expiries=[1], tenors=[2]), dynamics={"type": "stochastic_vol"})
     assert refusal.value.type == "cannot_fit"
@@ -132,7 +132,7 @@ def test_a_model_that_explodes_is_seen_to_and_implies_no_absurd_vol():
     model = RATES | {"horizon": 20, "dynamics": {"type": "local_vol", "surface": wild}}
     model["volatility"] = {"type": "constant", "value": 0.01}
     instruments = calibrated(market, dynamics={"type": "gaussian"}).solution.targets.instruments
-    assert search.simulated_vols(build_model(ModelDocument.model_validate(model), ()).model, instruments, None).explodes
+    assert rounds.simulated_vols(build_model(ModelDocument.model_validate(model), ()).model, instruments, None).explodes
     answer = implied(model, smiles=axes_of(market), method="monte_carlo", simulation={"paths": 2048})
     assert answer.smiles.vols[0][0][0] is None
     assert any("explode" in warning.msg for warning in answer.warnings)
@@ -191,7 +191,7 @@ def test_expiries_inside_the_first_period_are_fitted_and_priced():
 
 @pytest.mark.parametrize("dynamics", [pytest.param(name, marks=pytest.mark.slow) for name in SMILES])
 def test_quote_vegas_through_a_smile_match_a_new_fit(dynamics, monkeypatch):
-    monkeypatch.setattr(search, "needs_simulation", lambda *_: False)
+    monkeypatch.setattr(rounds, "needs_simulation", lambda *_: False)
     deal = {"type": "swaption", "side": "payer", "expiry": 2, "tenor": 2, "strike": 0.048}
     request = {"settings": {"dynamics": {"type": dynamics}}, "deals": [deal], "method": "approximation"}
 

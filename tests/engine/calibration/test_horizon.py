@@ -5,7 +5,7 @@ import re
 import numpy as np
 import pytest
 
-from engine.calibration.model_checks import FactorCheck
+from engine.calibration.reports.model_checks import FactorCheck
 from engine.formulas.underlyings import grid_swap
 from engine.market.quotes import quoted_swap
 from engine.model.build import build_model

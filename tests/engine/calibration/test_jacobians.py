@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from engine.calibration import search
-from engine.calibration.directions import frobenius_misfit
+from engine.calibration.parameters.directions import frobenius_misfit
+from engine.calibration.search import rounds
 from schemas.calibration import BidAskError, PowerError
 from tests.support.markets import calibrated
 from tests.support.portfolios import DYNAMICS, document
@@ -30,8 +30,8 @@ QUOTES = {
 @pytest.fixture(autouse=True)
 def no_search(monkeypatch):
     """These tests want a calibration's objective, and not its answer."""
-    monkeypatch.setattr(search, "MAX_EVALUATIONS", 1)
-    monkeypatch.setattr(search, "needs_simulation", lambda *_: False)
+    monkeypatch.setattr(rounds, "MAX_EVALUATIONS", 1)
+    monkeypatch.setattr(rounds, "needs_simulation", lambda *_: False)
 
 
 def differences(function, point):

@@ -5,7 +5,7 @@ import pytest
 import QuantLib as ql
 
 import engine
-from engine.calibration import search
+from engine.calibration.search import rounds
 from engine.model.build import build_model
 from schemas.base import InputError
 from schemas.pricing import PriceRequest
@@ -104,7 +104,7 @@ def test_caps_that_cannot_be_stripped_are_named_under_price_too():
 
 
 def test_a_search_that_is_cut_short_says_so(monkeypatch):
-    monkeypatch.setattr(search, "MAX_EVALUATIONS", 2)
+    monkeypatch.setattr(rounds, "MAX_EVALUATIONS", 2)
     answer = calibrate(MARKET)
     assert not answer.fit.converged
     assert "not_converged" in [warning.type for warning in answer.warnings]

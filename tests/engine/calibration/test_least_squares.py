@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import scipy.optimize
 
-from engine.calibration.least_squares import least_squares
+from engine.calibration.search.least_squares import least_squares
 
 
 @pytest.mark.parametrize("seed", range(8))

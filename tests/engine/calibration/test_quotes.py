@@ -7,7 +7,7 @@ import pytest
 import QuantLib as ql
 from pydantic import ValidationError
 
-from engine.calibration.quotes import vol_quotes
+from engine.calibration.quotes.listing import vol_quotes
 from engine.market.snapshot import resolve_snapshot
 from schemas.base import InputError
 from schemas.market import Market

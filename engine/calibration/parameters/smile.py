@@ -8,8 +8,8 @@ from typing import NamedTuple, Protocol, Self
 import numpy as np
 
 from engine.arrays import Array
-from engine.calibration.search_formulas import OptionSlopes
-from engine.calibration.targets import Targets
+from engine.calibration.targets.formulas import OptionSlopes
+from engine.calibration.targets.targets import Targets
 from engine.market.quotes import Quote
 from engine.model.model import Model
 from schemas.base import MAX_VOL, InputError, Notice

@@ -8,9 +8,9 @@ import numpy as np
 from scipy import sparse
 
 from engine.arrays import Array
-from engine.calibration.instruments import Instruments
-from engine.calibration.search_formulas import OptionSlopes, search_formula
-from engine.calibration.variances import RateWeights, Variances, rate_weights
+from engine.calibration.quotes.instruments import Instruments
+from engine.calibration.quotes.variances import RateWeights, Variances, rate_weights
+from engine.calibration.targets.formulas import OptionSlopes, search_formula
 from engine.formulas.swaptions import swaption_value
 from engine.formulas.underlyings import grid_swap
 from engine.market.index import RateIndex

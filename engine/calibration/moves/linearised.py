@@ -15,11 +15,11 @@ from scipy import sparse
 from scipy.linalg import cho_factor, cho_solve
 
 from engine.arrays import Array
-from engine.calibration.directions import with_forward_zero
-from engine.calibration.exact import forward_vols, volatility_of
-from engine.calibration.objective import Objective
-from engine.calibration.problem import Problem, Solution
-from engine.calibration.smile_parameters import SurfaceParameters
+from engine.calibration.parameters.directions import with_forward_zero
+from engine.calibration.parameters.smile import SurfaceParameters
+from engine.calibration.search.exact import forward_vols, volatility_of
+from engine.calibration.search.objective import Objective
+from engine.calibration.search.problem import Problem, Solution
 from engine.lazy import cached_property
 from engine.model.model import Model
 from engine.model.volatility import correlated_loadings

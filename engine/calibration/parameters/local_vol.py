@@ -5,11 +5,11 @@ from collections.abc import Mapping
 import numpy as np
 
 from engine.arrays import Array, hats
-from engine.calibration.instruments import Instruments
-from engine.calibration.search_formulas import OptionSlopes, span_ends
-from engine.calibration.smile_parameters import SurfaceParameters
-from engine.calibration.targets import Targets
-from engine.calibration.vol_parameters import spaced_knots
+from engine.calibration.parameters.smile import SurfaceParameters
+from engine.calibration.parameters.vols import spaced_knots
+from engine.calibration.quotes.instruments import Instruments
+from engine.calibration.targets.formulas import OptionSlopes, span_ends
+from engine.calibration.targets.targets import Targets
 from engine.model.model import Model
 from engine.model.surface import Surface, spline_at, spline_cells, spline_coefficients
 from schemas.model import LocalVol, LocalVolSurface

@@ -6,18 +6,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from engine.calibration.arbitrage import arbitrage_warnings
-from engine.calibration.local_vol_parameters import LocalVolParameters
-from engine.calibration.problem import Problem, Solution
-from engine.calibration.skew_parameters import SkewParameters
-from engine.calibration.smile_parameters import (
+from engine.calibration.parameters.local_vol import LocalVolParameters
+from engine.calibration.parameters.skew import SkewParameters
+from engine.calibration.parameters.smile import (
     ScalarParameters,
     SmileParameters,
     fits_a_smile,
     open_fields,
     scalar_parameters,
 )
-from engine.calibration.targets import Targets
+from engine.calibration.quotes.arbitrage import arbitrage_warnings
+from engine.calibration.search.problem import Problem, Solution
+from engine.calibration.targets.targets import Targets
 from engine.market.curve import Curves
 from engine.market.quotes import Quote, QuotedSwap
 from schemas.base import InputError, Notice

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from engine.calibration.instruments import Instruments
+from engine.calibration.quotes.instruments import Instruments
 from engine.market.quotes import Quote
 from schemas.base import Notice
 

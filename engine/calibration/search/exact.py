@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from engine.arrays import Array
-from engine.calibration.instruments import Instruments
+from engine.calibration.quotes.instruments import Instruments
 from engine.formulas.implied import implied_lognormal_vol
 from engine.market.quotes import Quote
 from engine.model.dynamics import DiffusionKind

@@ -4,9 +4,9 @@ import numpy as np
 from scipy import sparse
 
 from engine.arrays import Array
-from engine.calibration.directions import with_forward_zero
-from engine.calibration.problem import Problem, Solution
-from engine.calibration.search_formulas import StochasticFormula
+from engine.calibration.parameters.directions import with_forward_zero
+from engine.calibration.search.problem import Problem, Solution
+from engine.calibration.targets.formulas import StochasticFormula
 
 
 def quote_slopes(problem: Problem, solution: Solution) -> dict[str, sparse.csr_array]:

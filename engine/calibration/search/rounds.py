@@ -5,13 +5,13 @@ from dataclasses import replace
 import numpy as np
 
 from engine.arrays import Array
-from engine.calibration.corrections import contradicts, true_vols
-from engine.calibration.least_squares import Minimum, least_squares
-from engine.calibration.objective import Objective
-from engine.calibration.problem import Problem, Solution
-from engine.calibration.simulated import needs_simulation, simulated_vols
-from engine.calibration.smile_parameters import SurfaceParameters
-from engine.calibration.targets import Targets
+from engine.calibration.parameters.smile import SurfaceParameters
+from engine.calibration.search.least_squares import Minimum, least_squares
+from engine.calibration.search.objective import Objective
+from engine.calibration.search.problem import Problem, Solution
+from engine.calibration.targets.corrections import contradicts, true_vols
+from engine.calibration.targets.simulated import needs_simulation, simulated_vols
+from engine.calibration.targets.targets import Targets
 from engine.model.dynamics import DiffusionKind
 from schemas.base import InputError
 from schemas.calibration import PowerError

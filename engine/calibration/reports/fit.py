@@ -5,11 +5,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from engine.arrays import Array
-from engine.calibration.model_checks import wild_forward_warnings
-from engine.calibration.problem import Problem, Solution
-from engine.calibration.quotes import units_warnings
-from engine.calibration.smile_parameters import fits_a_smile
-from engine.calibration.smiles import fits_a_skew_surface, has_smile
+from engine.calibration.parameters.smile import fits_a_smile
+from engine.calibration.quotes.listing import units_warnings
+from engine.calibration.reports.model_checks import wild_forward_warnings
+from engine.calibration.search.problem import Problem, Solution
+from engine.calibration.search.smiles import fits_a_skew_surface, has_smile
 from engine.market.quotes import Quote
 from engine.market.times import years
 from schemas.base import Notice

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from engine.arrays import Array, Indices
-from engine.calibration.instruments import Instruments
+from engine.calibration.quotes.instruments import Instruments
 from engine.formulas.black import vega_density
 from engine.formulas.local_vol import LocalRates, LocalValues, local_vol_time_values
 from engine.formulas.options import option_values

@@ -12,8 +12,8 @@ from scipy.linalg import cho_factor, cho_solve
 from scipy.spatial.distance import cdist
 
 from engine.arrays import Array, Indices
-from engine.calibration.instruments import Instruments
-from engine.calibration.simulated import SimulatedVols
+from engine.calibration.quotes.instruments import Instruments
+from engine.calibration.targets.simulated import SimulatedVols
 from engine.watch import watched
 
 _TOLERANCE = 0.01  # of a vol

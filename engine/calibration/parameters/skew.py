@@ -8,10 +8,10 @@ from scipy import sparse
 from scipy.linalg import block_diag
 
 from engine.arrays import Array
-from engine.calibration.instruments import Instruments
-from engine.calibration.search_formulas import OptionSlopes, StochasticFormula, span_ends
-from engine.calibration.smile_parameters import SurfaceParameters, shifted_centres_adjoint
-from engine.calibration.targets import Targets
+from engine.calibration.parameters.smile import SurfaceParameters, shifted_centres_adjoint
+from engine.calibration.quotes.instruments import Instruments
+from engine.calibration.targets.formulas import OptionSlopes, StochasticFormula, span_ends
+from engine.calibration.targets.targets import Targets
 from engine.model.model import Model
 from engine.model.stochastic import interval_weights, skew_weights
 from schemas.base import MAX_VOL, MAX_YEARS

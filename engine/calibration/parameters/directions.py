@@ -7,7 +7,7 @@ import numpy as np
 from scipy.optimize import minimize
 
 from engine.arrays import Array, hats
-from engine.calibration.vol_parameters import spaced_knots
+from engine.calibration.parameters.vols import spaced_knots
 from engine.watch import checkpoint
 
 _KNOTS = 8

@@ -9,11 +9,11 @@ from scipy import sparse
 from scipy.linalg import block_diag
 
 from engine.arrays import Array
-from engine.calibration.directions import CorrelationPerturbation
-from engine.calibration.losses import Loss
-from engine.calibration.smile_parameters import SmileParameters
-from engine.calibration.targets import Targets, TargetSlopes
-from engine.calibration.vol_parameters import VolParameterisation
+from engine.calibration.parameters.directions import CorrelationPerturbation
+from engine.calibration.parameters.smile import SmileParameters
+from engine.calibration.parameters.vols import VolParameterisation
+from engine.calibration.search.losses import Loss
+from engine.calibration.targets.targets import Targets, TargetSlopes
 from engine.lazy import cached_property
 from engine.watch import checkpoint
 from schemas.calibration import FitError

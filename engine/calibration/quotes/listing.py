@@ -5,7 +5,7 @@ from dataclasses import replace
 from itertools import product
 from typing import Any
 
-from engine.calibration.conversions import premium_vol, sabr_smile
+from engine.calibration.quotes.conversions import premium_vol, sabr_smile
 from engine.formulas.sabr import Sabr
 from engine.market.legs import Periods
 from engine.market.quotes import Kind, Quote, QuotedSwap, quoted_caplets, quoted_swap

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from engine.arrays import Array
-from engine.calibration.objective import Objective
-from engine.calibration.targets import Targets
+from engine.calibration.search.objective import Objective
+from engine.calibration.targets.targets import Targets
 from engine.market.quotes import Quote
 from engine.market.snapshot import Snapshot
 from engine.model.build import build_model

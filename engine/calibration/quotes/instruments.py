@@ -8,8 +8,8 @@ import numpy as np
 from scipy import sparse
 
 from engine.arrays import Array, Indices, Mask
-from engine.calibration.quote_formulas import LARGEST_VOL, QuoteFormulas
-from engine.calibration.variances import rate_weights
+from engine.calibration.quotes.formulas import LARGEST_VOL, QuoteFormulas
+from engine.calibration.quotes.variances import rate_weights
 from engine.formulas.options import model_option_values
 from engine.formulas.underlyings import GridSwap, Underlyings, coupon_rates, grid_swap
 from engine.market.legs import Periods, coupons_over

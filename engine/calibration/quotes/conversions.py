@@ -6,7 +6,7 @@ import numpy as np
 from scipy.optimize import brentq
 
 from engine.arrays import Array
-from engine.calibration.quote_formulas import QuoteFormulas
+from engine.calibration.quotes.formulas import QuoteFormulas
 from engine.formulas.sabr import Sabr, sabr_lognormal_vols, sabr_normal_vols
 from engine.market.legs import coupons_over
 from engine.market.quotes import Quote, QuotedSwap, quoted_expiries

@@ -5,15 +5,15 @@ from functools import partial
 
 import numpy as np
 
-from engine.calibration.directions import CorrelationPerturbation, with_forward_zero
-from engine.calibration.exact import fit_exactly, is_exact
-from engine.calibration.objective import Objective
-from engine.calibration.problem import Problem, Solution
-from engine.calibration.search import SMOOTHNESS_WITH_SWAPTIONS, best_fit, fit_in_scenario
-from engine.calibration.smile_parameters import SmileParameters, SurfaceParameters
-from engine.calibration.smiles import choose_smile
-from engine.calibration.targets import Targets
-from engine.calibration.vol_parameters import vol_parameterisation
+from engine.calibration.parameters.directions import CorrelationPerturbation, with_forward_zero
+from engine.calibration.parameters.smile import SmileParameters, SurfaceParameters
+from engine.calibration.parameters.vols import vol_parameterisation
+from engine.calibration.search.exact import fit_exactly, is_exact
+from engine.calibration.search.objective import Objective
+from engine.calibration.search.problem import Problem, Solution
+from engine.calibration.search.rounds import SMOOTHNESS_WITH_SWAPTIONS, best_fit, fit_in_scenario
+from engine.calibration.search.smiles import choose_smile
+from engine.calibration.targets.targets import Targets
 from engine.model.dynamics import DiffusionKind
 from engine.watch import reserving
 from schemas.base import InputError

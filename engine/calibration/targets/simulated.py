@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from engine.arrays import Array, Indices
-from engine.calibration.instruments import Instruments
+from engine.calibration.quotes.instruments import Instruments
 from engine.model.dynamics import DiffusionKind
 from engine.model.model import Model
 from engine.model.tails import has_heavy_spot_tail

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from engine.arrays import Array, Indices
-from engine.calibration.targets import Targets
+from engine.calibration.targets.targets import Targets
 from schemas.base import InputError
 from schemas.calibration import BidAskError, FitError
 

@@ -1,0 +1,1 @@
+"""How a fitted model moves with its market."""
