@@ -1,7 +1,8 @@
 """A request's deals in its model, each with the method that will price it."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Literal
 
 from engine.calibration.calibrate import Calibrated
@@ -14,13 +15,13 @@ from engine.payoffs.swap_market import curve_state
 from engine.pricing.context import SimulationContext, simulation_context
 from engine.pricing.model_source import find_model, find_snapshot
 from engine.products.catalogue import resolve_deal
-from engine.products.product import Product
+from engine.products.product import Extent, Product
 from engine.simulation.runtime import Runtime
 from engine.watch import watched, watcher
 from schemas.base import InputError, Notice
 from schemas.deals import Deal
 from schemas.model import ModelDocument
-from schemas.pricing import PriceRequest
+from schemas.pricing import ModelRequest, PriceRequest
 
 Method = Literal["analytic", "approximation", "monte_carlo"]
 
@@ -63,36 +64,61 @@ class Book:
 
 def open_book(request: PriceRequest, runtime: Runtime, stored: ModelDocument | None) -> Book:
     """Resolves the deals, finds their model and chooses their methods, but prices nothing yet."""
-    runtime.backend(request.simulation.backend)  # a missing back end is refused before any calibration
-    snapshot = find_snapshot(request, stored)
+    snapshot = open_snapshot(request, runtime, stored)
     products = resolve_deals(request.deals, snapshot, sample_days=request.sample_days)
-    extents = [product.extent for product in products]
+    return open_products(request, runtime, stored, snapshot, products, choose_method=partial(_method, request))
+
+
+def open_snapshot(request: ModelRequest, runtime: Runtime, stored: ModelDocument | None) -> Snapshot:
+    """Today's index and curves, against which a request's deals and dates are resolved before its model is known."""
+    runtime.backend(request.simulation.backend)  # a missing back end is refused before any calibration
+    return find_snapshot(request, stored)
+
+
+def open_products(
+    request: ModelRequest,
+    runtime: Runtime,
+    stored: ModelDocument | None,
+    snapshot: Snapshot,
+    products: Sequence[Product],
+    *,
+    choose_method: Callable[[int, Product, Model], Method] | None = None,
+    also_reads: Sequence[Extent] = (),
+) -> Book:
+    """The book of those products, with all the warnings about them and their model. Every route opens its book here.
+
+    choose_method: is given each product's number, the product and the model. Without it, all are simulated.
+    also_reads: how far the request reads the curve apart from its products.
+    """
+    extents = [*(product.extent for product in products), *also_reads]
     found = find_model(
         request,
         stored,
         snapshot,
         max(extent.horizon for extent in extents),
         runtime,
-        needs_volatility=any(product.needs_volatility for product in products),
+        needs_volatility=choose_method is None or any(product.needs_volatility for product in products),
     )
     model = found.model
-    calibrated = found.calibrated
     for extent in extents:
         model.check_curve_time(extent.last_curve_time, extent.loc)
-    methods = [_method(request, k, product, model) for k, product in enumerate(watched(products))]
+    methods: list[Method] = [
+        choose_method(k, product, model) if choose_method else "monte_carlo"
+        for k, product in enumerate(watched(products))
+    ]
     warnings = found.warnings + [warning for product in products for warning in product.warnings]
     factors = found.factor_check()
     for k, product in enumerate(watched(products)):
         warnings += factors.warnings(product.rate_spreads(model), ("deals", k))
-    if calibrated is None and request.market is not None:
+    if found.calibrated is None and request.market is not None:
         warnings += _convexity_warnings(products)
     context = simulation_context(model, request.simulation, runtime)
-    simulated = [extent for extent, method in zip(extents, methods, strict=True) if method == "monte_carlo"]
+    simulated = [extent for extent, method in zip(extents, methods, strict=False) if method == "monte_carlo"]
     end = max((extent.last_curve_time for extent in simulated), default=0.0)
     if "measure" not in request.simulation.model_fields_set and has_heavy_spot_tail(model, end):
         context = context._replace(numeraire_index=model.grid.period(end) + 1)
         warnings.append(Notice(type="measure_changed", msg=_MEASURE_CHANGED, loc=["simulation", "measure"]))
-    return Book(context, snapshot, calibrated, products, methods, warnings)
+    return Book(context, snapshot, found.calibrated, products, methods, warnings)
 
 
 def resolve_deals(deals: Sequence[Deal], snapshot: Snapshot, *, sample_days: bool = False) -> list[Product]:

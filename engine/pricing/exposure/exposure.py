@@ -6,8 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from engine.arrays import Array, Indices, one_blas_thread, totals
-from engine.pricing.book import Book, Method, resolve_deals
-from engine.pricing.context import simulation_context
+from engine.pricing.book import Book, Method, open_products, open_snapshot, resolve_deals
 from engine.pricing.exposure.credit import loss_weights
 from engine.pricing.exposure.greeks import Cva, cva_greeks
 from engine.pricing.exposure.netting_set import NettingSet, regression_errors
@@ -15,7 +14,6 @@ from engine.pricing.exposure.notices import deal_warnings, settings_warnings
 from engine.pricing.exposure.schedule import Schedule, make_schedule
 from engine.pricing.exposure.simulation import SimulatedExposure, simulate_exposure
 from engine.pricing.exposure.training import train
-from engine.pricing.model_source import find_model, find_snapshot
 from engine.pricing.monte_carlo.statistics import MeanAndError, mean_and_error
 from engine.simulation.runtime import Runtime, default_runtime
 from engine.watch import watcher
@@ -102,18 +100,11 @@ def exposure(
 
 def _open_book(request: ExposureRequest, runtime: Runtime, stored: ModelDocument | None) -> tuple[Book, Indices]:
     """A book of the deals' components, each with at most one right to exercise, and the number of each one's deal."""
-    runtime.backend(request.simulation.backend)  # a missing back end is refused before any calibration
-    snapshot = find_snapshot(request, stored)
-    products = resolve_deals(request.deals, snapshot)
-    extents = [product.extent for product in products]
-    found = find_model(request, stored, snapshot, max(extent.horizon for extent in extents), runtime)
-    for extent in extents:
-        found.model.check_curve_time(extent.last_curve_time, extent.loc)
-    components = [(k, component) for k, product in enumerate(products) for component in product.components]
+    snapshot = open_snapshot(request, runtime, stored)
+    book = open_products(request, runtime, stored, snapshot, resolve_deals(request.deals, snapshot))
+    components = [(k, component) for k, product in enumerate(book.products) for component in product.components]
     methods: list[Method] = ["monte_carlo"] * len(components)
-    warnings = found.warnings + [warning for product in products for warning in product.warnings]
-    context = simulation_context(found.model, request.simulation, runtime)
-    book = Book(context, snapshot, found.calibrated, [component for _, component in components], methods, warnings)
+    book = replace(book, products=[component for _, component in components], methods=methods)
     return book, np.array([k for k, _ in components])
 
 

@@ -361,3 +361,11 @@ def test_a_coupon_that_divides_by_zero_is_refused():
 def test_a_likely_slip_is_refused(fields, words):
     with pytest.raises(ValidationError, match=words):
         exposure([SWAP], **fields)
+
+
+def test_an_exposure_has_the_warnings_that_its_deals_prices_have():
+    steepener = products.structured("max(cms('2Y') - cms('6M'), 0)")
+    model = document("gaussian", 0.01, factors=1, horizon=8, curve={"type": "flat", "rate": 0.04})
+    expected = price([steepener], model=model, paths=256).warnings
+    assert "too_few_factors" in [warning.type for warning in expected]
+    assert exposure([steepener], model=model, dates=[0.5], simulation={"paths": 256}).warnings == expected
