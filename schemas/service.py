@@ -19,6 +19,9 @@ class Health(Schema):
     unavailable_backends: dict[str, str] = Field(description="Each back end that does not work here, and why.")
     threads: int = Field(description="The threads that step paths.")
     cluster_workers: int | None = Field(None, description="With a cluster, the workers that it has now.")
+    cluster_other_releases: int | None = Field(
+        None, description="The workers that are given no work because they have another release, if there are any."
+    )
 
 
 class Ready(Schema):

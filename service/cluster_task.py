@@ -4,20 +4,21 @@ import functools
 import pickle
 import threading
 import time
+import weakref
 from collections.abc import Callable
 from concurrent.futures import CancelledError
 from dataclasses import dataclass
 from typing import Any
 
-from threadpoolctl import threadpool_limits
-
 from engine import Runtime
-from engine.simulation.runtime import backends_used
+from engine.simulation.runtime import Task, backends_used
 from engine.watch import Size, Watcher, watching
 from schemas.base import InputError, Loc, Notice
-from schemas.version import VERSION
+from service.core.release import release
+from service.core.tuning import tune_for_computing
 
-# The names under which a worker's heartbeat carries its number of GPUs, and how long a task has been stuck.
+# The names under which a worker's heartbeat carries its release, its GPUs, and how long a task has been stuck.
+RELEASE_METRIC = "lmm_release"
 GPUS_METRIC = "lmm_gpus"
 STALL_METRIC = "lmm_stalled_seconds"
 
@@ -80,6 +81,7 @@ class _TaskWatcher(Watcher):
 
 _running: set[_TaskWatcher] = set()
 _starting = threading.Lock()
+_opened: weakref.WeakValueDictionary[str, "_OpenedTask"] = weakref.WeakValueDictionary()
 
 
 def _stalled_seconds(worker: Any) -> float:
@@ -88,11 +90,13 @@ def _stalled_seconds(worker: Any) -> float:
 
 @functools.cache
 def _start(worker: Any) -> Runtime:
-    threadpool_limits(1, "blas")
+    tune_for_computing()
     runtime = Runtime(threads=0)  # dask already runs a task on each core
     runtime.backends()
     worker.metrics[GPUS_METRIC] = lambda worker: runtime.gpu_count()
     worker.metrics[STALL_METRIC] = _stalled_seconds
+    own_release = release()
+    worker.metrics[RELEASE_METRIC] = lambda worker: own_release
     return runtime
 
 
@@ -101,31 +105,72 @@ def dask_setup(worker: Any) -> None:
     _start(worker)
 
 
-def run_task(version: str, backend_name: str, task: bytes, item: bytes) -> Outcome:
-    """Runs one task of `Runtime.map`, or one batch of a simulation's chunks.
+def introduce() -> None:
+    """Starts a worker that did not preload this module, so that its heartbeat names its release."""
+    _this_worker()
 
-    The task and its item come pickled, since dask would take them apart in search of futures.
-    """
+
+def _this_worker() -> tuple[Any, Runtime]:
     from distributed import get_worker
 
-    if version != VERSION:
-        raise RuntimeError(f"a worker has lmm-pricer {VERSION}, not {version}")
     worker = get_worker()
     with _starting:
-        runtime = _start(worker)
-    try:
-        backend = runtime.backend(backend_name)
-    except InputError:
-        raise RuntimeError(f"a worker lacks the {backend_name} back end") from None
-    state = worker.state.tasks[worker.get_current_task()]
-    watcher = _TaskWatcher(lambda: state.state == "cancelled")
-    result = refusal = None
-    _running.add(watcher)
-    try:
-        with watching(watcher):
-            result = pickle.loads(task)(pickle.loads(item), runtime, backend)
-    except InputError as error:
-        refusal = error.loc, error.msg, error.type
-    finally:
-        _running.discard(watcher)
-    return Outcome(result, refusal, backends_used(backend), watcher.warnings, watcher.sizes, watcher.simulations)
+        return worker, _start(worker)
+
+
+class _OpenedTask:
+    """A task that is unpickled by the first of a worker's threads to need it."""
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._task: Task[Any, Any] | None = None
+
+    def load(self, pickled_task: bytes) -> Task[Any, Any]:
+        with self._lock:
+            if self._task is None:
+                self._task = pickle.loads(pickled_task)
+            return self._task
+
+
+@dataclass
+class Parcel:
+    """What the items of one `Runtime.map`, or the chunks of one simulation, have in common.
+
+    Each worker keeps one among dask's results, and calls it for each item. So the task, with its compiled book or its
+    plan, is unpickled once on that worker, and is freed when the service lets the parcel go.
+
+    name: equal in all the copies. release: the service's. backend: the name of the back end that was asked for.
+    """
+
+    name: str
+    release: str
+    backend: str
+    pickled_task: bytes
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Parcel, (self.name, self.release, self.backend, self.pickled_task)
+
+    def __call__(self, pickled_item: bytes) -> Outcome:
+        """Runs the task on one item, which comes pickled, since dask would take it apart in search of futures."""
+        if self.release != release():
+            raise RuntimeError(f"a worker has lmm-pricer {release()}, not {self.release}")
+        worker, runtime = _this_worker()
+        try:
+            backend = runtime.backend(self.backend)
+        except InputError:
+            raise RuntimeError(f"a worker lacks the {self.backend} back end") from None
+        with _starting:
+            # An item that dask moves to an idle worker brings its own copy of the parcel, which is not opened again.
+            self._opened = _opened.setdefault(self.name, _OpenedTask())
+        state = worker.state.tasks[worker.get_current_task()]
+        watcher = _TaskWatcher(lambda: state.state == "cancelled")
+        result = refusal = None
+        _running.add(watcher)
+        try:
+            with watching(watcher):
+                result = self._opened.load(self.pickled_task)(pickle.loads(pickled_item), runtime, backend)
+        except InputError as error:
+            refusal = error.loc, error.msg, error.type
+        finally:
+            _running.discard(watcher)
+        return Outcome(result, refusal, backends_used(backend), watcher.warnings, watcher.sizes, watcher.simulations)

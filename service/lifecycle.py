@@ -10,8 +10,8 @@ from types import FrameType
 
 from service.admission.keys import is_loopback, listening_addresses
 from service.core.logs import start_logging
+from service.core.tuning import tune_interpreter
 from service.jobs.state import Service
-from service.jobs.tuning import tune_interpreter
 from service.settings import Settings
 
 _START_WAIT_SECONDS = 2  # after this the port opens anyway, so that a slow start is not taken for a dead process

@@ -1,11 +1,18 @@
-"""Runs tasks on dask.distributed workers, and hands back whatever they cannot finish."""
+"""Runs tasks on dask.distributed workers, and hands back whatever they cannot finish.
+
+The scheduler unpickles what it is asked to run. It is shown only bytes and functions of the standard library, so it
+never imports the engine, and need not have it installed.
+"""
 
 import asyncio
+import copy
 import functools
 import logging
+import operator
 import pickle
 import threading
 import time
+import uuid
 from collections import defaultdict
 from collections.abc import Iterator
 from concurrent.futures import Future
@@ -17,8 +24,8 @@ from engine.simulation.runtime import Attempt, Task
 from engine.simulation.scheduling import Results, Window
 from engine.watch import checkpoint, watcher
 from schemas.base import Notice
-from schemas.version import VERSION
-from service.cluster_task import Outcome, run_task
+from service.cluster_task import Outcome, Parcel, introduce
+from service.core.release import release
 from service.jobs.cluster_workers import Roster
 
 T = TypeVar("T")
@@ -28,7 +35,7 @@ _LOOK_SECONDS = 0.5
 _CONNECT_SECONDS = 3
 _ANSWER_SECONDS = 15  # a scheduler that takes longer to list its workers is taken to be away
 _MOST_LOSSES = 3  # of workers with no result between: any more, and the work itself may be what stops them
-_INLINE_BYTES = 256 << 10  # a larger task goes to each worker once, and not with each item
+_MOST_DIRECT_BYTES = 256 << 10  # a larger parcel leaves the service once, and the workers pass it on
 
 _log = logging.getLogger("lmm.cluster")
 
@@ -39,6 +46,13 @@ class _ClusterError(Exception):
 
 class _WorkerLostError(_ClusterError):
     """A worker that may hold some of the work has died or stopped making progress, so the others must do it."""
+
+
+class _Introduction:
+    """Calls `introduce` where it is unpickled."""
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return introduce, ()
 
 
 class DaskCluster:
@@ -54,7 +68,8 @@ class DaskCluster:
             raise RuntimeError("LMM_DASK_SCHEDULER is set, but dask is missing: install the `cluster` extra") from None
         self._connect = functools.partial(distributed.Client, address, timeout=_CONNECT_SECONDS, set_as_default=False)
         self._client: Any = None
-        self._roster = Roster()
+        self._roster = Roster(release())
+        self._introductions: dict[str, Any] = {}  # the dask future that asks each unnamed worker for its release
         self._closing = threading.Event()
         self.tried = threading.Event()
         self._keeper = threading.Thread(target=self._keep_connected, name="lmm-cluster", daemon=True)
@@ -64,6 +79,11 @@ class DaskCluster:
     def workers(self) -> int:
         """The number of workers that are responding and making progress."""
         return len(self._roster.slots("auto"))
+
+    @property
+    def strangers(self) -> int:
+        """The number of workers that are given no work because they have another release."""
+        return len(self._roster.strangers())
 
     def capacity(self, backend: str) -> int:
         """Returns how many tasks can run at once with that back end: a thread's each, or for `cuda` a GPU's each."""
@@ -80,10 +100,10 @@ class DaskCluster:
         The names of the back ends that simulated are added to `used`.
         """
         began = time.monotonic()
-        pickled_task = pickle.dumps(task)
+        parcel = pickle.dumps(Parcel(uuid.uuid4().hex, release(), backend, pickle.dumps(task)))
         losses = 0
         while True:
-            submission = _Submission(self._client, self._roster, pickled_task, backend, began)
+            submission = _Submission(self._client, self._roster, parcel, backend, began)
             window = Window(items, submission.start, 2 * self.capacity(backend) + 1)
             outcomes: Results[T, Outcome] = window.results(submission.check)
             try:
@@ -105,23 +125,39 @@ class DaskCluster:
 
     def _keep_connected(self) -> None:
         while not self._closing.is_set():
-            had = self.workers
+            had = self.workers, self.strangers
             try:
                 self._client = self._client or self._connect()
                 client: Any = self._client
                 # Not `scheduler_info`, which would wait for ever for a scheduler that is frozen.
                 identity = client.sync(client.scheduler.identity, n_workers=-1, callback_timeout=_ANSWER_SECONDS)
                 self._roster.update(identity["workers"], time.monotonic())
+                self._ask_for_releases(client)
             except Exception:  # dask has many ways to say that the scheduler is away
                 self._disconnect()
-            if self.workers != had or not self.tried.is_set():
-                _log.log(logging.INFO if self.workers else logging.WARNING, "The cluster has %d workers", self.workers)
+            if (self.workers, self.strangers) != had or not self.tried.is_set():
+                self._log_workers()
             self.tried.set()
             self._closing.wait(_LOOK_SECONDS)
         self._disconnect()
 
+    def _ask_for_releases(self, client: Any) -> None:
+        """A worker that was started without the preload names its release once it has run `introduce`."""
+        unnamed = [address for address, named in self._roster.strangers().items() if named is None]
+        self._introductions = {
+            address: self._introductions.get(address)
+            or client.submit(pickle.loads, pickle.dumps(_Introduction()), pure=False, workers=[address])
+            for address in unnamed
+        }
+
+    def _log_workers(self) -> None:
+        level = logging.INFO if self.workers and not self.strangers else logging.WARNING
+        others = f", and {self.strangers} that do not have release {release()}" if self.strangers else ""
+        _log.log(level, "The cluster has %d workers%s", self.workers, others)
+
     def _disconnect(self) -> None:
         client = self._client
+        self._introductions = {}
         self._client = None
         self._roster.update({}, time.monotonic())
         try:
@@ -134,13 +170,13 @@ class DaskCluster:
 class _Submission:
     """One try at running a task's items, on the workers that are sound as each item starts."""
 
-    def __init__(self, client: Any, roster: Roster, pickled_task: bytes, backend: str, began: float) -> None:
+    def __init__(self, client: Any, roster: Roster, parcel: bytes, backend: str, began: float) -> None:
         self._client = client
         self._roster = roster
         self._backend = backend
         self._began = began
-        self._task = pickled_task
-        self._copies: dict[str, Any] = {}  # of a large task: the dask future of each worker's own
+        self._parcel = parcel
+        self._copies: dict[str, Any] = {}  # the dask future of each worker's own copy of the parcel
         self._started: dict[str, list[Future[Outcome]]] = defaultdict(list)  # by the worker that each was meant for
         self._trusted: set[str] = set()  # the workers that may have been given some of it
 
@@ -151,7 +187,7 @@ class _Submission:
             raise _ClusterError("the scheduler cannot be reached")
         sound = self._roster.slots(self._backend).keys()
         if not sound:
-            raise _ClusterError("it has no workers" if not self._roster.slots("auto") else "no worker has a GPU")
+            raise _ClusterError(self._roster.why_no_slots())
         if not self._trusted <= sound:
             raise _WorkerLostError("its workers keep stopping")
 
@@ -165,13 +201,13 @@ class _Submission:
         pickled_item = pickle.dumps(item)
         try:
             worker = min(slots, key=lambda address: self._unfinished(address) / slots[address])
-            task = self._task
-            if len(task) > _INLINE_BYTES:
-                # Dask runs an item where its inputs are, so with one copy a single worker would get them all.
-                if worker not in self._copies:
-                    self._copies[worker] = submit(bytes, next(iter(self._copies.values()), task), workers=[worker])
-                task = self._copies[worker]
-            remote = submit(run_task, VERSION, self._backend, task, pickled_item, workers=list(slots))
+            # Dask runs an item where its inputs are, so with one copy a single worker would get them all.
+            if worker not in self._copies:
+                if self._copies and len(self._parcel) > _MOST_DIRECT_BYTES:
+                    self._copies[worker] = submit(copy.copy, next(iter(self._copies.values())), workers=[worker])
+                else:
+                    self._copies[worker] = submit(pickle.loads, self._parcel, workers=[worker])
+            remote = submit(operator.call, self._copies[worker], pickled_item, workers=list(slots))
             # Dask's own callbacks share one thread, which a fetch from a frozen worker would block for everyone.
             local = asyncio.run_coroutine_threadsafe(self._fetch(remote), self._client.loop.asyncio_loop)
         except Exception as error:  # the connection has just closed

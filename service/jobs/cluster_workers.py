@@ -1,10 +1,10 @@
-"""Tells a cluster's sound workers from those that have stopped, by their heartbeats."""
+"""Tells a cluster's sound workers from those that have stopped or have another release, by their heartbeats."""
 
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 from engine.simulation.devices import GPU
-from service.cluster_task import GPUS_METRIC, STALL_METRIC
+from service.cluster_task import GPUS_METRIC, RELEASE_METRIC, STALL_METRIC
 
 # A worker is silent once it has missed several heartbeats. Dask spaces them further apart in a large cluster.
 _SILENT_SECONDS = 4.0
@@ -21,6 +21,7 @@ class _Worker(NamedTuple):
     """What is known of one worker.
 
     heartbeat: the scheduler's stamp on the latest one. silence: for how many seconds it has not changed.
+    release: None if it names none, as the first releases did not.
     """
 
     heartbeat: float
@@ -28,12 +29,17 @@ class _Worker(NamedTuple):
     is_sound: bool
     threads: int
     gpus: int
+    release: str | None
 
 
 class Roster:
-    """The workers that a scheduler lists. Dask itself goes on trusting a frozen worker for five minutes."""
+    """The workers that a scheduler lists. Dask itself goes on trusting a frozen worker for five minutes.
 
-    def __init__(self) -> None:
+    release: the service's own. Only workers that have it are given work.
+    """
+
+    def __init__(self, release: str) -> None:
+        self._release = release
         self._workers: dict[str, _Worker] = {}
         self._updated_at = 0.0
 
@@ -54,7 +60,12 @@ class Roster:
                 and description["status"] == "running"  # and not paused for lack of memory, or closing
             )
             workers[address] = _Worker(
-                heartbeat, silence, is_sound, description["nthreads"], metrics.get(GPUS_METRIC, 0)
+                heartbeat,
+                silence,
+                is_sound,
+                description["nthreads"],
+                metrics.get(GPUS_METRIC, 0),
+                metrics.get(RELEASE_METRIC),
             )
         self._workers = workers
 
@@ -63,6 +74,19 @@ class Roster:
         counts = {
             address: worker.gpus if backend == GPU else worker.threads
             for address, worker in self._workers.items()
-            if worker.is_sound
+            if worker.is_sound and worker.release == self._release
         }
         return {address: count for address, count in counts.items() if count}
+
+    def strangers(self) -> dict[str, str | None]:
+        """Returns the release of each worker that does not have the service's, by its address."""
+        return {address: worker.release for address, worker in self._workers.items() if worker.release != self._release}
+
+    def why_no_slots(self) -> str:
+        """Says why the cluster can take no work, where `slots` is empty."""
+        if self.slots("auto"):
+            return "no worker has a GPU"
+        if strangers := self.strangers():
+            releases = ", ".join(sorted({str(release or "unnamed")[:40] for release in strangers.values()}))
+            return f"this service is release {self._release}, and its workers are {releases}"
+        return "it has no workers"

@@ -11,11 +11,11 @@ from schemas.base import Loc, Notice
 from schemas.service import Progress, Stage, StageProgress
 from service.admission.limits import CURES, check_size, check_work
 from service.admission.queues import SizeQueue
+from service.core.tuning import allow_full_collections, defer_full_collections
 from service.errors import RefusedError
 from service.jobs.cache import Entry
 from service.jobs.footprint import Footprint
 from service.jobs.state import Service
-from service.jobs.tuning import allow_full_collections, defer_full_collections
 
 T = TypeVar("T")
 

@@ -28,6 +28,7 @@ class Metrics:
         self.cache = Counter("lmm_cache", "Look-ups of earlier work.", ["kind", "result"], registry=registry)
         self._backend = Gauge("lmm_backend", "1 for the back end that auto means.", ["name"], registry=registry)
         self._workers = Gauge("lmm_cluster_workers", "The cluster's workers.", registry=registry)
+        self._strangers = Gauge("lmm_cluster_other_releases", "Workers of another release.", registry=registry)
         jobs = Gauge("lmm_jobs", "Requests in each queue.", ["lane", "state"], registry=registry)
         for queue in queues:
             jobs.labels(queue.size.name, "running").set_function(queue.running)
@@ -41,4 +42,5 @@ class Metrics:
         self._backend.clear()
         self._backend.labels(health.backend).set(1)
         self._workers.set(health.cluster_workers or 0)
+        self._strangers.set(health.cluster_other_releases or 0)
         return generate_latest(self._registry)

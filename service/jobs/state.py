@@ -12,12 +12,12 @@ from service.admission.keys import Keys
 from service.admission.memory import MemoryBudget
 from service.admission.queues import make_queues
 from service.core.store import ModelStore
+from service.core.tuning import lower_priority
 from service.errors import unavailable
 from service.jobs.cache import SingleFlightCache
 from service.jobs.cluster import DaskCluster
 from service.jobs.metrics import Metrics
 from service.jobs.store import JobStore
-from service.jobs.tuning import lower_priority
 from service.settings import Settings
 
 _MOST_CACHE_BYTES = 256 << 20
@@ -74,6 +74,7 @@ class Service:
             unavailable_backends=report.unavailable if report else {},
             threads=self.runtime.threads,
             cluster_workers=self.cluster.workers if self.cluster else None,
+            cluster_other_releases=(self.cluster.strangers or None) if self.cluster else None,
         )
 
     def check_ready(self) -> None:

@@ -2,8 +2,11 @@ import json
 import logging
 import os
 import signal
+import sys
 import time
+import uuid
 from contextlib import ExitStack, closing
+from functools import partial
 
 import pytest
 from distributed import Client
@@ -11,8 +14,9 @@ from distributed import Client
 from engine import Runtime
 from engine.watch import Watcher, checkpoint, watcher, watching
 from schemas.base import InputError
-from service.cluster_task import GPUS_METRIC, STALL_METRIC
+from service.cluster_task import GPUS_METRIC, RELEASE_METRIC, STALL_METRIC
 from service.core.logs import start_logging
+from service.core.release import release
 from service.jobs.cluster import DaskCluster
 from service.jobs.cluster_workers import Roster
 from tests.support.portfolios import SWAPTION, document
@@ -66,7 +70,7 @@ def cluster(tmp_path):
                 address,
                 "--no-nanny",
                 "--nthreads=1",
-                "--preload=service.cluster_task",
+                *(["--preload=service.cluster_task"] if name == "one" else []),
                 f"--name={name}",
             )
             for name in ("one", "two")
@@ -98,6 +102,27 @@ class AtMostTwentyPeriods(Watcher):
             raise InputError(loc, "Too many.", "too_large")
 
 
+class Book:
+    """Gets a new mark each time that it is unpickled."""
+
+    def __init__(self, content):
+        self.content, self.mark = content, uuid.uuid4()
+
+    def __reduce__(self):
+        return Book, (self.content,)
+
+
+def mark_of(book, item, runtime, backend):
+    return os.getpid(), book.mark
+
+
+def check_a_book_is_unpickled_once_a_worker(view, runtime, backend):
+    for size in (10, 1 << 20):
+        marks = set(runtime.map(partial(mark_of, Book(bytes(size))), range(40), backend))
+        assert len(marks) == len(dict(marks)) == 2
+    until(lambda: not any(view.run(lambda: len(sys.modules["service.cluster_task"]._opened)).values()))
+
+
 def check_tasks_run_on_the_workers(view, workers):
     with closing(DaskCluster(view.scheduler.address)) as dask, closing(Runtime(1, dask)) as runtime:
         until(lambda: dask.workers == 2)
@@ -105,6 +130,7 @@ def check_tasks_run_on_the_workers(view, workers):
         items, processes = zip(*runtime.map(process_id, range(12), backend), strict=True)
         assert items == tuple(range(12))
         assert set(processes) == {worker.pid for worker in workers.values()}
+        check_a_book_is_unpickled_once_a_worker(view, runtime, backend)
         with watching(AtMostTwentyPeriods()), pytest.raises(InputError, match="Too many"):
             list(runtime.map(process_id, [1, 21], backend))
         with pytest.raises(InputError, match=r"deals\.13: Unlucky"):
@@ -150,6 +176,18 @@ def test_a_cluster_gives_the_bits_of_one_process_whatever_dies(cluster, server):
         spread, single = (host.http.post(route, json=request).raise_for_status().json() for host in (service, server))
         assert spread | {"run": None} == single | {"run": None}
 
+    assert not view.run_on_scheduler(lambda: {"engine", "schemas", "service"} & set(sys.modules))
+
+    def claim_release(name, dask_worker):
+        dask_worker.metrics["lmm_release"] = lambda _: name
+
+    view.run(claim_release, "0.3.0+another")
+    until(lambda: service.http.get("/health").json().get("cluster_other_releases") == 2)
+    [warning] = service.http.post("/price", json=simulated(4096)).json()["warnings"]
+    assert warning["type"] == "cluster_unavailable" and "0.3.0+another" in warning["msg"]
+    view.run(claim_release, release())
+    until(lambda: counted_workers() == 2)
+
     with service.begin(ENDLESS):
         until(lambda: any(tasks().values()))
     service.until_jobs(0)
@@ -173,9 +211,9 @@ def test_a_cluster_gives_the_bits_of_one_process_whatever_dies(cluster, server):
 
 def test_only_workers_that_beat_and_make_progress_are_counted():
     def worker(last_seen, status="running", **metrics):
-        return {"last_seen": last_seen, "status": status, "nthreads": 4, "metrics": metrics}
+        return {"last_seen": last_seen, "status": status, "nthreads": 4, "metrics": {RELEASE_METRIC: "ours"} | metrics}
 
-    roster = Roster()
+    roster = Roster("ours")
     for second in range(10):
         listed = {
             "sound": worker(second),
@@ -183,14 +221,26 @@ def test_only_workers_that_beat_and_make_progress_are_counted():
             "frozen": worker(0),
             "stuck": worker(second, **{STALL_METRIC: 10.0 * second}),
             "paused": worker(second, "paused"),
+            "later": worker(second, **{RELEASE_METRIC: "theirs"}),
+            "earlier": worker(second) | {"metrics": {}},
         }
         roster.update(listed, 1000.0 + second)
         if second == 1:
             assert list(roster.slots("auto")) == ["sound", "with GPUs", "frozen", "stuck"]
     assert roster.slots("auto") == {"sound": 4, "with GPUs": 4}
     assert roster.slots("cuda") == {"with GPUs": 2}
+    assert roster.strangers() == {"later": "theirs", "earlier": None}
     roster.update(listed, 1020.0)  # the scheduler was itself too busy to note any heartbeat
     assert list(roster.slots("auto")) == ["sound", "with GPUs"]
+
+
+def test_a_release_is_named_by_its_source_and_not_by_its_place_or_line_ends(tmp_path):
+    def named(folder, kernel):
+        (tmp_path / folder / "engine/kernel").mkdir(parents=True)
+        (tmp_path / folder / "engine/kernel/step.h").write_bytes(kernel)
+        return release(tmp_path / folder)
+
+    assert named("here", b"a\nb") == named("there", b"a\r\nb") != named("changed", b"a\nc")
 
 
 def test_dask_logs_in_json_too(capsys):

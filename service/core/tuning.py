@@ -1,4 +1,4 @@
-"""Keeps the interpreter's lock within reach of the event loop, so that `/health` answers beside heavy work."""
+"""Sets the interpreter up for heavy work, and keeps its lock within reach of the event loop that answers `/health`."""
 
 import ctypes
 import gc
@@ -20,12 +20,17 @@ _DEFERRED_THRESHOLD = 10_000
 _M_ARENA_MAX = -8  # glibc's number for this option of malloc
 
 
-def tune_interpreter() -> None:
-    """Sets the process up for serving. Call it once, after the imports and before any request."""
+def tune_for_computing() -> None:
+    """Sets up any process that runs the engine, a cluster's worker included. Call it once, after the imports."""
     threadpool_limits(1, "blas")  # chunks already run on every core
-    sys.setswitchinterval(_SWITCH_SECONDS)
     gc.freeze()  # a full collection would otherwise walk every imported module
     allow_full_collections()
+
+
+def tune_interpreter() -> None:
+    """Sets the process up for serving. Call it once, after the imports and before any request."""
+    tune_for_computing()
+    sys.setswitchinterval(_SWITCH_SECONDS)
     if address_space_limit() is not None:
         # glibc gives each thread a heap of its own, which takes 64 MB of the limit however little it holds.
         with suppress(AttributeError):  # another C library
