@@ -1,16 +1,31 @@
 """How a caller limits, follows and stops the engine's work, without an argument through every function."""
 
-from collections.abc import Callable, Hashable, Iterable, Iterator
+import time
+from collections.abc import Callable, Generator, Hashable, Iterable, Iterator
 from contextlib import contextmanager
-from contextvars import ContextVar
+from contextvars import ContextVar, copy_context
+from dataclasses import dataclass
 from typing import Literal, TypeVar
 
 from schemas.base import Loc, Notice
 from schemas.service import Stage
 
 T = TypeVar("T")
+R = TypeVar("R")
 
 Size = Literal["forwards", "factors", "steps", "periods", "operations", "sensitivities"]
+
+
+@dataclass(eq=False)
+class Pace:
+    """How far a run of equally costly parts has come, such as the paths of one simulation.
+
+    helper_seconds: the processor time that other threads, and a cluster's workers, have spent on it so far.
+    """
+
+    total: float
+    done: float = 0
+    helper_seconds: float = 0.0
 
 
 class Watcher:
@@ -59,6 +74,9 @@ class Watcher:
         A stage begins with `done` at 0. This is called for every part, so it should be quick.
         """
 
+    def keep_pace(self, pace: Pace) -> None:
+        """Hears, on the thread that collects them, that more of a run's parts are done. It should be quick."""
+
     def once(self, kind: str, key: Hashable, compute: Callable[[], T]) -> T:
         """Returns `compute()`, or its result from an earlier call with an equal key. Do not change the result."""
         return compute()
@@ -67,6 +85,7 @@ class Watcher:
 _NOBODY = Watcher()
 _current: ContextVar[Watcher] = ContextVar("watcher")
 _is_in_stage: ContextVar[bool] = ContextVar("is_in_stage", default=False)
+_paces: ContextVar[tuple[Pace, ...]] = ContextVar("paces", default=())  # the runs that this work is a part of
 
 
 def watcher() -> Watcher:
@@ -109,6 +128,42 @@ def reserving(size_bytes: float, loc: Loc, cure: str) -> Iterator[None]:
         yield
     finally:
         observer.release(int(size_bytes))
+
+
+def paced(parts: Generator[T, None, None], total: float, size: Callable[[T], float]) -> Generator[T, None, None]:
+    """Yields the parts, and tells the watcher their pace, so that it can refuse work that will not end in time.
+
+    The parts' sizes add up to `total`, and each part must cost about as much as any other of its size. Work that may
+    stop early, or whose later parts may be far cheaper than the first, must not be paced.
+    """
+    pace = Pace(total)
+    context = copy_context()  # or the caller's own work between two parts would belong to the run
+    context.run(_paces.set, (*_paces.get(), pace))
+    try:
+        while True:
+            try:
+                part = context.run(next, parts)
+            except StopIteration:
+                return
+            pace.done += size(part)
+            watcher().keep_pace(pace)
+            yield part
+    finally:
+        context.run(parts.close)
+
+
+def charged(function: Callable[[T], R], argument: T) -> R:
+    """Calls the function on a helping thread, and counts its processor time towards the runs that it is a part of."""
+    began = time.thread_time()
+    result = function(argument)
+    charge(time.thread_time() - began)
+    return result
+
+
+def charge(seconds: float) -> None:
+    """Counts processor time that was spent elsewhere towards the runs that this work is a part of."""
+    for pace in _paces.get():
+        pace.helper_seconds += seconds
 
 
 @contextmanager

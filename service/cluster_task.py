@@ -12,7 +12,7 @@ from typing import Any
 
 from engine import Runtime
 from engine.simulation.runtime import Task, backends_used
-from engine.watch import Size, Watcher, watching
+from engine.watch import Size, Watcher, charge, watching
 from schemas.base import InputError, Loc, Notice
 from service.core.release import release
 from service.core.tuning import tune_for_computing
@@ -30,6 +30,7 @@ class Outcome:
     result: None if the task was refused. refusal: then the arguments of its `InputError`.
     backends: the names of those that simulated.
     sizes: the largest announced for each limit. simulations: the arguments of each call of `Watcher.spend`.
+    seconds: the processor time that it took.
     """
 
     result: Any
@@ -38,9 +39,11 @@ class Outcome:
     warnings: list[Notice]
     sizes: dict[Size, tuple[int, Loc]]
     simulations: list[tuple[int, int, int, int]]
+    seconds: float
 
     def replay(self, watcher: Watcher) -> Any:
         """Tells the watcher what the task did, and then returns the task's result or raises its refusal."""
+        charge(self.seconds)
         for size, (value, loc) in self.sizes.items():
             watcher.limit(size, value, loc)
         for simulation in self.simulations:
@@ -165,6 +168,7 @@ class Parcel:
         state = worker.state.tasks[worker.get_current_task()]
         watcher = _TaskWatcher(lambda: state.state == "cancelled")
         result = refusal = None
+        began = time.thread_time()
         _running.add(watcher)
         try:
             with watching(watcher):
@@ -173,4 +177,6 @@ class Parcel:
             refusal = error.loc, error.msg, error.type
         finally:
             _running.discard(watcher)
-        return Outcome(result, refusal, backends_used(backend), watcher.warnings, watcher.sizes, watcher.simulations)
+        seconds = time.thread_time() - began
+        used = backends_used(backend)
+        return Outcome(result, refusal, used, watcher.warnings, watcher.sizes, watcher.simulations, seconds)
