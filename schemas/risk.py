@@ -44,6 +44,11 @@ class Vega(Schema):
         "deal's sensitivities to the model's volatilities. Sell that portfolio to hedge.",
     )
     parallel: Sensitivity | None = Field(
+        None,
+        description="With a market: for a rise in every vol quote, with the model calibrated again. "
+        "It is the sum of `quotes`.",
+    )
+    hedges_total: Sensitivity | None = Field(
         None, description="With a market: the total vega of the hedges, which is the sum of `hedges`."
     )
     unhedged_share: float | None = Field(

@@ -1,14 +1,13 @@
-"""Answers a price request. The order of the work is in `_price`."""
+"""Answers a price request. The order of the work is in `price_to_write`."""
 
 import time
-from typing import NamedTuple
 
 from engine.arrays import one_blas_thread
+from engine.pricing.answer import DealTables, PricesToWrite
 from engine.pricing.book import Book, open_book
 from engine.pricing.book_value import BookValue, fit_exercise_strategies, value_book
 from engine.pricing.monte_carlo.statistics import mean_and_error
 from engine.pricing.results import deal_result
-from engine.pricing.risk.forms import AsJson, AsObjects
 from engine.pricing.risk.greeks import check_greeks_fit, find_greeks, shared_adjoint_target
 from engine.pricing.risk.scenarios import run_scenarios
 from engine.simulation.runtime import Runtime, default_runtime
@@ -21,29 +20,18 @@ _BYTES_A_LISTED_PERIOD = 2000
 _RARE = "Few paths or none pay on this deal, so its standard error may be far too small. Use more paths, or a formula."
 
 
-class PricesToWrite(NamedTuple):
-    """An answer whose results lack their `greeks`, and each deal's as JSON, or None if it has none."""
-
-    response: PriceResponse
-    deal_greeks: list[bytes | None]
-
-
 def price(request: PriceRequest, runtime: Runtime | None = None, model: ModelDocument | None = None) -> PriceResponse:
     """Prices the request's deals. Raises `InputError` for a request that cannot be priced.
 
     runtime: the threads and back ends to use; by default one shared by the process.
     model: the document that `request.model_id` or `settings.warm_start` names, since the engine has no store.
     """
-    return _price(request, runtime or default_runtime(), model, writes_greeks=False).response
-
-
-def price_to_write(request: PriceRequest, runtime: Runtime, model: ModelDocument | None) -> PricesToWrite:
-    """The same as `price`, for a caller that only writes the answer as JSON. It is quicker for a book's Greeks."""
-    return _price(request, runtime, model, writes_greeks=True)
+    return price_to_write(request, runtime or default_runtime(), model).response()
 
 
 @one_blas_thread()
-def _price(request: PriceRequest, runtime: Runtime, model: ModelDocument | None, writes_greeks: bool) -> PricesToWrite:
+def price_to_write(request: PriceRequest, runtime: Runtime, model: ModelDocument | None) -> PricesToWrite:
+    """The same as `price`, with the answer's tables left as arrays, for a caller that only writes them as JSON."""
     check_request_type(request, PriceRequest, "price")
     began = time.perf_counter()
     book = open_book(request, runtime, model)
@@ -52,14 +40,12 @@ def _price(request: PriceRequest, runtime: Runtime, model: ModelDocument | None,
     strategies = fit_exercise_strategies(book)
     target = shared_adjoint_target(book, strategies, request)
     value = value_book(book, strategies, reports_progress=True, adjoint_target=target.total if target else None)
-    greeks = find_greeks(book, strategies, value, request, target, AsJson() if writes_greeks else AsObjects())
+    greeks = find_greeks(book, strategies, value, request, target)
     scenarios = run_scenarios(book, value, request.scenarios)
-    results = [
-        deal_result(book, k, strategies[k], value, request, None if writes_greeks else deal_greeks)
-        for k, deal_greeks in enumerate(watched(greeks.per_deal))
-    ]
+    deals = [deal_result(book, k, strategy, value, request) for k, strategy in enumerate(watched(strategies))]
+    results = [deal.outline for deal in deals]
     total_error = float(mean_and_error(value.total, value.counts).error)
-    response = PriceResponse(
+    outline = PriceResponse(
         results=results,
         total=Total(
             price=sum(result.price for result in results),
@@ -74,11 +60,11 @@ def _price(request: PriceRequest, runtime: Runtime, model: ModelDocument | None,
             steps_per_period=value.simulation.steps_per_period if value.simulation else None,
             seconds=time.perf_counter() - began,
         ),
-        scenarios=scenarios.results or None,
         fit=book.calibrated.response.fit.summary() if book.calibrated else None,
         warnings=[*book.warnings, *_simulation_warnings(book, value), *greeks.warnings, *scenarios.warnings],
     )
-    return PricesToWrite(response, greeks.per_deal if writes_greeks else [None] * len(results))
+    tables = [DealTables(deal.periods, arrays) for deal, arrays in zip(deals, greeks.per_deal, strict=True)]
+    return PricesToWrite(outline, tables, greeks.labels, scenarios.table)
 
 
 def _declare_size(book: Book, request: PriceRequest) -> None:

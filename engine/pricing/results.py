@@ -1,11 +1,12 @@
 """Turns a deal's estimates into its result."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from engine.arrays import Array
 from engine.model.model import Model
+from engine.pricing.answer import PeriodPrices
 from engine.pricing.book import Book
 from engine.pricing.book_value import BookValue
 from engine.pricing.context import SimulationContext
@@ -14,25 +15,24 @@ from engine.pricing.monte_carlo.statistics import mean_and_error
 from engine.pricing.spreads import option_adjusted_spread
 from engine.pricing.upper_bound import duality_gap
 from engine.products.product import Owner, Product
-from engine.unchecked import unchecked
-from schemas.pricing import CashFlow, Estimate, Period, PriceRequest, Result
-from schemas.risk import Greeks
+from schemas.pricing import CashFlow, Estimate, PriceRequest, Result
 
-_PERIOD_FIELDS = set(Period.model_fields)
+
+class DealResult(NamedTuple):
+    """A deal's result but for its tables, and the prices of its periods if it reports any."""
+
+    outline: Result
+    periods: PeriodPrices | None
 
 
 def deal_result(
-    book: Book,
-    number: int,
-    strategy: ExerciseStrategy | None,
-    value: BookValue,
-    request: PriceRequest,
-    greeks: Greeks | None,
-) -> Result:
+    book: Book, number: int, strategy: ExerciseStrategy | None, value: BookValue, request: PriceRequest
+) -> DealResult:
     """The result of the book's deal of that number."""
     product = book.products[number]
     estimates = value.estimates[number]
-    part_prices, errors = mean_and_error(estimates, value.counts)
+    parts = mean_and_error(estimates, value.counts)
+    part_prices, errors = parts
     price = float(part_prices.sum())
     error = noise = 0.0
     if number in book.simulated_positions:
@@ -45,40 +45,17 @@ def deal_result(
         fields |= _exercise_fields(
             product, strategy, book.context, Estimate(price=price, std_error=error), probabilities
         )
-    return Result(
+    outline = Result(
         id=request.deals[number].id,
         price=price,
         std_error=error,
         currency=book.model.index.currency,
         method=book.methods[number],
-        periods=_periods(product, book.model, part_prices, errors),
         cash_flows=_listed_cash_flows(product, book.model, part_prices) if request.cash_flows else None,
-        greeks=greeks,
         **fields,
     )
-
-
-def _periods(product: Product, model: Model, prices: Array, errors: Array) -> list[Period] | None:
     periods = product.reported_periods
-    if periods is None:
-        return None
-    clock = model.index.clock
-    starts = periods.starts.tolist()
-    ends = periods.ends.tolist()
-    start_dates, end_dates = (clock.dates(times) for times in (starts, ends))
-    columns = zip(prices.tolist(), errors.tolist(), starts, ends, start_dates, end_dates, strict=False)
-    rows = [
-        {
-            "price": price,
-            "std_error": error,
-            "start": start,
-            "end": end,
-            "start_date": start_date,
-            "end_date": end_date,
-        }
-        for price, error, start, end, start_date, end_date in columns
-    ]
-    return unchecked(Period, rows, _PERIOD_FIELDS)
+    return DealResult(outline, None if periods is None else PeriodPrices(periods, parts, book.model.index.clock))
 
 
 def _exercise_fields(

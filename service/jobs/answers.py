@@ -2,13 +2,17 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeVar
 
+import orjson
 from pydantic_core import to_json
 
-from engine.pricing.price import PricesToWrite
+from engine.pricing.answer import PricesToWrite
+from engine.pricing.risk.ladders import Fields
 from engine.watch import watched, watcher
 from schemas.base import Notice, Schema
+
+S = TypeVar("S", bound=Schema)
 
 JSON = "application/json"
 
@@ -33,26 +37,25 @@ def render_json(answer: Schema | PricesToWrite, warnings: list[Notice]) -> bytes
     Long lists are written a few items at a time. One call for a whole book, or for a table of paths, would hold the
     interpreter's lock, and so `/health`, for seconds.
     """
-    fields: dict[str, Iterator[bytes]] = {}
     if isinstance(answer, PricesToWrite):
-        fields["results"] = _results_with_greeks(answer)
-        answer = answer.response
-    if warnings:
-        answer = answer.model_copy(update={"warnings": [*getattr(answer, "warnings", ()), *warnings]})
-    fields |= {name: _pieces(value) for name, value in answer if name not in fields and _is_long(value)}
+        return orjson.dumps(answer._replace(outline=_with_warnings(answer.outline, warnings)).fields(_as_json))
+    answer = _with_warnings(answer, warnings)
+    fields = {name: _pieces(value) for name, value in answer if _is_long(value)}
     rest = answer.model_dump_json(exclude_none=True, exclude=set(fields)).encode()
     if not fields:
         return rest
     return b"".join([*_members(fields), b"}" if rest == b"{}" else b"," + rest[1:]])
 
 
-def _results_with_greeks(prices: PricesToWrite) -> Iterator[bytes]:
-    results = zip(prices.response.results, prices.deal_greeks, strict=True)
-    yield b"["
-    for position, (result, greeks) in enumerate(watched(results, _ITEMS_AT_ONCE)):
-        written = (b"," if position else b"") + to_json(result, exclude_none=True)
-        yield from (written,) if greeks is None else (written[:-1], b',"greeks":', greeks, b"}")
-    yield b"]"
+def _with_warnings(answer: S, warnings: list[Notice]) -> S:
+    if not warnings:
+        return answer
+    return answer.model_copy(update={"warnings": [*getattr(answer, "warnings", ()), *warnings]})
+
+
+def _as_json(schema: type[Schema], fields: Fields) -> orjson.Fragment:
+    # orjson leaves kilobytes of spare room in what it returns, which a copy gives back.
+    return orjson.Fragment(bytes(memoryview(orjson.dumps(fields))))
 
 
 def _members(fields: dict[str, Iterator[bytes]]) -> Iterator[bytes]:

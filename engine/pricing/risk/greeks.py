@@ -1,8 +1,8 @@
 """Finds the Greeks that a request asks for: divides the book into positions, estimates each, and adds them up."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,7 +15,6 @@ from engine.pricing.context import SimulationContext
 from engine.pricing.monte_carlo.statistics import mean_and_error
 from engine.pricing.risk.estimates import Wanted
 from engine.pricing.risk.finder import GreekFinder, replicate_batches, reserving_sweeps
-from engine.pricing.risk.forms import AsObjects, Form
 from engine.pricing.risk.linear import LinearPositions, joinable_legs
 from engine.pricing.risk.payoffs import DealPayoff, PlainPayoff
 from engine.pricing.risk.positions import (
@@ -25,7 +24,7 @@ from engine.pricing.risk.positions import (
     SimulatedPosition,
     replicate_counts,
 )
-from engine.pricing.risk.reports import GreeksReporter, Tables, added
+from engine.pricing.risk.reports import GreekArrays, GreekLabels, Tables, added, exact_greek_arrays, greek_arrays
 from engine.pricing.risk.theta import carry_rate
 from engine.watch import stage, watched
 from schemas.base import InputError, Notice
@@ -43,11 +42,24 @@ _SMOOTHING_BIAS = 0.02  # of a deal's gross value
 class BookGreeks(NamedTuple):
     """The Greeks of each deal and of the total, each None where it was not asked for.
 
-    per_deal: in the form that was chosen.
+    labels: those of the deals' ladders.
     """
 
-    per_deal: list[Any]
+    per_deal: Sequence[GreekArrays | None]
+    labels: GreekLabels | None
     total: Greeks | None
+    warnings: list[Notice]
+
+
+class GroupTables(NamedTuple):
+    """The Greeks of some of the book's deals, by their numbers, and the warnings about them.
+
+    has_row_for_each_deal: whether the tables' rows are those deals' exact Greeks, and not the replicates of their sum.
+    """
+
+    numbers: Sequence[int]
+    tables: Tables
+    has_row_for_each_deal: bool
     warnings: list[Notice]
 
 
@@ -79,37 +91,47 @@ def shared_adjoint_target(book: Book, strategies: Strategies, request: PriceRequ
 
 
 def find_greeks(
-    book: Book, strategies: Strategies, value: BookValue, request: PriceRequest, swept: AdjointTarget | None, form: Form
+    book: Book, strategies: Strategies, value: BookValue, request: PriceRequest, swept: AdjointTarget | None
 ) -> BookGreeks:
     """The Greeks that the request asks for. `swept` is the target whose derivatives the pricing pass found, if any."""
     if not request.greeks:
-        return BookGreeks([None] * len(book.products), None, [])
+        return BookGreeks([None] * len(book.products), None, None, [])
+    per_deal: dict[int, GreekArrays] = {}
+    total: Tables = {}
+    warnings = []
+    with stage("greeks", total=len(book.products)) as advance:
+        for numbers, tables, has_row_for_each_deal, notices in group_tables(book, strategies, value, request, swept):
+            if has_row_for_each_deal:
+                if request.greeks_for == "deals":
+                    per_deal.update(zip(numbers, exact_greek_arrays(tables, len(numbers)), strict=True))
+                tables = {name: table.sum(axis=0, keepdims=True) for name, table in tables.items()}
+            elif request.greeks_for == "deals":
+                per_deal[numbers[0]] = greek_arrays(tables, value.counts)
+            total = added(total, tables)
+            warnings += notices
+            advance(len(numbers))
+    labels = GreekLabels.of(book)
+    total_greeks = labels.labelled(greek_arrays(total, value.counts))
+    return BookGreeks(list(map(per_deal.get, range(len(book.products)))), labels, total_greeks, warnings)
+
+
+def group_tables(
+    book: Book, strategies: Strategies, value: BookValue, request: PriceRequest, swept: AdjointTarget | None = None
+) -> Iterator[GroupTables]:
+    """Yields the asked Greeks of each group of deals. With `greeks_for` "deals", only linear deals share a group."""
     finder = GreekFinder(book, same_paths(book, value), _wanted(book, request.greeks))
-    reporter = GreeksReporter(book, value.counts, form)
     groups = _groups(book, strategies, value, request)
     known = None
     if swept and value.simulation and value.simulation.plan and value.simulation.means is not None:
         known = swept.adjoints(value.simulation.plan, value.simulation.means)
-    per_deal: dict[int, Any] = {}
-    total: Tables = {}
-    warnings = []
-    with stage("greeks", total=len(book.products)) as advance:
-        positions = [group.position for group in groups]
-        for (numbers, position), (tables, smoothed) in zip(groups, finder.tables(positions, known), strict=True):
-            if "theta" in tables:
-                tables["theta"] = _with_carry(tables["theta"], book, value, numbers, position)
-            if isinstance(position, SimulatedPosition) and smoothed is not None:
-                warnings += _smoothing_warnings(smoothed, value, numbers)
-            if isinstance(position, LinearPositions):
-                if request.greeks_for == "deals":
-                    per_deal.update(zip(numbers, reporter.exact_greeks(tables, len(numbers)), strict=True))
-                tables = {name: table.sum(axis=0, keepdims=True) for name, table in tables.items()}
-            elif request.greeks_for == "deals":
-                per_deal[numbers[0]] = reporter.greeks(tables)
-            total = added(total, tables)
-            advance(len(numbers))
-    total_greeks = GreeksReporter(book, value.counts, AsObjects()).greeks(total)
-    return BookGreeks(list(map(per_deal.get, range(len(book.products)))), total_greeks, warnings)
+    positions = [group.position for group in groups]
+    for (numbers, position), (tables, smoothed) in zip(groups, finder.tables(positions, known), strict=True):
+        if "theta" in tables:
+            tables["theta"] = _with_carry(tables["theta"], book, value, numbers, position)
+        warnings = []
+        if isinstance(position, SimulatedPosition) and smoothed is not None:
+            warnings = _smoothing_warnings(smoothed, value, numbers)
+        yield GroupTables(numbers, tables, isinstance(position, LinearPositions), warnings)
 
 
 def payoff_greeks(
@@ -127,8 +149,7 @@ def payoff_greeks(
     """
     position = SimulatedPosition([PlainPayoff(build, size)], smoothing, book.model.states, times)
     [(tables, _)] = GreekFinder(book, context, _wanted(book, names)).tables([position])
-    greeks: Greeks = GreeksReporter(book, replicate_counts(context.settings), AsObjects()).greeks(tables)
-    return greeks
+    return GreekLabels.of(book).labelled(greek_arrays(tables, replicate_counts(context.settings)))
 
 
 def _wanted(book: Book, asked: Sequence[GreekName]) -> Wanted:

@@ -1,18 +1,17 @@
 """Turns tables of estimates into the Greeks of an answer."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Iterator
 from itertools import pairwise
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from engine.arrays import Array
-from engine.lazy import cached_property
 from engine.pricing.book import Book
 from engine.pricing.monte_carlo.statistics import MeanAndError, mean_and_error
-from engine.pricing.risk.forms import Form, Ladder
-from schemas.base import Schema
-from schemas.risk import Delta, Gamma, Greeks, Vega
+from engine.pricing.risk.ladders import Fields, Finish, Ladder, as_object
+from schemas.base import InputError
+from schemas.risk import Greeks
 
 # Estimates [replicate, entry], by the name of the answer's field. They add up over deals.
 Tables = dict[str, Array]
@@ -21,98 +20,117 @@ Tables = dict[str, Array]
 VOLATILITY_EXPOSURE = "volatility exposure"
 UNHEDGED_EXPOSURE = "unhedged exposure"
 
+# The answer's single entries, each with the table whose sum it is.
+_SUMS = {
+    "delta.parallel": "delta.parallel",
+    "recalibrated_delta.parallel": "recalibrated_delta.parallel",
+    "vega.proportional": "vega.forwards",
+    "vega.parallel": "vega.quotes",
+    "vega.hedges_total": "vega.hedges",
+    "gamma.parallel": "gamma",
+    "theta": "theta",
+}
 
-class _Ladders(NamedTuple):
-    single: Ladder
-    forwards: Ladder
-    curve_quotes: Ladder
-    vol_quotes: Ladder
+# The answer's lists, each with the field of `GreekLabels` that names its entries.
+_LADDERS = {
+    "delta.forwards": "forwards",
+    "delta.quotes": "curve_quotes",
+    "recalibrated_delta.quotes": "curve_quotes",
+    "vega.forwards": "forwards",
+    "vega.hedges": "vol_quotes",
+    "vega.quotes": "vol_quotes",
+}
 
 
-class GreeksReporter:
-    """Labels the Greeks of one book, whose replicates have `counts` paths each. It gives `Greeks` in that form."""
+class GreekArrays(NamedTuple):
+    """The Greeks of a deal or a book, before they are labelled.
 
-    def __init__(self, book: Book, counts: Array, form: Form) -> None:
-        self._form = form
-        self._book = book
-        self._counts = counts
+    estimates: by the path to the answer's field, such as "delta.quotes". A list's are [entry], and the rest scalars.
+    """
 
-    def greeks(self, tables: Tables) -> Any:
-        """The means and standard errors of one position's tables."""
+    estimates: dict[str, MeanAndError]
+    unhedged_share: float | None
 
-        def estimate(table: Array) -> MeanAndError:
-            return mean_and_error(table[:, None], self._counts)
 
-        [greeks] = self._labelled(tables, estimate, 1)
-        return greeks
+def greek_arrays(tables: Tables, counts: Array) -> GreekArrays:
+    """The means and errors of one position's tables, whose replicates have `counts` paths each."""
+    estimates = {path: mean_and_error(table, counts) for path, table in _reported(tables)}
+    return GreekArrays(estimates, _unhedged_share(tables))
 
-    def exact_greeks(self, tables: Tables, deal_count: int) -> list[Any]:
-        """Those of each deal, from tables that have one exact row for each in place of the replicates."""
-        return self._labelled(tables, lambda table: MeanAndError(table, np.zeros_like(table)), deal_count)
 
-    def _labelled(self, tables: Tables, estimate: Callable[[Array], MeanAndError], deal_count: int) -> list[Any]:
-        """estimate: gives a table's means and errors [deal, entry]."""
-        form = self._form
-        ladders = self._ladders
-        absent = [None] * deal_count
+def exact_greek_arrays(tables: Tables, deal_count: int) -> list[GreekArrays]:
+    """Those of each deal, from tables that have one exact row for each in place of the replicates."""
+    share = _unhedged_share(tables)
+    deals = [GreekArrays({}, share) for _ in range(deal_count)]
+    for path, table in _reported(tables):
+        no_error = np.zeros(table.shape[1:])
+        for deal, row in zip(deals, table, strict=True):
+            deal.estimates[path] = MeanAndError(row, no_error)
+    return deals
 
-        def listed(name: str, ladder: Ladder) -> Sequence[Any]:
-            return ladder.rows(*estimate(tables[name])) if name in tables and tables[name].size else absent
 
-        def total(name: str) -> Sequence[Any]:
-            if name not in tables:
-                return absent
-            return list(map(form.only_entry, ladders.single.rows(*estimate(tables[name].sum(axis=1, keepdims=True)))))
+def added(first: Tables, second: Tables) -> Tables:
+    """The tables of the sum of two positions. A table that one of them lacks counts as 0."""
+    return first | {name: first[name] + table if name in first else table for name, table in second.items()}
 
-        def rows(schema: type[Schema], columns: dict[str, Sequence[Any]]) -> list[Any]:
-            fields = zip(*columns.values(), strict=True)
-            return [form.gathered(schema, dict(zip(columns, row, strict=True))) for row in fields]
 
-        def gathered(schema: type[Schema], **columns: Sequence[Any]) -> Sequence[Any]:
-            """One of the schema for each deal, unless its first field was not asked for."""
-            if next(iter(columns.values())) is absent:
-                return absent
-            return rows(schema, columns)
+class GreekLabels(NamedTuple):
+    """What moves in each entry of a book's ladders."""
 
-        def deltas(name: str) -> Sequence[Any]:
-            return gathered(
-                Delta,
-                parallel=total(f"{name}.parallel"),
-                forwards=listed(f"{name}.forwards", ladders.forwards),
-                quotes=listed(f"{name}.quotes", ladders.curve_quotes),
-            )
+    forwards: list[Fields]
+    curve_quotes: list[Fields]
+    vol_quotes: list[Fields]
 
-        vegas = gathered(
-            Vega,
-            forwards=listed("vega.forwards", ladders.forwards),
-            proportional=total("vega.forwards"),
-            hedges=listed("vega.hedges", ladders.vol_quotes),
-            parallel=total("vega.hedges"),
-            unhedged_share=[_unhedged_share(tables)] * deal_count,
-            quotes=listed("vega.quotes", ladders.vol_quotes),
-        )
-        columns = {
-            "delta": deltas("delta"),
-            "recalibrated_delta": deltas("recalibrated_delta"),
-            "vega": vegas,
-            "gamma": gathered(Gamma, parallel=total("gamma")),
-            "theta": total("theta"),
-        }
-        return rows(Greeks, columns)
-
-    @cached_property
-    def _ladders(self) -> _Ladders:
-        book = self._book
+    @classmethod
+    def of(cls, book: Book) -> "GreekLabels":
+        """The labels of that book's forwards and quotes."""
         shown = book.model.index.clock.shown
         forwards = [
             {"label": f"{shown(start).removesuffix(' years')} to {shown(end)}", "start": start, "end": end}
             for start, end in pairwise(book.model.grid.times.tolist())
         ]
-        curve_quotes = [{"label": label, "loc": list(loc)} for label, loc in book.snapshot.quote_labels()]
         quotes = book.calibrated.problem.quotes if book.calibrated else []
-        vol_quotes = [{"label": quote.label.removeprefix("the "), "loc": list(quote.loc)} for quote in quotes]
-        ladder = self._form.ladder
-        return _Ladders(ladder([{}]), ladder(forwards), ladder(curve_quotes), ladder(vol_quotes))
+        return cls(
+            forwards=forwards,
+            curve_quotes=[{"label": label, "loc": list(loc)} for label, loc in book.snapshot.quote_labels()],
+            vol_quotes=[{"label": quote.label.removeprefix("the "), "loc": list(quote.loc)} for quote in quotes],
+        )
+
+    def labelled(self, arrays: GreekArrays) -> Greeks:
+        """Those Greeks as the schema's object."""
+        return Greeks.model_validate(GreeksWriter(self, as_object).fields(arrays))
+
+
+class GreeksWriter:
+    """Spells out the Greeks of a book's deals, one deal at a time."""
+
+    def __init__(self, labels: GreekLabels, finish: Finish) -> None:
+        ladders = {name: Ladder(rungs, finish) for name, rungs in labels._asdict().items()}
+        self._ladders = {path: ladders[name] for path, name in _LADDERS.items()}
+
+    def fields(self, arrays: GreekArrays) -> Fields:
+        """The fields of `Greeks`."""
+        greeks: Fields = {}
+        for path, estimate in arrays.estimates.items():
+            greek, _, field = path.partition(".")
+            owner = greeks.setdefault(greek, {}) if field else greeks
+            if path in self._ladders:
+                owner[field] = self._ladders[path].entries(estimate)
+            else:
+                owner[field or greek] = {"value": float(estimate.mean) + 0.0, "std_error": float(estimate.error)}
+        if arrays.unhedged_share is not None:
+            greeks["vega"]["unhedged_share"] = arrays.unhedged_share
+        return greeks
+
+
+def _reported(tables: Tables) -> Iterator[tuple[str, Array]]:
+    """Yields the path to each field of the answer, with its estimates [row] or [row, entry]."""
+    for name, table in tables.items():
+        if not np.isfinite(table).all():
+            msg = f"The derivatives for {name} overflow in this model. Check the notionals and the volatilities."
+            raise InputError(("greeks",), msg)
+    yield from ((path, tables[name].sum(axis=1)) for path, name in _SUMS.items() if name in tables)
+    yield from ((path, tables[path]) for path in _LADDERS if path in tables and tables[path].size)
 
 
 def _unhedged_share(tables: Tables) -> float | None:
@@ -120,8 +138,3 @@ def _unhedged_share(tables: Tables) -> float | None:
         return None
     exposure = float(np.linalg.norm(tables.get(VOLATILITY_EXPOSURE, 0.0)))
     return min(float(np.linalg.norm(tables[UNHEDGED_EXPOSURE])) / exposure, 1.0) if exposure else 0.0
-
-
-def added(first: Tables, second: Tables) -> Tables:
-    """The tables of the sum of two positions. A table that one of them lacks counts as 0."""
-    return first | {name: first[name] + table if name in first else table for name, table in second.items()}

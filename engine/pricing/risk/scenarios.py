@@ -16,20 +16,27 @@ from engine.model.model import Model
 from engine.pricing.book import Book
 from engine.pricing.book_value import BookValue, fit_exercise_strategies, same_paths, value_book
 from engine.pricing.context import SimulationContext
-from engine.pricing.monte_carlo.statistics import mean_and_error
+from engine.pricing.monte_carlo.statistics import MeanAndError, mean_and_error
 from engine.pricing.risk.bumps import curve_quote_count, moved_curves, with_shifted_forwards
-from engine.pricing.risk.forms import ObjectLadder
 from engine.pricing.risk.tasks import side_by_side
 from engine.watch import stage
 from schemas.base import MAX_VOL, InputError, Loc, Notice
 from schemas.quotes import MAX_NORMAL_VOL
-from schemas.risk import Scenario, ScenarioResult
+from schemas.risk import Scenario
+
+
+class ScenarioTable(NamedTuple):
+    """The profit and loss in each scenario: the book's [scenario], and if it is asked for, [scenario, deal]."""
+
+    ids: Sequence[str | None]
+    totals: MeanAndError
+    deals: MeanAndError | None
 
 
 class ScenarioResults(NamedTuple):
     """Each scenario's profit and loss, and the warnings that their fits and simulations bring."""
 
-    results: list[ScenarioResult]
+    table: ScenarioTable | None
     warnings: list[Notice]
 
 
@@ -45,11 +52,11 @@ class _ScenarioValue(NamedTuple):
 
 def run_scenarios(book: Book, value: BookValue, scenarios: Sequence[Scenario]) -> ScenarioResults:
     """Prices the book in each scenario, with exercise strategies that are learnt again there."""
-    answer = ScenarioResults([], [])
     if not scenarios:
-        return answer
+        return ScenarioResults(None, [])
     prices_today = _prices(value)
-    ladder = ObjectLadder([{}] * (1 + len(book.products)))
+    notices = []
+    means, errors = np.empty((2, len(scenarios), 1 + len(book.products)))
     deals = {
         field.name: getattr(book, field.name) for field in fields(book) if field.name not in ("context", "calibrated")
     }
@@ -58,14 +65,14 @@ def run_scenarios(book: Book, value: BookValue, scenarios: Sequence[Scenario]) -
     work = partial(_value_in, deals, problem)
     with stage("scenarios", total=len(scenarios)) as advance:
         moved_values = side_by_side(work, list(enumerate(scenarios)), same_paths(book, value))
-        for scenario, (prices, warnings) in zip(scenarios, moved_values, strict=True):
+        for number, (prices, warnings) in enumerate(moved_values):
             changes = [after - before for before, after in zip(prices_today, prices, strict=True)]
             table = np.column_stack(np.broadcast_arrays(sum(changes), *changes))
-            [[total, *results]] = ladder.rows(*mean_and_error(table[:, None], value.counts))
-            answer.results.append(ScenarioResult(id=scenario.id, total=total, results=results))
-            answer.warnings.extend(warnings)
+            means[number], errors[number] = mean_and_error(table, value.counts)
+            notices += warnings
             advance()
-    return answer
+    totals, by_deal = MeanAndError(means[:, 0], errors[:, 0]), MeanAndError(means[:, 1:], errors[:, 1:])
+    return ScenarioResults(ScenarioTable([scenario.id for scenario in scenarios], totals, by_deal), notices)
 
 
 def _value_in(

@@ -2,7 +2,8 @@
 
 from fastapi import APIRouter, Request, Response
 
-from engine.pricing.price import PricesToWrite, price_to_write
+from engine.pricing.answer import PricesToWrite
+from engine.pricing.price import price_to_write
 from schemas.pricing import PriceRequest, PriceResponse
 from service.api.dispatch import answer, service_of
 from service.api.openapi import computing

@@ -41,8 +41,9 @@ def test_a_quoted_swaption_is_its_own_hedge(dynamics):
     assert amounts(vega)[number] > 0.9 * np.abs(amounts(vega)).sum()
     assert vega.unhedged_share < 0.05
     assert [(entry.label, entry.loc) for entry in vega.hedges] == [(entry.label, entry.loc) for entry in vega.quotes]
-    assert vega.parallel.value == pytest.approx(amounts(vega).sum())
-    assert vega.parallel.value == pytest.approx(sum(entry.value for entry in vega.quotes), rel=0.02)
+    assert vega.hedges_total.value == pytest.approx(amounts(vega).sum())
+    assert vega.parallel.value == pytest.approx(sum(entry.value for entry in vega.quotes))
+    assert vega.parallel.value == pytest.approx(vega.hedges_total.value, rel=0.02)
 
 
 def test_a_co_terminal_swaption_is_its_own_hedge_in_the_swap_market_model():
@@ -70,7 +71,8 @@ def test_what_no_quote_reaches_is_reported_as_unhedged():
     late = {"type": "cap", "start": "4Y", "end": "5Y", "strike": 0.04}
     swap = {"type": "swap", "side": "payer", "start": "1Y", "end": "3Y", "fixed_rate": 0.03}
     [cap, linear], _ = vegas(quotes, [late, swap])
-    assert (cap.unhedged_share, cap.parallel.value) == (pytest.approx(1), pytest.approx(0, abs=1e-12))
+    assert (cap.unhedged_share, cap.hedges_total.value) == (pytest.approx(1), pytest.approx(0, abs=1e-12))
+    assert cap.parallel.value > 0  # the fit carries a rise in the quotes on to the later forwards
     assert (linear.unhedged_share, linear.parallel.value, len(linear.hedges)) == (0, 0, 2)
 
 
