@@ -61,7 +61,7 @@ def fit_exercise_strategies(book: Book) -> Strategies:
         fitted = (fit_longstaff_schwartz(product, context, book.spot_state) for product in products)
     else:
         task = partial(_fit_on_own_graph, context.portable())
-        fitted = context.runtime.map(task, products, context.backend, in_turns=False)
+        fitted = context.runtime.map(task, products, context.backend)
     with stage("training", total=len(numbers)) as advance:
         for number, strategy in zip(numbers, fitted, strict=True):
             strategies[number] = strategy

@@ -26,8 +26,8 @@ from engine.simulation.scheduling import (
     path_count,
     split_chunks,
 )
-from engine.simulation.tasks import is_within_task, on_threads, out_of_turn
-from engine.watch import reserving, watched, watcher
+from engine.simulation.tasks import Staged, is_within_task, on_threads
+from engine.watch import paced, reserving, watched, watcher
 from schemas.base import InputError, Notice
 
 T = TypeVar("T")
@@ -46,6 +46,8 @@ _ALL_PATHS = 1 << 40
 _FEWEST_GPU_PATHS = 128  # a GPU that cannot hold this many is given up
 _FEWEST_SHARED_GPU_PATHS = 1 << 15  # fewer would leave most of a GPU idle, so they are not shared between several
 _MAX_OUTPUT_BYTES = 64 << 20  # of the paths' own outputs, in one chunk
+_FEWEST_FILLING_GPU_PATHS = 1 << 14  # 128 blocks, which is more than a large card has processors
+_ROOM_TO_REDUCE = 4  # a reducer's working arrays on a card may take a few times the room of the outputs
 _MAX_CHUNKS_A_TASK = 16
 _TASK_CHUNKS_IN_BRIEF = 4  # so a task's chunk takes a few hundredths of a second
 _NATIVE_PATHS_AT_ONCE = 64  # the widest vector that the native kernel steps
@@ -100,7 +102,7 @@ class _Work(NamedTuple):
     plan: Plan
     reducer: Reducer | None
 
-    def prepare(self, backend: Backend) -> Simulator:
+    def prepare(self, backend: Backend) -> Simulator | ReducingSimulator:
         simulator = backend.prepare(self.plan)
         return ReducingSimulator(simulator, self.reducer) if self.reducer else simulator
 
@@ -109,7 +111,7 @@ class _Prepared(NamedTuple):
     """A simulation that is ready to run on one back end, in chunks of `chunk_paths`."""
 
     backend: Backend
-    simulator: Simulator
+    simulator: Simulator | ReducingSimulator
     chunk_paths: int
 
 
@@ -170,20 +172,44 @@ class Runtime:
             )
         return availability.devices.backends[0]
 
-    def map(self, task: Task[T, R], items: Sequence[T], backend: Backend, *, in_turns: bool = True) -> Iterator[R]:
-        """Yields `task(item, runtime, backend)` for each item, in order, running a few of them side by side.
+    def map(self, task: Task[T, R], items: Sequence[T], backend: Backend) -> Iterator[R]:
+        """Yields `task(item, runtime, backend)` for each item, in order, running them side by side.
 
-        Here they take turns on threads, under the caller's watcher, so that one's Python overlaps another's paths. On
-        a cluster they run on the workers, so the task, the items and the results must pickle. Tasks must share nothing
-        that they change, such as a `CurveState`.
-
-        in_turns: false for tasks that work on large arrays. Those run all at once, one to a thread.
+        Here they run one to a thread, under the caller's watcher, which suits tasks that work on paths or on large
+        arrays. On a cluster they run on the workers, so the task, the items and the results must pickle. Tasks must
+        share nothing that they change, such as a `CurveState`.
         """
 
+        def run_here(items: Iterator[T], threads: int) -> Results[T, R]:
+            return on_threads(lambda item: task(item, self, backend), items, threads)
+
+        return self._distribute(task, items, backend, run_here)
+
+    def pipeline(self, task: Task[T, Staged[R]], items: Sequence[T], backend: Backend) -> Iterator[R]:
+        """The same as `map`, for tasks that are mostly Python, of which only one thread can run at a time.
+
+        Here all of their Python runs on the caller's thread, which prepares the next tasks while the paths of the
+        earlier ones run. So tasks may share what they change, though on a cluster each has a copy.
+        """
+
+        def run_here(items: Iterator[T], threads: int) -> Results[T, R]:
+            prepared = ((item, task(item, self, backend)) for item in items)
+            for (item, staged), simulated in on_threads(lambda pair: pair[1].simulate(), prepared, threads):
+                yield item, staged.finish(simulated)
+
+        return self._distribute(functools.partial(_run_stages, task), items, backend, run_here)
+
+    def _distribute(
+        self,
+        task: Task[T, R],
+        items: Sequence[T],
+        backend: Backend,
+        run_on: Callable[[Iterator[T], int], Results[T, R]],
+    ) -> Iterator[R]:
+        """task: what a cluster's worker runs. run_on: runs items on so many of this process's threads."""
+
         def run_here(items: Iterator[T]) -> Results[T, R]:
-            # Turns take one task more than the pool has threads, so that Python runs while all of those are busy.
-            threads = 1 if is_alone or self.threads < 2 else self.threads + in_turns
-            return on_threads(lambda item: task(item, self, backend), items, threads, in_turns=in_turns)
+            return run_on(items, 1 if is_alone else self.threads)
 
         def run_on_cluster(items: Iterator[T]) -> Results[T, R]:
             left = yield from self._try_cluster(task, items, _requested_name(backend), backend)
@@ -218,12 +244,12 @@ class Runtime:
         run_here = functools.partial(self._run_here, backend, work, prepared)
         run_on_cluster = functools.partial(self._run_on_cluster, backend, work, prepared)
         size_bytes = self._memory(work, prepared, paths)
-        # The memory is freed before the turn is waited for, since the task that has the turn may be waiting for it.
-        with out_of_turn(), reserving(size_bytes, ("simulation",), "Use fewer steps, factors or deals."):
+        with reserving(size_bytes, ("simulation",), "Use fewer steps, factors or deals."):
             if backend.threaded:
-                yield from (run_on_cluster if self._cluster else run_here)(iter(chunks(prepared.chunk_paths)))
+                results = (run_on_cluster if self._cluster else run_here)(iter(chunks(prepared.chunk_paths)))
             else:
-                yield from self._shared_between_gpus(chunks, prepared.chunk_paths, paths, run_here, run_on_cluster)
+                results = self._shared_between_gpus(chunks, prepared.chunk_paths, paths, run_here, run_on_cluster)
+            yield from paced(results, paths, lambda pair: path_count(pair[0]))
 
     def _shared_between_gpus(
         self, chunks: Callable[[int], Iterable[Chunk]], size: int, paths: int, here: _Runner, on_cluster: _Runner
@@ -250,7 +276,13 @@ class Runtime:
         if current.name == NativeBackend.name:  # nothing can stop a native chunk once it has begun
             size = min(size, brief_paths(work.plan))
         if work.plan.per_path:
-            size = min(size, power_of_two_within(_MAX_OUTPUT_BYTES // (8 * work.plan.output_count)))
+            fitting = power_of_two_within(_MAX_OUTPUT_BYTES // (8 * work.plan.output_count))
+            if current.threaded:
+                size = min(size, fitting)
+            elif work.reducer:
+                size = max(size // _ROOM_TO_REDUCE, 1)
+            else:
+                size = min(size, max(fitting, _FEWEST_FILLING_GPU_PATHS))
         return _Prepared(current, simulator, size)
 
     def _memory(self, work: _Work, prepared: _Prepared, paths: int) -> int:
@@ -259,7 +291,8 @@ class Runtime:
         size = min(prepared.chunk_paths, paths)
         chunk_count = -(-paths // max(size, 1))
         replicates = min(-(-size * len(plan.keys) // max(paths, 1)), len(plan.keys))
-        outputs = 8 * plan.output_count * size if plan.per_path else 0
+        stays_on_card = work.reducer is not None and not prepared.backend.threaded
+        outputs = 8 * plan.output_count * size if plan.per_path and not stays_on_card else 0
         sums = 8 * replicates * (work.reducer.result_count if work.reducer else plan.result_count)
         paths_at_once = {NativeBackend.name: _NATIVE_PATHS_AT_ONCE, GPU: 0}.get(prepared.backend.name, size)
         one_chunk = paths_at_once * bytes_per_path(plan) + _NATIVE_BYTES_A_SUM * plan.result_count + outputs
@@ -362,6 +395,10 @@ class Runtime:
         for name in _FASTEST_FIRST:
             if devices := self._registry.availability(name).devices:
                 yield devices.backends[0]
+
+
+def _run_stages(task: Task[T, Staged[R]], item: T, runtime: Runtime, backend: Backend) -> R:
+    return task(item, runtime, backend).run()
 
 
 def _run_batch(work: _Work, chunks: list[Chunk], runtime: Runtime, backend: Backend) -> list[tuple[Chunk, Array]]:

@@ -14,7 +14,7 @@ import numpy as np
 
 from engine.simulation.backends.base import Chunk, power_of_two_within
 from engine.simulation.plan import Plan
-from engine.watch import checkpoint
+from engine.watch import charged, checkpoint
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -125,7 +125,7 @@ class FairPool:
         due = now + min(now - began, _MAX_GIVE_WAY_SECONDS)
         context = contextvars.copy_context()
         future: Future[R] = Future()
-        self._waiting.put((due, next(self._serial), future, lambda: context.run(function, argument)))
+        self._waiting.put((due, next(self._serial), future, lambda: context.run(charged, function, argument)))
         self._threads.submit(self._run_most_due)
         return future
 

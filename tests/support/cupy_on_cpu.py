@@ -14,6 +14,7 @@ import re
 import subprocess
 import sys
 import threading
+from collections import deque
 from collections.abc import Sequence
 from pathlib import Path
 from types import SimpleNamespace
@@ -26,11 +27,13 @@ from cupy._core import _carray, _kernel, _scalar, core
 from cupy.cuda import compiler
 
 from engine import Runtime
-from engine.simulation.backends.base import Chunk
+from engine.simulation.backends.base import Chunk, on_host
 from engine.simulation.backends.cuda import CudaBackend
 from engine.simulation.backends.native import NativeBackend
+from tests.support.device_arrays import DeviceArray, Meter
 
 BUILT = Path(__file__).parents[2] / ".pytest_cache" / "kernels"  # shared by the test processes
+_LAUNCHES_KEPT = 256  # each keeps its arrays alive
 ARRAY, INDEXER, SCALAR = 1, 2, 3  # CuPy's argument kinds, not exported to Python
 
 # A grid of one thread, which walks every index.
@@ -131,25 +134,6 @@ def run_on_cpu(kernel: cupy.ElementwiseKernel, *args: Any, size: int) -> None:
     _build(source, kernel.name).host_entry(slots)
 
 
-class DeviceArray:
-    """Not an ndarray, so that host and device arrays can't be mixed unnoticed."""
-
-    def __init__(self, host):
-        self.host = host
-
-    def reshape(self, *shape):
-        return DeviceArray(self.host.reshape(*shape))
-
-    def __getitem__(self, key):
-        return DeviceArray(self.host[key])
-
-    def fill(self, value):
-        self.host.fill(value)
-
-    def sum(self, axis, dtype):
-        return DeviceArray(self.host.sum(axis=axis, dtype=dtype))
-
-
 class HostDevice:
     """Stands in for `cupy.cuda.Device`."""
 
@@ -169,9 +153,12 @@ class HostDevice:
 class HostCupy:
     """Stands in for the `cupy` module, and records what a GPU would be asked to do."""
 
+    ndarray = DeviceArray
+
     def __init__(self, device_count=1, memory_bytes=2 << 30):
-        self.launches = []
-        self.copies_in = self.copies_out = 0
+        self.launches = deque(maxlen=_LAUNCHES_KEPT)
+        self.copies_in = 0
+        self.meter = Meter()
         self.memory_bytes = memory_bytes
         self._threads = threading.local()
         runtime = SimpleNamespace(getDeviceCount=lambda: device_count)
@@ -186,23 +173,26 @@ class HostCupy:
     def current_device(self, number):
         self._threads.device = number
 
-    def asarray(self, host):
+    def asarray(self, host, dtype=None):
         assert self.current_device is not None, "no device was chosen"
+        if isinstance(host, DeviceArray):
+            return host if dtype is None else host.astype(dtype)
         self.copies_in += 1
-        return DeviceArray(host.copy())
+        return DeviceArray(np.array(host, dtype), self.meter)
 
     def asnumpy(self, array):
-        self.copies_out += 1
-        return array.host.copy()
+        return array.get()
 
-    def empty(self, size, dtype):
-        return DeviceArray(np.full(size, np.nan if np.dtype(dtype).kind == "f" else 0xBAD, dtype))
+    def empty(self, shape, dtype=float):
+        return self.full(shape, np.nan if np.dtype(dtype).kind == "f" else 0x5A, dtype)
 
-    def zeros(self, size, dtype):
-        return DeviceArray(np.zeros(size, dtype))
-
-    def concatenate(self, arrays):
-        return DeviceArray(np.concatenate([array.host for array in arrays]))
+    def __getattr__(self, name):
+        """Any other function that CuPy has, as NumPy's on device arrays."""
+        getattr(cupy, name)
+        member = getattr(np, name)
+        return (
+            functools.partial(self.meter.run, member) if callable(member) and not isinstance(member, type) else member
+        )
 
     def ElementwiseKernel(self, *definition, **options):
         kernel = cupy.ElementwiseKernel(*definition, **options)
@@ -240,7 +230,12 @@ def counting_card(memory_bytes):
             points = chunk.points if plan.per_path else chunk.points[:16]
             return on_cpu.run(Chunk(chunk.replicates, points)) * (len(chunk.points) / len(points))
 
-        return SimpleNamespace(chunk_paths=real_prepare(backend, plan).chunk_paths, run=run)
+        def reduce(chunk, reduction):
+            outputs = backend.cupy.meter.run(lambda: run(chunk).reshape(-1, len(chunk.replicates), len(chunk.points)))
+            with backend.cupy.cuda.Device(0):
+                return on_host(reduction(outputs, backend.cupy), backend.cupy)
+
+        return SimpleNamespace(chunk_paths=real_prepare(backend, plan).chunk_paths, run=run, reduce=reduce)
 
     runtime = Runtime(1)
     with mock.patch.dict(sys.modules, cupy=HostCupy(memory_bytes=memory_bytes)):

@@ -130,7 +130,7 @@ def fit_values(
     threads = min(context.runtime.threads, len(batches), _MOST_THREADS)
     with stage("training", total=len(outputs)) as advance:
         # The batches read the graph, but add nothing to it.
-        for _, batch_fits in on_threads(fit_batch, batches, threads, in_turns=False):
+        for _, batch_fits in on_threads(fit_batch, batches, threads):
             fits |= batch_fits
             advance(len(batch_fits))
     return fits

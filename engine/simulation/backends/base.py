@@ -1,9 +1,16 @@
 """The interface that every back end implements."""
 
-from typing import NamedTuple, Protocol
+from collections.abc import Callable
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
 
 from engine.arrays import Array
 from engine.simulation.plan import Plan
+
+# A function of the paths' outputs [output, replicate, point] that runs where they are. It is also given their array
+# module, NumPy or CuPy, which by custom is called `xp`. On a GPU the outputs are in the simulation's precision.
+Reduction = Callable[[Any, Any], Any]
 
 
 class Chunk(NamedTuple):
@@ -17,17 +24,24 @@ class Chunk(NamedTuple):
 
 
 class Simulator(Protocol):
-    """A plan that has been made ready to run on one back end."""
+    """A plan that has been made ready to run on one back end.
 
-    @property
-    def chunk_paths(self) -> int:
-        """The number of paths that a chunk should hold. It never depends on the number of threads."""
+    chunk_paths: the number of paths that a chunk should hold. It never depends on the number of threads.
+    """
+
+    chunk_paths: int
 
     def run(self, chunk: Chunk) -> Array:
         """Simulates the chunk's paths. Any thread may call this.
 
         The result is [replicate, result], summed over the chunk's points; or [output, path] for a `per_path` plan.
         """
+
+    def reduce(self, chunk: Chunk, reduction: Reduction) -> Any:
+        """Simulates a `per_path` plan's chunk, and returns the reduction's result: on the host, if it is an array."""
+        outputs = self.run(chunk).reshape(-1, len(chunk.replicates), len(chunk.points))
+        with np.errstate(all="ignore"):  # the caller refuses a sum that is not finite
+            return reduction(outputs, np)
 
 
 class Backend(Protocol):
@@ -41,6 +55,11 @@ class Backend(Protocol):
 
     def prepare(self, plan: Plan) -> Simulator:
         """Does the work that all of the plan's chunks share, such as copying its tables to a device."""
+
+
+def on_host(value: Any, xp: Any) -> Any:
+    """Returns the value, copied from the device if it is an array there."""
+    return xp.asnumpy(value) if xp is not np and isinstance(value, xp.ndarray) else value
 
 
 def bytes_per_path(plan: Plan, extra_rows: int = 0) -> int:

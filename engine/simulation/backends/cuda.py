@@ -11,7 +11,7 @@ import numpy as np
 
 from engine.arrays import Array
 from engine.model.dynamics import DiffusionKind
-from engine.simulation.backends.base import Chunk
+from engine.simulation.backends.base import Chunk, Reduction, on_host
 from engine.simulation.columns import Stage
 from engine.simulation.draws import quantile_table
 from engine.simulation.plan import Plan
@@ -216,10 +216,25 @@ class _CudaSimulator:
         self.chunk_paths = _rounded_chunk(min(fitting, _MAX_CHUNK_PATHS))
 
     def run(self, chunk: Chunk) -> Array:
-        with self._backend.cupy.cuda.Device(self._backend.device):
-            return self._run(chunk)
+        cupy = self._backend.cupy
+        plan = self._plan
+        with cupy.cuda.Device(self._backend.device):
+            outputs, derivatives = self._run(chunk)
+            if plan.per_path:
+                return np.asarray(cupy.asnumpy(outputs), float).reshape(plan.output_count, -1)
+            sums = _replicate_sums(outputs, plan.output_count, chunk)
+            if derivatives:
+                sums = cupy.concatenate([sums, *derivatives])
+            return np.asarray(cupy.asnumpy(sums).T)
 
-    def _run(self, chunk: Chunk) -> Array:
+    def reduce(self, chunk: Chunk, reduction: Reduction) -> Any:
+        cupy = self._backend.cupy
+        with cupy.cuda.Device(self._backend.device), np.errstate(all="ignore"):
+            outputs, _ = self._run(chunk)
+            return on_host(reduction(outputs.reshape(-1, len(chunk.replicates), len(chunk.points)), cupy), cupy)
+
+    def _run(self, chunk: Chunk) -> tuple[Any, list[Any]]:
+        """Returns the paths' outputs, and the sums of any derivatives, all still on the device."""
         plan = self._plan
         cupy = self._backend.cupy
         paths = len(chunk.replicates) * len(chunk.points)
@@ -232,13 +247,7 @@ class _CudaSimulator:
         kernel = self._backend.stage_kernel(plan.diffusion, plan.factors, False)
         for stage in range(plan.steps + 1):
             kernel(*inputs, stage, *rows, size=paths)
-        derivatives = self._run_adjoint(chunk, inputs, rows) if plan.tape_rows else []
-        if plan.per_path:
-            return np.asarray(cupy.asnumpy(rows.outputs), float).reshape(plan.output_count, paths)
-        sums = _replicate_sums(rows.outputs, plan.output_count, chunk)
-        if derivatives:
-            sums = cupy.concatenate([sums, *derivatives])
-        return np.asarray(cupy.asnumpy(sums).T)
+        return rows.outputs, self._run_adjoint(chunk, inputs, rows) if plan.tape_rows else []
 
     def _draw(self, chunk: Chunk, draws: Any) -> None:
         """Each replicate's scrambles are found once, for all of its paths."""

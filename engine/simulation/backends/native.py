@@ -6,7 +6,7 @@ import importlib.util
 import numpy as np
 
 from engine.arrays import Array
-from engine.simulation.backends.base import Chunk
+from engine.simulation.backends.base import Chunk, Simulator
 from engine.simulation.plan import Plan
 
 # The fields of a job, in the order of `Job` in kernel/native.cpp. The first two groups have the plan's own names.
@@ -64,7 +64,7 @@ class NativeBackend:
         return _NativeSimulator(self._library, plan)
 
 
-class _NativeSimulator:
+class _NativeSimulator(Simulator):
     def __init__(self, library: ctypes.CDLL, plan: Plan) -> None:
         self._simulate = getattr(library, f"simulate_{plan.starts.dtype.name}")
         self._plan = plan  # which also keeps alive the arrays that the job points to

@@ -6,7 +6,7 @@ from engine.arrays import Array
 from engine.model.dynamics import DiffusionKind
 from engine.payoffs.expression import ARITHMETIC, READS_STATE, SLOPES, UNTRACKED, Operation
 from engine.simulation.assembler import PASSIVE
-from engine.simulation.backends.base import Chunk, paths_within
+from engine.simulation.backends.base import Chunk, Simulator, paths_within
 from engine.simulation.backends.numpy_diffusion import replicate_sums
 from engine.simulation.backends.numpy_draws import brownian_motion
 from engine.simulation.backends.numpy_step import StepDraws, Stepper
@@ -34,7 +34,7 @@ class NumpyBackend:
         return _NumpySimulator(plan)
 
 
-class _NumpySimulator:
+class _NumpySimulator(Simulator):
     def __init__(self, plan: Plan) -> None:
         self._plan = plan
         self._stages = plan.stages.tolist()

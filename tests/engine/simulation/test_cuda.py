@@ -20,9 +20,9 @@ from tests.support.portfolios import built, document, observing_plan
 def launches_of_one_chunk(backend, plan):
     simulator = backend.prepare(plan)
     backend.cupy.launches.clear()
-    backend.cupy.copies_in = backend.cupy.copies_out = 0
+    backend.cupy.copies_in = backend.cupy.meter.copies_out = 0
     simulator.run(Chunk(range(2), range(4)))
-    return backend.cupy.launches
+    return list(backend.cupy.launches)
 
 
 def test_a_chunk_is_one_launch_a_step_and_one_copy(emulated_gpu_runtime):
@@ -30,7 +30,7 @@ def test_a_chunk_is_one_launch_a_step_and_one_copy(emulated_gpu_runtime):
     plan = observing_plan(document(), steps_per_period=3)
     names = [kernel.name for kernel, _ in launches_of_one_chunk(backend, plan)]
     assert names == ["lmm_scramble", "lmm_draw"] + ["lmm_stage_shifted_3"] * (1 + 27 + 2)
-    assert (backend.cupy.copies_in, backend.cupy.copies_out) == (0, 1)
+    assert (backend.cupy.copies_in, backend.cupy.meter.copies_out) == (0, 1)
 
 
 @pytest.mark.slow
@@ -51,7 +51,7 @@ def test_each_diffusion_and_its_adjoint_compile_without_spills(emulated_gpu_runt
     backend, rates = emulated_gpu_runtime.backend("cuda"), curve_state(built(document(dynamics)))
     plan = adjoint_plan([rates.deflator(2)], Simulation(steps_per_period=1))
     launches = launches_of_one_chunk(backend, plan)
-    assert (len(launches), backend.cupy.copies_in, backend.cupy.copies_out) == (2 + 2 * 4, 0, 1)
+    assert (len(launches), backend.cupy.copies_in, backend.cupy.meter.copies_out) == (2 + 2 * 4, 0, 1)
     for kernel, args in (launches[2], launches[-1]):
         assert cupy_on_cpu.compile_for(kernel, args, 90).spill_bytes == 0
 

@@ -1,8 +1,6 @@
 import threading
-import time
 from collections import Counter
 from contextlib import closing
-from unittest import mock
 
 import numpy as np
 import pytest
@@ -10,11 +8,11 @@ import pytest
 from engine import Runtime
 from engine.simulation import devices
 from engine.simulation import runtime as runtime_module
-from engine.simulation.backends.base import Chunk
 from engine.simulation.backends.numpy_backend import NumpyBackend
 from engine.simulation.backends.probe import check_against_numpy
 from engine.simulation.driver import simulate
 from engine.simulation.scheduling import path_count
+from engine.simulation.tasks import Staged
 from engine.watch import Watcher, watcher, watching
 from tests.support.portfolios import document, observing_plan
 from tests.support.server import PATIENCE, until
@@ -32,83 +30,37 @@ def test_tasks_that_simulate_give_the_same_bits_in_order_on_any_threads():
             assert np.array_equal(list(runtime.map(sums_for_seed, range(7), runtime.backend("auto"))), expected)
 
 
-def test_one_task_runs_while_another_waits_for_paths_and_few_start_ahead(real_runtime):
-    second_has_run = threading.Event()
-    started = []
-
-    class Waiting(NumpyBackend):
-        def prepare(self, plan):
-            return mock.Mock(chunk_paths=64, run=lambda chunk: second_has_run.wait(PATIENCE))
+def test_a_pipeline_prepares_a_few_tasks_on_the_callers_thread_while_the_first_waits_for_paths(real_runtime):
+    second_is_prepared = threading.Event()
+    prepared = []
+    threads = set()
 
     def task(item, runtime, backend):
-        started.append(item)
-        if len(started) > 1:
-            second_has_run.set()
-            return item
-        [(_, has_overlapped)] = runtime.run(
-            backend, observing_plan(document()), lambda size: [Chunk(range(1), range(1))]
-        )
-        return item if has_overlapped else None
+        def finish(has_overlapped):
+            threads.add(threading.get_ident())
+            return item if has_overlapped else None
 
-    results = real_runtime.map(task, range(1000), Waiting())
+        threads.add(threading.get_ident())
+        prepared.append(item)
+        if item:
+            second_is_prepared.set()
+        return Staged(lambda: second_is_prepared.wait(PATIENCE), finish)
+
+    results = real_runtime.pipeline(task, range(1000), real_runtime.backend("numpy"))
     assert next(results) == 0
-    assert len(started) <= 2 * (real_runtime.threads + 1)
+    assert len(prepared) <= 4 * real_runtime.threads
     assert list(results) == list(range(1, 1000))
+    assert threads == {threading.get_ident()}
 
 
-def test_a_task_frees_its_chunks_memory_while_another_keeps_the_turn(real_runtime):
-    """The task that has the turn may be waiting for that very memory."""
-    second_has_turn = threading.Event()
-    is_freed = threading.Event()
-    started = []
-
-    class Waiting(NumpyBackend):
-        def prepare(self, plan):
-            return mock.Mock(chunk_paths=64, run=lambda chunk: second_has_turn.wait(PATIENCE))
-
-    class Budget(Watcher):
-        def release(self, size_bytes):
-            is_freed.set()
-
-    def task(plan, runtime, backend):
-        started.append(plan)
-        if len(started) > 1:
-            second_has_turn.set()
-            return is_freed.wait(PATIENCE)
-        [(_, has_overlapped)] = runtime.run(backend, plan, lambda size: [Chunk(range(1), range(1))])
-        return has_overlapped
-
-    plans = [observing_plan(document())] * 2
-    with watching(Budget()):
-        assert all(real_runtime.map(task, plans, Waiting()))
-
-
-def test_tasks_run_their_python_one_at_a_time(real_runtime):
-    running = set()
-
-    def alone(item):
-        running.add(item)
-        time.sleep(0.005)
-        others = running - {item}
-        running.remove(item)
-        return not others
-
-    def task(item, runtime, backend):
-        was_alone = alone(item)
-        sums_for_seed(item, runtime, backend, paths=64)
-        return was_alone and alone(item)
-
-    assert all(real_runtime.map(task, range(12), real_runtime.backend("numpy")))
-
-
-def test_tasks_that_take_no_turns_run_together_one_to_a_thread(real_runtime):
+def test_tasks_run_together_one_to_a_thread(real_runtime):
     together = threading.Barrier(real_runtime.threads)
 
     def task(item, runtime, backend):
         together.wait(PATIENCE)
         return threading.get_ident()
 
-    threads = real_runtime.map(task, range(6 * real_runtime.threads), real_runtime.backend("numpy"), in_turns=False)
+    threads = real_runtime.map(task, range(6 * real_runtime.threads), real_runtime.backend("numpy"))
     assert len(set(threads)) == real_runtime.threads
 
 
@@ -149,6 +101,9 @@ def card(monkeypatch):
 
         def __init__(self, device, real):
             self.device, self.real = device, real
+
+        def reduce(self, chunk, reduction):
+            return reduction(self.run(chunk).reshape(-1, len(chunk.replicates), len(chunk.points)), np)
 
         def run(self, chunk):
             if self.device in Card.errors:
