@@ -20,25 +20,29 @@ Tables = dict[str, Array]
 VOLATILITY_EXPOSURE = "volatility exposure"
 UNHEDGED_EXPOSURE = "unhedged exposure"
 
-# The answer's single entries, each with the table whose sum it is.
-_SUMS = {
-    "delta.parallel": "delta.parallel",
-    "recalibrated_delta.parallel": "recalibrated_delta.parallel",
+# The answer's fields, in its order. A list has the name of its `GreekLabels`, and a single entry has None.
+_FIELDS = {
+    "delta.parallel": None,
+    "delta.forwards": "forwards",
+    "delta.quotes": "curve_quotes",
+    "recalibrated_delta.parallel": None,
+    "recalibrated_delta.quotes": "curve_quotes",
+    "vega.forwards": "forwards",
+    "vega.proportional": None,
+    "vega.hedges": "vol_quotes",
+    "vega.parallel": None,
+    "vega.hedges_total": None,
+    "vega.quotes": "vol_quotes",
+    "gamma.parallel": None,
+    "theta": None,
+}
+
+# A single entry is the sum of a table. These are the ones whose table has another name than theirs.
+_SUMMED_TABLES = {
     "vega.proportional": "vega.forwards",
     "vega.parallel": "vega.quotes",
     "vega.hedges_total": "vega.hedges",
     "gamma.parallel": "gamma",
-    "theta": "theta",
-}
-
-# The answer's lists, each with the field of `GreekLabels` that names its entries.
-_LADDERS = {
-    "delta.forwards": "forwards",
-    "delta.quotes": "curve_quotes",
-    "recalibrated_delta.quotes": "curve_quotes",
-    "vega.forwards": "forwards",
-    "vega.hedges": "vol_quotes",
-    "vega.quotes": "vol_quotes",
 }
 
 
@@ -106,7 +110,7 @@ class GreeksWriter:
 
     def __init__(self, labels: GreekLabels, finish: Finish) -> None:
         ladders = {name: Ladder(rungs, finish) for name, rungs in labels._asdict().items()}
-        self._ladders = {path: ladders[name] for path, name in _LADDERS.items()}
+        self._ladders = {path: ladders[name] for path, name in _FIELDS.items() if name}
 
     def fields(self, arrays: GreekArrays) -> Fields:
         """The fields of `Greeks`."""
@@ -129,8 +133,12 @@ def _reported(tables: Tables) -> Iterator[tuple[str, Array]]:
         if not np.isfinite(table).all():
             msg = f"The derivatives for {name} overflow in this model. Check the notionals and the volatilities."
             raise InputError(("greeks",), msg)
-    yield from ((path, tables[name].sum(axis=1)) for path, name in _SUMS.items() if name in tables)
-    yield from ((path, tables[path]) for path in _LADDERS if path in tables and tables[path].size)
+    for path, labels in _FIELDS.items():
+        summed = _SUMMED_TABLES.get(path, path)
+        if labels is None and summed in tables:
+            yield path, tables[summed].sum(axis=1)
+        elif path in tables and tables[path].size:
+            yield path, tables[path]
 
 
 def _unhedged_share(tables: Tables) -> float | None:
