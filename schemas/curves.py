@@ -8,6 +8,7 @@ from schemas.base import MAX_POINTS, Number, Rate, Schema, Tenor, Time, or_words
 from schemas.index import IndexChoice
 
 MAX_CURVE_QUOTES = 300
+MAX_ALPHA = 5.0
 
 Compounding = Annotated[
     Literal["continuous", "annual", "semiannual", "quarterly"], Field(description="How the rates compound.")
@@ -32,9 +33,47 @@ class FlatCurve(_Curve):
     compounding: Compounding = "continuous"
 
 
-class _Points(_Curve):
-    times: list[Time] = Field(min_length=1, max_length=MAX_POINTS, description="Increasing.")
+class SmithWilson(Schema):
+    """The terms of Smith and Wilson's method. The curve's last point is its last liquid point."""
+
+    ultimate_forward_rate: Rate = Field(description="Compounded annually, as EIOPA publishes it.")
+    convergence_point: Time | None = Field(
+        None, description="When the forward rate is within 1 bp of it. By default 40 years on, and at least 60."
+    )
+    alpha: float | None = Field(
+        None, ge=0.01, le=MAX_ALPHA, description="The speed of convergence, in place of `convergence_point`."
+    )
+
+    @model_validator(mode="after")
+    def _has_one_speed(self) -> Self:
+        if self.alpha is not None and self.convergence_point is not None:
+            raise refusal(("alpha",), "This and `convergence_point` both set the speed. Keep one", self.alpha)
+        return self
+
+
+class _Interpolated(_Curve):
     interpolation: Interpolation = "log_linear"
+    smith_wilson: SmithWilson | None = Field(
+        None, description="In place of `interpolation`: joins the points, and leads on to an ultimate forward rate."
+    )
+
+    @model_validator(mode="after")
+    def _has_one_method(self) -> Self:
+        if self.smith_wilson is not None and self.interpolation != "log_linear":
+            msg = "Smith and Wilson's method joins the points itself. Remove this, or `smith_wilson`"
+            raise refusal(("interpolation",), msg, self.interpolation)
+        return self
+
+
+class _Points(_Interpolated):
+    times: list[Time] = Field(min_length=1, max_length=MAX_POINTS, description="Increasing.")
+
+    @model_validator(mode="after")
+    def _has_few_liquid_points(self) -> Self:
+        if self.smith_wilson is not None and len(self.times) > MAX_CURVE_QUOTES:
+            msg = f"Smith and Wilson's method takes {MAX_CURVE_QUOTES} points, not {len(self.times):,}. Give fewer"
+            raise refusal(("times",), msg)
+        return self
 
 
 class ZeroRateCurve(_Points):
@@ -113,12 +152,11 @@ class SwapQuote(Schema):
 CurveQuote = Annotated[DepositQuote | FraQuote | FutureQuote | SwapQuote, Field(discriminator="type")]
 
 
-class QuotedCurve(_Curve):
+class QuotedCurve(_Interpolated):
     """The curve that reprices every quote, with a node at each one's last payment."""
 
     type: Literal["quotes"] = Field(description="The curve's form.")
     quotes: list[CurveQuote] = Field(min_length=1, max_length=MAX_CURVE_QUOTES, description="In any order.")
-    interpolation: Interpolation = "log_linear"
 
 
 Curve = Annotated[FlatCurve | ZeroRateCurve | DiscountCurve | ForwardCurve | QuotedCurve, Field(discriminator="type")]

@@ -9,6 +9,7 @@ from engine.arrays import Array
 from engine.market.curve import Curve, Curves
 from engine.market.index import RateIndex
 from engine.market.instruments import ParRates
+from engine.market.smith_wilson import CashFlows, WilsonMethod, wilson_method
 from engine.market.times import SAME_TIME
 from engine.tracing import gradients, leaf, value_of
 from engine.watch import reserving, watched
@@ -53,6 +54,7 @@ def bootstrap(
     Newton's method solves for all the nodes at once, which a cubic needs.
     columns: [quote, market's quote], 1 where each of these quotes stands among all the market's curve quotes.
     """
+    method_loc = (*loc, "smith_wilson")
     loc = (*loc, "quotes")
     par_rates = ParRates(form.quotes, replace(index, curve_number=0), loc)
     market = np.array([quoted_rate(quote) for quote in form.quotes])
@@ -64,11 +66,18 @@ def bootstrap(
         msg = f"This and quote {order[k]} both end on {index.clock.shown(knots[k + 1])}. Keep one of them."
         raise InputError((*loc, int(order[k + 1])), msg)
 
+    given_discount = discount
     if discount is not None and discount.jacobian_to_quotes is not None:
         discount = replace(discount, logs=leaf(discount.logs))
     logs = -knots * np.concatenate([[0.0], np.log1p(market[order])])
+    interpolation: str | WilsonMethod = form.interpolation
+    if form.smith_wilson is not None:
+        interpolation = wilson_method(form.smith_wilson, _cash_flows(par_rates, market), index.clock, method_loc)
+        # From a rough start, the far end could pass through negative discount factors on the way.
+        plain = form.model_copy(update={"smith_wilson": None})
+        logs = bootstrap(plain, index, given_discount, columns, loc[:-1])[0].logs
     for _ in watched(range(_STEPS)):
-        curve = Curve(knots, leaf(logs), form.interpolation)
+        curve = Curve(knots, leaf(logs), interpolation)
         with reserving(8 * _TABLES * par_rates.period_count * len(market), loc, "Use fewer quotes, or shorter ones."):
             rates, jacobian_to_nodes, through_discount = _linearised(par_rates, curve, discount)
         misses = market - rates
@@ -78,12 +87,25 @@ def bootstrap(
         if np.abs(misses).max() <= _TOLERANCE / min(knots[1], 1.0):
             rows = zip(form.quotes, par_rates.nodes.tolist(), market.tolist(), rates.tolist(), strict=True)
             jacobian_to_quotes = inverse @ (columns - through_discount)
-            return Curve(knots, logs, form.interpolation, jacobian_to_quotes), [Repriced(*row) for row in rows]
+            return Curve(knots, logs, interpolation, jacobian_to_quotes), [Repriced(*row) for row in rows]
         step = inverse @ misses
         logs = logs + step * min(1.0, _LARGEST_STEP / np.abs(step).max())
     worst = int(np.nan_to_num(np.abs(misses), nan=np.inf).argmax())
     msg = f"No curve gives the rate {market[worst]:g} here together with the other quotes. Check it and its neighbours."
     raise InputError((*loc, worst), msg, "cannot_fit")
+
+
+def _cash_flows(par_rates: ParRates, rates: Array) -> CashFlows:
+    """Each quote as a loan at its rate: 1 is lent at its start, earns the fixed leg, and is repaid at its end."""
+    periods, quotes = par_rates.fixed_periods
+    is_first = np.append(True, np.diff(quotes) > 0)
+    is_last = np.append(np.diff(quotes) > 0, True)
+    times = np.concatenate([np.maximum(periods.starts[is_first], 0.0), periods.payments])
+    amounts = np.concatenate([-np.ones(len(rates)), rates[quotes] * periods.accruals + is_last])
+    dates, rows = np.unique(times, return_inverse=True)
+    table = np.zeros((len(dates), len(rates)))
+    np.add.at(table, (rows, np.concatenate([quotes[is_first], quotes])), amounts)
+    return CashFlows(dates, table)
 
 
 class _Linearised(NamedTuple):

@@ -8,6 +8,7 @@ from scipy.interpolate import PchipInterpolator
 
 from engine.arrays import Array, hats
 from engine.lazy import cached_property
+from engine.market.smith_wilson import WilsonCurve, WilsonMethod
 from engine.tracing import derived, is_traced, value_of
 from engine.watch import checkpoint
 
@@ -25,17 +26,23 @@ class Curve:
 
     knots: Array
     logs: Array
-    interpolation: str
+    interpolation: str | WilsonMethod
     jacobian_to_quotes: Array | None = None
 
     def log_discounts(self, times: Array) -> Array:
-        """The logarithms [..., time] of the discount factors. Past the last knot, the forward rate there holds."""
+        """The logarithms [..., time] of the discount factors.
+
+        Past the last knot the forward rate there holds, unless Smith and Wilson's method leads it on.
+        """
         if is_traced(self.logs):
             return self._traced_log_discounts(times)
         knots = self.knots
         logs = self.logs
         if self.interpolation == "log_linear" and logs.ndim == 1:  # as below, but a book asks this thousands of times
             return np.interp(times, *self._extended)
+        if isinstance(self.interpolation, WilsonMethod):
+            rows = [curve.log_discounts(times) for curve in self._wilson_curves]
+            return np.reshape(rows, (*logs.shape[:-1], *np.shape(times)))
         inside = np.minimum(times, knots[-1])
         if self.interpolation == "monotone_cubic":
             values = self._cubic(inside)
@@ -52,6 +59,10 @@ class Curve:
 
     def _traced_log_discounts(self, times: Array) -> Array:
         values = self._untraced.log_discounts(times)
+        if isinstance(self.interpolation, WilsonMethod):
+            [curve] = self._untraced._wilson_curves
+            jacobian = np.pad(curve.jacobian_to_nodes(times), ((0, 0), (1, 0)))  # today's node never moves
+            return derived(values, (self.logs, lambda adjoint: adjoint @ jacobian))
         if self.interpolation != "monotone_cubic":  # the others are linear in the nodes
             return derived(values, (self.logs, lambda adjoint: adjoint @ self._unit_nodes.log_discounts(times).T))
         checkpoint()
@@ -80,6 +91,13 @@ class Curve:
     def _unit_nodes(self) -> "Curve":
         """A curve for each node, on which that node's log is 1 and the others are 0."""
         return replace(self, logs=np.eye(len(self.knots)))
+
+    @cached_property
+    def _wilson_curves(self) -> list[WilsonCurve]:
+        """One for each row of the logs."""
+        assert isinstance(self.interpolation, WilsonMethod)
+        rows = self.logs.reshape(-1, len(self.knots))
+        return [WilsonCurve(self.interpolation, self.knots[1:], row[1:]) for row in rows]
 
     @cached_property
     def _cubic(self) -> Any:

@@ -54,6 +54,11 @@ class ParRates:
             periods, owners = _joined(legs)
             self._floating.append(_FloatingGroup(periods, owners, _rates_of(periods, method, index, loc)))
 
+    @property
+    def fixed_periods(self) -> tuple[Periods, Indices]:
+        """The periods of all the quotes' fixed legs, and the number of each one's quote."""
+        return self._fixed, self._fixed_quotes
+
     def __call__(self, curves: Curves) -> Array:
         """The rate [quote] that those curves give each quote."""
         count = len(self.nodes)

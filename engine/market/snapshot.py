@@ -1,6 +1,6 @@
 """Today's index and curves, from any of their forms."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import accumulate
 
 import numpy as np
@@ -9,6 +9,7 @@ from engine.arrays import Array
 from engine.market.bootstrap import Repriced, bootstrap
 from engine.market.curve import Curve, Curves
 from engine.market.index import RateIndex, market_index, resolve_index
+from engine.market.smith_wilson import CashFlows, wilson_method
 from engine.market.times import SAME_TIME, Clock, check_length
 from schemas import curves as forms
 from schemas.base import InputError, Loc, Notice
@@ -27,7 +28,8 @@ class Snapshot:
 
     repriced: the quotes of `curve` and `discount_curve`, by that field. other_repriced: those of `other_indices`, by
     each one's place in that list. Together, in that order, they are the columns of each curve's `jacobian_to_quotes`.
-    ends: each curve's last node, by the path to it within the market. A flat curve has none.
+    ends: each curve's last node, by the path to it within the market. A flat curve has none, nor has one that
+    leads on to an ultimate forward rate.
     """
 
     index: RateIndex
@@ -126,7 +128,8 @@ class _CurveBuilder:
             _check_forwards(curve, [(*loc, "quotes", k) for k in by_maturity], index.clock)
         else:
             curve = _through_points(form, index.clock, loc)
-        self.ends[path] = float(curve.knots[-1])
+        if form.smith_wilson is None:
+            self.ends[path] = float(curve.knots[-1])
         return curve
 
 
@@ -169,7 +172,10 @@ def _through_points(
     curve = Curve(np.append(0.0, times[skipped:]), np.append(0.0, logs[skipped:]), form.interpolation)
     first = 0 if isinstance(form, forms.ForwardCurve) else skipped
     _check_forwards(curve, [(*loc, field, first + k) for k in range(len(curve.knots) - 1)], clock)
-    return curve
+    if form.smith_wilson is None:
+        return curve
+    zero_bonds = CashFlows(curve.knots[1:], np.eye(len(curve.knots) - 1))
+    return replace(curve, interpolation=wilson_method(form.smith_wilson, zero_bonds, clock, (*loc, "smith_wilson")))
 
 
 def _check_forwards(curve: Curve, locs: list[Loc], clock: Clock) -> None:
