@@ -198,6 +198,7 @@ class IndexLeg(BaseLeg):
     fixing_lag: int | None = Field(None, ge=0, le=30, description="Business days from a fixing to its rate's start.")
     fixing_calendar: Calendars | None = Field(None, description="Of that lag; by default the index's.")
     first_rate: FirstRate = None
+    in_arrears: bool = Field(False, description="Fixes for the period's end, not its start.")
     averaging: Literal["compounded", "arithmetic", "unweighted"] | None = Field(
         None,
         description="How a period's fixings make its rate: `arithmetic` weights them by their days. By default "
@@ -212,7 +213,9 @@ class RateLeg(IndexLeg):
     """A leg on the rate gearing x index + spread."""
 
     cms: Tenor | None = Field(None, description="Takes this swap rate in place of the index.")
-    in_arrears: bool = Field(False, description="Fixes for the period's end, not its start.")
+    first_regular_rate: Rate | None = Field(
+        None, description="The agreed first fixing of the period that starts at `first_regular_start`."
+    )
     rate_tenor: Tenor | None = Field(
         None,
         description="Term: how long each rate runs. By default its period; with `reset_frequency`, the index tenor.",
@@ -223,6 +226,13 @@ class RateLeg(IndexLeg):
     reset_weekday: Literal["monday", "tuesday", "wednesday", "thursday", "friday"] | None = Field(
         None, description="With a `reset_frequency` of 1W."
     )
+    cut_off: int = Field(
+        0,
+        ge=0,
+        le=30,
+        description="With `reset_frequency`: the rate resets no more in so many business days before a payment's last "
+        "period ends.",
+    )
     daily_cap: Rate | None = Field(None, description="Caps each fixing before it is compounded or averaged.")
     daily_floor: Rate | None = Field(None, description="Floors each fixing before it is compounded or averaged.")
     gearing: SteppedAmount = Field(1.0, description="Multiplies the index.")
@@ -232,8 +242,12 @@ class RateLeg(IndexLeg):
     def _resets_agree(self) -> Self:
         if self.reset_frequency != "1W":
             _check_unused(self, ("reset_weekday",), "The rate does not reset each week")
-        if self.reset_frequency is not None:
+        if self.reset_frequency is None:
+            _check_unused(self, ("cut_off",), "With no `reset_frequency` the rate does not reset within its period")
+        else:
             _check_unused(self, ("in_arrears",), "The rate resets within its period")
+        if self.cut_off and self.lockout:
+            raise refusal(("cut_off",), "`lockout` also stops the last resets. Keep one", self.cut_off)
         if self.daily_cap is not None and self.daily_floor is not None and self.daily_cap < self.daily_floor:
             raise refusal(("daily_cap",), f"This is below the `daily_floor` of {self.daily_floor:g}", self.daily_cap)
         return self
@@ -245,6 +259,7 @@ class FloatingLeg(RateLeg):
     type: Literal["floating"] = Field("floating", description="The kind of leg.")
     cap: SteppedRate | None = Field(None, description="The most that a period's whole rate can be.")
     floor: SteppedRate | None = Field(None, description="The least that a period's whole rate can be.")
+    index_floor: SteppedRate | None = Field(None, description="Floors the index, before the gearing and the spread.")
     discounted: bool = Field(False, description="With `pay_at: start`: divides by 1 + accrual x index, as an FRA does.")
 
     @model_validator(mode="after")

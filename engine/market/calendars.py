@@ -1,58 +1,28 @@
-"""Business days. QuantLib lists each calendar's holidays once, and the arithmetic is then a look-up in tables.
+"""Business days. Each calendar's holidays are listed once, and the arithmetic is then a look-up in tables.
 
 A day is a number: the days since 1 January 1970, as in NumPy's dates.
 """
 
 import datetime
 import functools
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
-import QuantLib as ql
 
 from engine.arrays import Indices
+from engine.market.holidays import DATE, TABLE_DATES, last_known_year, open_days
 from schemas.index import CalendarName, Roll
 
 Days = TypeVar("Days", int, Indices)
 
-_QUANTLIB_CALENDARS: dict[CalendarName, Callable[[], Any]] = {
-    "TARGET": ql.TARGET,
-    "US-SOFR": lambda: ql.UnitedStates(ql.UnitedStates.SOFR),
-    "US-SETTLEMENT": lambda: ql.UnitedStates(ql.UnitedStates.Settlement),
-    "US-GOVERNMENT-BOND": lambda: ql.UnitedStates(ql.UnitedStates.GovernmentBond),
-    "US-FEDERAL-RESERVE": lambda: ql.UnitedStates(ql.UnitedStates.FederalReserve),
-    "UK": lambda: ql.UnitedKingdom(ql.UnitedKingdom.Exchange),
-    "JAPAN": ql.Japan,
-    "SWITZERLAND": ql.Switzerland,
-    "AUSTRALIA": ql.Australia,
-    "CANADA": ql.Canada,
-    "CZECHIA": ql.CzechRepublic,
-    "DENMARK": ql.Denmark,
-    "FRANCE": ql.France,
-    "GERMANY": lambda: ql.Germany(ql.Germany.Settlement),
-    "HONG-KONG": ql.HongKong,
-    "ITALY": ql.Italy,
-    "MEXICO": ql.Mexico,
-    "NEW-ZEALAND": ql.NewZealand,
-    "NORWAY": ql.Norway,
-    "POLAND": ql.Poland,
-    "SINGAPORE": ql.Singapore,
-    "SOUTH-AFRICA": ql.SouthAfrica,
-    "SWEDEN": ql.Sweden,
-    "WEEKENDS": ql.WeekendsOnly,
-}
-# Their lunar holidays are announced year by year, so QuantLib knows them only so far ahead.
-_LUNAR_CALENDARS = ("HONG-KONG", "SINGAPORE")
 _EPOCH = datetime.date(1970, 1, 1).toordinal()
-_DATE = np.dtype("datetime64[D]")
 # Wide enough for the longest tenor, twice over, either side of any date that a request may give.
 _FIRST_YEAR = 1500
-_MONTH_STARTS = np.arange(f"{_FIRST_YEAR}-01", "2700-01", dtype="datetime64[M]").astype(_DATE).astype(np.intp)
+_MONTH_STARTS = np.arange(f"{_FIRST_YEAR}-01", "2700-01", dtype="datetime64[M]").astype(DATE).astype(np.intp)
 _SHORTEST_MONTH = 28
 _WEDNESDAY = 2
-# The days that a calendar's tables cover: ten years more, each way, than a request may give.
-_TABLE_DAYS = np.arange("1940-01-01", "2200-01-01", dtype=_DATE).astype(np.intp)
+_TABLE_DAYS = TABLE_DATES.astype(np.intp)
 _FIRST_TABLE_DAY = int(_TABLE_DAYS[0])
 
 
@@ -113,21 +83,22 @@ class KnownUntil(NamedTuple):
 
 
 class Calendar:
-    """The days that are business days in all of some centres, less any extra holidays."""
+    """The days that are business days in all of some centres, less any extra holidays.
 
-    def __init__(self, names: Sequence[CalendarName], extra_holidays: Sequence[str] = ()) -> None:
-        self._definition = (tuple(names), tuple(extra_holidays))
-        holidays = np.concatenate([np.array(extra_holidays, _DATE), *map(_holidays, names)])
-        is_open = np.is_busday(_TABLE_DAYS.astype(_DATE), holidays=holidays)
+    corrected: False takes QuantLib's holidays as they are.
+    """
+
+    def __init__(self, names: Sequence[CalendarName], extra_holidays: Sequence[str], corrected: bool) -> None:
+        self._definition = (tuple(names), tuple(extra_holidays), corrected)
+        is_open = np.logical_and.reduce([open_days(name, corrected) for name in names])
+        is_open[np.array(extra_holidays, DATE).astype(np.intp) - _FIRST_TABLE_DAY] = False
         self._business_days = _TABLE_DAYS[is_open]
         # For each day, the places among those of the last one on or before it, and of the first on or after it.
         self._preceding = np.cumsum(is_open, dtype=np.int32) - 1
         self._following = self._preceding + ~is_open
         self._rolled_days: dict[Roll, Indices] = {}
         last_extra_year = int(max(extra_holidays, default="0")[:4])
-        limits = [
-            KnownUntil(max(_last_lunar_year(name), last_extra_year), name) for name in names if name in _LUNAR_CALENDARS
-        ]
+        limits = [KnownUntil(max(year, last_extra_year), name) for name in names if (year := last_known_year(name))]
         self.known_until = min(limits, default=None)
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -173,25 +144,11 @@ def _look_up(table: Any, places: Any) -> Any:
     return table.take(places, mode="clip") if isinstance(places, np.ndarray) else table.item(places)
 
 
-def joint_calendar(names: Sequence[CalendarName], extra_holidays: Sequence[str] = ()) -> Calendar:
+def joint_calendar(
+    names: Sequence[CalendarName], extra_holidays: Sequence[str] = (), corrected: bool = True
+) -> Calendar:
     """The calendar of those centres. The last few that were asked for are kept."""
-    return _kept_calendar(tuple(sorted(set(names))), tuple(extra_holidays))
+    return _kept_calendar(tuple(sorted(set(names))), tuple(extra_holidays), corrected)
 
 
-@functools.lru_cache(maxsize=24)
-def _kept_calendar(names: tuple[CalendarName, ...], extra_holidays: tuple[str, ...]) -> Calendar:
-    return Calendar(names, extra_holidays)
-
-
-@functools.cache
-def _holidays(name: CalendarName) -> Any:
-    """The weekdays on which a centre is closed, as NumPy dates. QuantLib's evaluation date is never read or set."""
-    listed = _QUANTLIB_CALENDARS[name]().holidayList(ql.Date(1, 1, 1940), ql.Date(30, 12, 2199))
-    epoch = ql.Date(1, 1, 1970).serialNumber()
-    return np.array([date.serialNumber() - epoch for date in listed], np.intp).astype(_DATE)
-
-
-@functools.cache
-def _last_lunar_year(name: CalendarName) -> int:
-    """The last year that has a holiday when the lunar new year can fall, from 21 January to the end of February."""
-    return max(date.year for date in _holidays(name).tolist() if (1, 21) <= (date.month, date.day) < (3, 1))
+_kept_calendar = functools.lru_cache(maxsize=24)(Calendar)

@@ -26,6 +26,7 @@ from schemas.terms import RollDay
 
 _DAYS_IN = {"D": 1, "W": 7}
 _MONTHS_IN = {"M": 1, "Y": 12}
+_IMM_ROLLS = ("imm", "imm_cad")
 _DAYS_A_MONTH = 365.25 / 12
 _FIRST_DAY = day_of(f"{FIRST_YEAR}-01-01")
 _LAST_DAY = day_of(f"{LAST_YEAR}-12-31")
@@ -249,6 +250,13 @@ class DatedClock(Clock):
             if is_month_ends:  # the start and the end may be their months' last business days, and not their last days
                 days[regular_months == month_of(first)] = first
                 days[0] = anchor
+        elif roll_day in _IMM_ROLLS and not any(self.roll_month(time, roll_day) for time in (start, end)):
+            # The start and the end stand for their own months' IMM dates, as in QuantLib's third Wednesday rule.
+            regular_months = month_of(last) - lengths if is_backward else month_of(first) + lengths
+            days = roll_dates(regular_months, roll_day)
+            days[regular_months == month_of(first)] = first
+            days[regular_months == month_of(last)] = last
+            days[0] = last if is_backward else first
         else:
             anchor_month, is_backward = self._anchor_on_roll_day(start, end, is_backward, roll_day, loc)
             days = roll_dates(anchor_month + (-lengths if is_backward else lengths), roll_day)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from engine.arrays import Array, Indices
+from engine.arrays import Array, Indices, Mask
 from engine.market.calendars import day_in_month, day_of_month, month_of
 from schemas.index import DayCount
 
@@ -21,6 +21,10 @@ def year_fractions(starts: Indices, ends: Indices, day_count: DayCount) -> Array
         return end_years - start_years + (end_shares - start_shares)
     first = np.minimum(day_of_month(starts), 30)
     last = day_of_month(ends)
+    if day_count == "30U/360":  # the US rule, in which a period from February's last day starts on its 30th
+        starts_at_februarys_end = _is_februarys_last(starts)
+        first = np.where(starts_at_februarys_end, 30, first)
+        last = np.where(starts_at_februarys_end & _is_februarys_last(ends), 30, last)
     is_cut = (last == 31) & ((first == 30) | (day_count == "30E/360"))
     return _thirty_360(starts, ends, first, last - is_cut)
 
@@ -31,6 +35,10 @@ def thirty_e_360_isda(starts: Indices, ends: Indices, maturity: int) -> Array:
     keeps_its_day = (ends == maturity) & (month_of(ends) % 12 == _FEBRUARY)
     last = np.where((day_of_month(ends + 1) == 1) & ~keeps_its_day, 30, day_of_month(ends))
     return _thirty_360(starts, ends, first, last)
+
+
+def _is_februarys_last(days: Indices) -> Mask:
+    return (month_of(days) % 12 == _FEBRUARY) & (day_of_month(days + 1) == 1)
 
 
 def _thirty_360(starts: Indices, ends: Indices, first_days: Indices, last_days: Indices) -> Array:

@@ -10,6 +10,7 @@ from engine.arrays import Array, Mask
 from engine.lazy import cached_property
 from engine.market.calendars import day_of, joint_calendar
 from engine.market.dates import DatedClock
+from engine.market.holidays import is_corrected
 from engine.market.times import Clock
 from schemas.base import InputError, Loc, Notice
 from schemas.index import CORE_INDICES, DayCount, Index, IndexChoice, known_names_advice, named_conventions
@@ -18,6 +19,7 @@ from schemas.market import OtherIndex, RatesSnapshot
 _USUAL = {"kind": "term", "spot_lag": 2, "payment_lag": 0, "roll": "modified_following", "end_of_month": True}
 _NEEDED_FIELDS = ("tenor", "calendar", "day_count")
 _DATELESS_FIELDS = ("name", "tenor", "kind", "currency")
+_ONCE_ON_MONTH_ENDS = ("SEK-STIBOR-", "NOK-NIBOR-")
 _NAMED_DATES = 10  # in a message
 
 
@@ -120,9 +122,32 @@ def resolve_index(choice: IndexChoice, valuation_date: str | None, loc: Loc) -> 
     )
 
 
+def uncorrected_index(index: RateIndex, choice: IndexChoice) -> RateIndex | None:
+    """The index on the dates that it had before its conventions were corrected; None if none were.
+
+    A model that was stored then has an entry for each forward of the grid that those dates made.
+    """
+    if not isinstance(index.clock, DatedClock):
+        return None
+    given = Index(name=choice) if isinstance(choice, str) else choice
+    terms = _conventions(given, ())
+    kept_to_month_ends = given.end_of_month is None and (given.name or "").startswith(_ONCE_ON_MONTH_ENDS)
+    names = [*terms["calendar"], *terms.get("fixing_calendar", ())]
+    if not (kept_to_month_ends or any(map(is_corrected, names))):
+        return None
+    clock = replace(
+        index.clock,
+        calendar=joint_calendar(terms["calendar"], index.holidays, corrected=False),
+        fixing_calendar=joint_calendar(terms.get("fixing_calendar", terms["calendar"]), index.holidays, False),
+        end_of_month=terms["end_of_month"] or kept_to_month_ends,
+    )
+    return replace(index, clock=clock.with_spot(()))
+
+
 def _dateless_index(index: Index, loc: Loc) -> RateIndex:
     dated_fields = [name for name, value in index if value is not None and name not in _DATELESS_FIELDS]
-    if index.name and named_conventions(index.name):
+    # With its tenor it is described in full, and must not be refused when a later release learns its name.
+    if index.name in CORE_INDICES or (index.tenor is None and named_conventions(index.name or "")):
         dated_fields.insert(0, "known name")
     if dated_fields:
         msg = f"An index with a {dated_fields[0]} needs a valuation_date. Give one, or just a tenor and a kind."

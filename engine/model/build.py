@@ -1,10 +1,12 @@
 """Resolves a model document into a `Model`."""
 
+from contextlib import suppress
 from dataclasses import fields
 from typing import NamedTuple
 
 import numpy as np
 
+from engine.market.index import RateIndex, uncorrected_index
 from engine.market.snapshot import Snapshot, resolve_snapshot
 from engine.market.times import SAME_TIME, Clock
 from engine.model.correlation import correlation_matrix, reduced_directions
@@ -37,8 +39,19 @@ def build_model(document: ModelDocument, loc: Loc, snapshot: Snapshot | None = N
     `loc` is the path to the document, for errors and warnings. `snapshot` is its curves, if they are resolved already.
     """
     snapshot = snapshot or resolve_snapshot(document, loc)
-    clock = snapshot.index.clock
-    grid = make_grid(snapshot.index, clock.from_spot(document.horizon, (*loc, "horizon")), (*loc, "horizon"))
+    try:
+        return _on_grid_of(snapshot.index, document, snapshot, loc)
+    except InputError:
+        # Its tables may be for the grid that its index had before a holiday or a roll was corrected.
+        if earlier := uncorrected_index(snapshot.index, document.index):
+            with suppress(InputError):
+                return _on_grid_of(earlier, document, snapshot, loc)
+        raise
+
+
+def _on_grid_of(index: RateIndex, document: ModelDocument, snapshot: Snapshot, loc: Loc) -> BuiltModel:
+    clock = index.clock
+    grid = make_grid(index, clock.from_spot(document.horizon, (*loc, "horizon")), (*loc, "horizon"))
     if isinstance(document.volatility, PiecewiseVolatility) and document.volatility.times:
         grid = grid.cut_at(clock.increasing(document.volatility.times, (*loc, "volatility", "times")))
     today = initial_state(snapshot, grid, document.dynamics, (*loc, "dynamics"))

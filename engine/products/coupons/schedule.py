@@ -19,7 +19,7 @@ from engine.products.coupons.observations import Observations, swap_tenors
 from engine.products.coupons.parser import DAILY, Node
 from engine.products.legs.observations import index_rates, swap_rates
 from engine.products.legs.rates import IndexRates
-from engine.products.legs.refusals import refuse_fields
+from engine.products.legs.refusals import refuse_early_payment, refuse_fields
 from engine.products.legs.schedule import Strip
 from engine.watch import watched
 from schemas.base import Loc
@@ -148,17 +148,30 @@ def _observe(
     return past[node.kind] if node.kind in past else observations.read(state, date, node)
 
 
+def _check_can_fix_in_arrears(strip: Strip, periodic_nodes: list[Node]) -> None:
+    kinds = {node.kind for node in periodic_nodes}
+    if strip.index.is_overnight and "rate" in kinds:
+        refuse_early_payment(strip, "in_arrears")
+    if not kinds & {"rate", "previous_rate", "cms"}:
+        refuse_fields(strip, ("in_arrears",), "The formula reads no rate that is fixed once a period")
+    if "previous_rate" in kinds:
+        refuse_fields(strip, ("first_rate",), "In arrears, the first period has two rates")
+
+
 def resolve_schedule(leg: FormulaLeg, strip: Strip, formula: Node, loc: Loc) -> CouponSchedule:
     """Finds the dates of every rate that the formula reads. `loc` is the path to the formula."""
     rows = slice(0, strip.rows.stop) if formula.uses("previous") or leg.target else strip.rows
     periods = strip.periods[rows]
     periodic_nodes = [node for node, is_daily in formula.walk() if not is_daily]
-    rates = index_rates(strip, rows) if any(node.kind == "rate" for node in periodic_nodes) else None
-    previous_rates = index_rates(strip, rows, -1) if formula.uses("previous_rate") else None
+    step = int(leg.in_arrears)
+    if leg.in_arrears:
+        _check_can_fix_in_arrears(strip, periodic_nodes)
+    rates = index_rates(strip, rows, step) if any(node.kind == "rate" for node in periodic_nodes) else None
+    previous_rates = index_rates(strip, rows, step - 1) if formula.uses("previous_rate") else None
     if not (rates or previous_rates or strip.source.shares_index_terms):
         unused = ("lookback", "lockout", "observation_shift", "averaging", "first_rate")
         refuse_fields(strip, unused, "Nothing here reads the index over a period")
-    swaps = {tenor: swap_rates(strip, rows, tenor) for tenor in swap_tenors(periodic_nodes)}
+    swaps = {tenor: swap_rates(strip, rows, tenor, step) for tenor in swap_tenors(periodic_nodes)}
     return CouponSchedule(
         formula=formula,
         gearings=strip.stepped(leg.gearing, "gearing")[rows],

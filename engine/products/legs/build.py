@@ -121,21 +121,30 @@ def rate_leg(strip: Strip, market_index: RateIndex) -> RateLeg:
         strikes = strip.stepped(terms.strike, "strike")
         options = Options(follows_index[rows], strikes[rows], 1 if terms.type == "cap" else -1, terms.digital)
         return replace(leg, options=(options,), pays_rate=False)
-    if terms.cap is None and terms.floor is None:
+    if terms.cap is None and terms.floor is None and terms.index_floor is None:
         return leg
-    return replace(leg, options=_limits(strip, terms, follows_index[rows]))
+    return replace(leg, options=_limits(strip, terms, leg, follows_index[rows]))
 
 
-def _limits(strip: Strip, terms: forms.FloatingLeg, weights: Array) -> tuple[Options, ...]:
-    """A capped rate is the rate less a call, and a floored one the rate plus a put."""
-    limits = []
-    if terms.cap is not None:
-        limits.append(Options(-weights, strip.stepped(terms.cap, "cap")[strip.rows], 1))
-    if terms.floor is not None:
-        limits.append(Options(weights, strip.stepped(terms.floor, "floor")[strip.rows], -1))
-    if len(limits) == 2 and (limits[0].strikes < limits[1].strikes).any():
+def _limits(strip: Strip, terms: forms.FloatingLeg, leg: RateLeg, weights: Array) -> tuple[Options, ...]:
+    """A capped rate is the rate less a call, and a floored one the rate plus a put.
+
+    A floor on the index is one on the whole rate, or a cap where the gearing is negative.
+    """
+    unlimited = np.full(len(weights), np.inf)
+    caps = unlimited if terms.cap is None else strip.stepped(terms.cap, "cap")[strip.rows]
+    floors = -unlimited if terms.floor is None else strip.stepped(terms.floor, "floor")[strip.rows]
+    if (caps < floors).any():
         raise InputError(strip.source.at("cap"), "The cap is below the floor in some period. Swap them.")
-    return tuple(limits)
+    if terms.index_floor is not None:
+        index_floors = strip.stepped(terms.index_floor, "index_floor")[strip.rows]
+        limits = np.clip(leg.gearings * index_floors + leg.spreads, floors, caps)
+        caps, floors = np.where(leg.gearings < 0, limits, caps), np.where(leg.gearings < 0, floors, limits)
+    return tuple(
+        Options(-sign * weights * is_limited, np.where(is_limited, strikes, 0.0), sign)
+        for strikes, sign in ((caps, 1), (floors, -1))
+        if (is_limited := np.isfinite(strikes)).any()
+    )
 
 
 def at_the_money(strip: Strip, forwards: Array, strike: str) -> float:
@@ -156,8 +165,8 @@ def _formula_leg(strip: Strip, terms: forms.FormulaLeg) -> FormulaLeg:
     times = settlement_times(live)
     live_rates = None
     if schedule.observations.rates is not None:
-        live_rates = index_rates(strip, strip.rows)
-        is_paid_at_end = np.abs(live.payments - live.ends) <= LONGEST_LAG
+        live_rates = index_rates(strip, strip.rows, int(terms.in_arrears))
+        is_paid_at_end = (np.abs(live.payments - live.ends) <= LONGEST_LAG) & (not terms.in_arrears)
         times = np.where(is_paid_at_end, live_rates.settlement_times, times)
     return FormulaLeg("coupon", live, strip.live_notionals, strip.source.number, strip, schedule, live_rates, times)
 

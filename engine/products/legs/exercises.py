@@ -71,7 +71,7 @@ def _rest_of_period(strip: Strip, row: int, time: float, market_index: RateIndex
             raise InputError(strip.source.at(field), msg)
     piece = strip.rest_from(row, time)
     if isinstance(strip.terms, forms.IndexLeg):
-        piece = piece.with_terms(first_rate=None)
+        piece = piece.with_terms(first_rate=None, first_regular_rate=None)
     leg = _leg_of_piece(piece, strip, market_index)
     if leg.linear is None:
         msg = "Only fixed and plain floating legs can be entered part way through a period. List `exercise` dates."

@@ -8,6 +8,7 @@ from engine.arrays import Array
 from engine.market.calendars import weekday
 from engine.market.dates import DatedClock
 from engine.market.index import RateIndex
+from engine.market.leg_dates import refuse_without_dates
 from engine.market.legs import (
     Periods,
     coupons_over,
@@ -16,7 +17,7 @@ from engine.market.legs import (
     tenor_periods,
 )
 from engine.market.resets import Resets, overnight_resets
-from engine.market.times import LONGEST_ROLL, years
+from engine.market.times import LONGEST_ROLL, SAME_TIME, years
 from engine.products.cash_flows import LONGEST_LAG, settlement_times
 from engine.products.legs.convexity import payment_gaps
 from engine.products.legs.rates import IndexRates, PeriodRates, ResetRates, SwapRates
@@ -182,19 +183,34 @@ def _term_resets(strip: Strip, terms: RateLeg, frequency: str) -> Resets:
     _check_reset_count(strip, (spans.ends[-1] - spans.starts[0]) / years(frequency) * 5 / 7)
     reset_times = []
     accruals = []
-    for start, end in watched(list(zip(spans.starts.tolist(), spans.ends.tolist(), strict=True))):
+    rows = zip(spans.starts.tolist(), spans.ends.tolist(), _cut_off_times(strip, terms).tolist(), strict=True)
+    for start, end, cut_off in watched(list(rows)):
         resets = _reset_times(strip, terms, frequency, start, end)
         bounds = np.concatenate([[start], resets[1:], [end]])
         accruals.append(clock.accruals(bounds[:-1], bounds[1:], index.day_count))
-        reset_times.append(np.minimum(resets, resets[max(len(resets) - 1 - terms.lockout, 0)]))
+        last_free = int(resets.searchsorted(cut_off + SAME_TIME)) - 1 - terms.lockout
+        reset_times.append(np.minimum(resets, resets[max(last_free, 0)]))
     owners = np.repeat(np.arange(len(spans)), [len(times) for times in reset_times])
     starts = np.concatenate(reset_times)
     rate_spans = tenor_periods(index, starts, terms.rate_tenor or index.tenor, strip.dates.end_loc)
-    agreed = agreed_rates(strip, strip.rows)
-    coupons = fixed_at(
-        index, rate_spans, clock.fixing_times(starts), strip.loc, None if agreed is None else agreed[owners]
-    )
+    firsts = owners.searchsorted(owners)
+    agreed = agreed_rates(strip, strip.rows, owners=owners)
+    if agreed is not None:  # a reset that repeats the first takes its agreed rate too
+        agreed = np.where(starts == starts[firsts], agreed[firsts], agreed)
+    coupons = fixed_at(index, rate_spans, clock.fixing_times(starts), strip.loc, agreed)
     return Resets(owners, np.concatenate(accruals), coupons)
+
+
+def _cut_off_times(strip: Strip, terms: RateLeg) -> Array:
+    """The time [priced period] after which the rate resets no more. Only a payment's last period is cut off."""
+    ends = strip.rate_spans.ends
+    if not terms.cut_off:
+        return ends[strip.rows]
+    clock = strip.dates.clock
+    refuse_without_dates(terms, ("cut_off",), clock, strip.loc)
+    assert isinstance(clock, DatedClock)
+    is_last = np.append(np.diff(strip.periods.payments) > 0, True)
+    return np.where(is_last, clock.business_days(strip.periods.ends, -terms.cut_off), ends)[strip.rows]
 
 
 def _reset_times(strip: Strip, terms: RateLeg, frequency: str, start: float, end: float) -> Array:

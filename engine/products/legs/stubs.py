@@ -4,12 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from engine.arrays import Array
+from engine.arrays import Array, Indices
 from engine.market.index import RateIndex
 from engine.market.legs import Coupons, InterpolatedStub, fixed_at, tenor_periods
 from engine.products.legs.schedule import Strip
 from schemas.base import InputError, Loc
-from schemas.legs import IndexLeg
+from schemas.legs import IndexLeg, RateLeg
 
 
 class Stub(NamedTuple):
@@ -38,14 +38,16 @@ def stubs_of(strip: Strip) -> list[Stub]:
     return stubs
 
 
-def agreed_rates(strip: Strip, rows: slice, step: int = 0) -> Array | None:
+def agreed_rates(strip: Strip, rows: slice, step: int = 0, owners: Indices | None = None) -> Array | None:
     """The rates [period] that stand in for the index's, and NaN elsewhere. None if there are none.
 
     step: -1 if each row stands for the period before it.
+    owners: [reset], the place among the rows of each reset's period. With them, the rates are [reset].
     """
     terms = strip.terms
     assert isinstance(terms, IndexLeg)
-    if terms.first_rate is None and terms.first_period is None and terms.last_period is None:
+    first_regular_rate = terms.first_regular_rate if isinstance(terms, RateLeg) else None
+    if terms.first_rate is None and first_regular_rate is None and not (terms.first_period or terms.last_period):
         return None
     if terms.first_rate is not None and terms.first_period is not None:
         raise InputError(strip.source.at("first_rate"), "`first_period` also sets this period's rate. Keep one.")
@@ -57,7 +59,25 @@ def agreed_rates(strip: Strip, rows: slice, step: int = 0) -> Array | None:
             agreed[stub.row] = 0.0  # it needs no fixing of this index, and its rate is replaced by the others'
     if terms.first_rate is not None:
         agreed[0] = terms.first_rate
-    return (np.append(np.nan, agreed[:-1]) if step < 0 else agreed)[rows]
+    first_fixings = agreed.copy()
+    if first_regular_rate is not None:
+        first_fixings[_first_regular_row(strip, terms)] = first_regular_rate
+    if owners is None:
+        return (np.append(np.nan, first_fixings[:-1]) if step < 0 else first_fixings)[rows]
+    is_first_reset = np.diff(owners, prepend=-1) > 0
+    return np.where(is_first_reset, first_fixings[rows][owners], agreed[rows][owners])
+
+
+def _first_regular_row(strip: Strip, terms: IndexLeg) -> int:
+    """The number of the period that `first_regular_rate` is for, once it is known that nothing else sets its rate."""
+    loc = strip.source.at("first_regular_rate")
+    start = terms.first_regular_start
+    row = 0 if start is None else int(strip.dates.clock.from_spot(start, loc) > strip.dates.schedule.unrolled[0])
+    if row == len(strip.periods):
+        raise InputError(loc, "No period starts at `first_regular_start`. Remove this.")
+    if row in [stub.row for stub in stubs_of(strip)] or (row == 0 and terms.first_rate is not None):
+        raise InputError(loc, "`first_rate` or a stub also sets this period's rate. Keep one.")
+    return row
 
 
 def refuse_stub_indices(strip: Strip) -> None:
