@@ -12,7 +12,7 @@ from engine.calibration.quotes.listing import vol_quotes
 from engine.calibration.reports.fit import fit_report, fit_warnings
 from engine.calibration.search.problem import Problem, Solution
 from engine.calibration.search.smiles import has_one_skew, without_wings
-from engine.calibration.search.solve import for_scenarios, solve
+from engine.calibration.search.solve import solve
 from engine.calibration.targets.targets import correlated_swaps
 from engine.market.index import RateIndex
 from engine.market.quotes import Quote
@@ -89,7 +89,7 @@ def fit_market(
         document = solution.document
         warnings = solution.warnings + repairs + misses
         response = CalibrateResponse(model_id=document.content_id(), model=document, fit=report, warnings=warnings)
-        return Calibrated(response, for_scenarios(problem, solution), solution)
+        return Calibrated(response, problem, solution)
 
     return watcher().once("calibration", (request.model_dump_json(), len(grid.times)), fit)
 
@@ -165,6 +165,7 @@ def _problem(
         fit_correlation=method == "fit",
         warm_start=None,
         runtime=None,
+        money_first=frozenset(),
     )
     return problem, repairs
 

@@ -12,15 +12,17 @@ from typing import Protocol
 
 import numpy as np
 from scipy import sparse
-from scipy.linalg import cho_factor, cho_solve
+from scipy.linalg import cho_solve
 
 from engine.arrays import Array
+from engine.calibration.moves.curvature import AT_A_BOUND, curvature_at
 from engine.calibration.parameters.directions import with_forward_zero
 from engine.calibration.parameters.smile import SurfaceParameters
 from engine.calibration.search.exact import forward_vols, volatility_of
 from engine.calibration.search.objective import Objective
 from engine.calibration.search.problem import Problem, Solution
 from engine.lazy import cached_property
+from engine.market.curve import Curves
 from engine.model.model import Model
 from engine.model.volatility import correlated_loadings
 from engine.watch import watched
@@ -29,7 +31,6 @@ _STEP = 1e-6
 _QUOTE_STEP = 1e-8
 _HESSIAN_STEP = 1e-3
 _BUMP = 5e-3
-_AT_A_BOUND = 1e-4
 _TOLERANCE = 1e-3
 _ABCD_SHAPE = 4  # parameters
 
@@ -51,8 +52,8 @@ class Linearised(Protocol):
     def jacobian_to_quotes(self) -> Array:
         """The change [parameter, vol quote] for a unit move of each quote."""
 
-    def change(self, moved: Problem) -> Array:
-        """The change [parameter] for a problem whose curves have moved a little."""
+    def change(self, curves: Curves) -> Array:
+        """The change [parameter] for curves that have moved a little."""
 
 
 def linearise(problem: Problem, solution: Solution) -> Linearised:
@@ -95,9 +96,10 @@ class _Exact:
         ]
         return sparse.csr_array(sparse.vstack(rows))
 
-    def change(self, moved: Problem) -> Array:
-        instruments = moved.targets_for(self._model.dynamics).instruments
-        return forward_vols(instruments, instruments.formulas.market_vols) - self._vols
+    def change(self, curves: Curves) -> Array:
+        quoted = self._instruments.formulas.market_vols
+        today = self._instruments.today.on_curves(curves, ("market", "curve"))
+        return forward_vols(self._instruments.moved(today, quoted), quoted) - self._vols
 
 
 def _vols_bar(loadings_bar: Array, model: Model, directions: Array) -> Array:
@@ -114,62 +116,34 @@ class _Searched:
         self._objective = objective
         self._point = solution.parameters
         self._centre_count = len(solution.model.forwards) if isinstance(objective.smile, SurfaceParameters) else 0
-        self._values, self._slopes = objective.slopes(self._point)
-        self._jacobian = objective.jacobian_given(self._values, self._slopes)
-        self._residuals = objective.residuals_given(self._values, self._point)
+        self._values, self._slopes, self._is_free, _, self._gram, self._factored = curvature_at(objective, self._point)
         low, high = objective.bounds
         self._room = np.minimum(self._point - low, high - self._point)
-        self._is_free = self._room > _AT_A_BOUND
-
-        # Gauss and Newton's part of the Hessian, which is most of it.
-        free = self._jacobian * self._is_free
-        gram = free.T @ free
-        self._gram = gram + np.diag(np.where(self._is_free, 1e-12 * np.diag(gram).max(), 1.0))
-        self._factored = cho_factor(self._gram)
         # The directions along which the whole Hessian is known, and its products with them. Later solves reuse these.
-        self._basis = self._products = np.empty((0, len(gram)))
+        self._basis = self._products = np.empty((0, len(self._point)))
 
     @cached_property
     def jacobian_to_quotes(self) -> Array:
-        """The change in -G for a unit move of each quote, which enters its own error and its vol type's scale."""
+        """The change in -G for a unit move of each quote, which enters its error, its weight and its type's scale."""
         loss, market = self._objective.loss, self._objective.targets.market
-        errors = self._values - market
         scales = loss.vol_scales(market)
-
-        def cost_slopes(errors: Array, scales: Array) -> Array:
-            """The derivative of each target's cost by its value, halved."""
-            residuals, slopes = loss.of_errors(errors, scales)
-            return residuals * slopes
-
+        cost_slopes = partial(loss.cost_slopes, self._values)
         step = _QUOTE_STEP
-        per_error = (cost_slopes(errors + step, scales) - cost_slopes(errors - step, scales)) / (2 * step)
-        per_scale = (cost_slopes(errors, scales + step) - cost_slopes(errors, scales - step)) / (2 * step)
-        jacobian = self._slopes.T * per_error
-        for group in loss.vol_types:
+        per_quote = (cost_slopes(market + step, scales) - cost_slopes(market - step, scales)) / (2 * step)
+        per_scale = (cost_slopes(market, scales + step) - cost_slopes(market, scales - step)) / (2 * step)
+        jacobian = -self._slopes.T * per_quote
+        for group in self._objective.targets.vol_types:
             jacobian[:, group] -= (per_scale[group] @ self._slopes[group])[:, None] / len(group)
         return np.pad(jacobian[:, : len(self._problem.quotes)], ((0, self._centre_count), (0, 0)))
 
-    def change(self, moved: Problem) -> Array:
-        targets = moved.targets_for(self._model.dynamics)
-        forwards = targets.instruments.today.forwards
-        smile = self._objective.smile
-        if isinstance(smile, SurfaceParameters):
-            smile = smile.centred_on(forwards)
-        objective = replace(self._objective, targets_for=partial(moved.targets_for, like=targets), smile=smile)
-        # The product of the two changes is left out: small as it is, directions that the quotes leave open magnify it.
-        residuals_change = objective.residuals(self._point) - self._residuals
-        change = self._gradient - self._held_gradient(objective, self._point) - self._jacobian.T @ residuals_change
-        return np.append(change, (forwards - self._model.forwards)[: self._centre_count])
-
-    def _held_gradient(self, objective: Objective, point: Array) -> Array:
-        """The targets' part of the gradient J' r at any point, with the residuals r held at the solution's."""
-        residuals = self._residuals[: len(self._values)]
-        _, [gradient] = objective.slopes(point, lambda values: objective.loss.of(values).slopes * residuals)
-        return np.asarray(gradient)
+    def change(self, curves: Curves) -> Array:
+        moved = self._objective.moved(curves, self._objective.targets.instruments.formulas.market_vols)
+        forward_moves = moved.targets.instruments.today.forwards - self._model.forwards
+        return np.append(self._gradient - moved.gradient(self._point), forward_moves[: self._centre_count])
 
     @cached_property
     def _gradient(self) -> Array:
-        return self._held_gradient(self._objective, self._point)
+        return self._objective.gradient(self._point)
 
     def parameter_weights(self, adjoints: Mapping[str, Array], value: Valuation) -> Array:
         parameters_bar = self._parameters_bar(adjoints, value) * self._is_free
@@ -217,7 +191,7 @@ class _Searched:
 
     def _solve(self, right: Array) -> Array:
         """H^-1 `right`, within the span of the directions tried so far, which grows until it is enough."""
-        quoted = self._jacobian[: len(self._values)]
+        quoted = self._objective.loss.of(self._values).slopes[:, None] * self._slopes
         while True:
             parts = np.linalg.solve(self._basis @ self._products.T, self._basis @ right)
             step = cho_solve(self._factored, right - parts @ self._products)
@@ -231,7 +205,6 @@ class _Searched:
             self._products = np.vstack([self._products, self._hessian_times(step)])
 
     def _hessian_times(self, direction: Array) -> Array:
-        length = 1 / (np.abs(direction) / np.clip(self._room, _AT_A_BOUND, _HESSIAN_STEP)).max()
-        moved_gradient = self._held_gradient(self._objective, self._point + length * direction)
-        beyond_gauss_newton = (moved_gradient - self._gradient) / length
-        return self._gram @ direction + beyond_gauss_newton * self._is_free
+        length = 1 / (np.abs(direction) / np.clip(self._room, AT_A_BOUND, _HESSIAN_STEP)).max()
+        moved_gradient = self._objective.gradient(self._point + length * direction)
+        return np.where(self._is_free, (moved_gradient - self._gradient) / length, direction)

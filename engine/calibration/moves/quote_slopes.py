@@ -23,13 +23,13 @@ def quote_slopes(problem: Problem, solution: Solution) -> dict[str, sparse.csr_a
     else:
         directions = solution.objective.state(solution.parameters).directions
     slopes = targets.slopes(targets.variances.values(vols, directions))
-    is_fitted = (targets.weights > 0)[: len(problem.quotes), None] * 1.0
+    is_fitted = (targets.weights.given > 0)[: len(problem.quotes), None] * 1.0
     to_variances = slopes.to_variances[: len(problem.quotes)].multiply(is_fitted)
     to_options = sparse.csr_array(slopes.to_options.multiply(is_fitted))
     options = np.arange(len(instruments.row_of))
 
     def to_rates(option_slopes: Array) -> sparse.csr_array:
-        shape = len(options), len(instruments.rows)
+        shape = len(options), len(instruments.expiries)
         return to_options @ sparse.csr_array((option_slopes, (options, instruments.row_of)), shape=shape)
 
     result = {"log_vols": (to_variances @ targets.variances.jacobian_to_vols(vols, directions)).multiply(vols)}

@@ -36,6 +36,9 @@ class VolParameterisation(Protocol):
     def jacobian(self, parameters: Array) -> sparse.csr_array:
         """The table's derivatives [interval * forward, parameter]."""
 
+    def adjoint(self, vols_bar: Array, parameters: Array) -> Array:
+        """Turns derivatives [interval * forward] by the table into derivatives [parameter]."""
+
     def nearest(self, vols: Array) -> Array:
         """Parameters to start from, given a positive table."""
 
@@ -116,6 +119,9 @@ class _LogLinear:
     def jacobian(self, parameters: Array) -> sparse.csr_array:
         return _scaled_rows(self._basis, self.vols(parameters))
 
+    def adjoint(self, vols_bar: Array, parameters: Array) -> Array:
+        return np.asarray(self._basis.T @ (vols_bar * self.vols(parameters)))
+
     def nearest(self, vols: Array) -> Array:
         basis = self._basis[self._cells.quoted]
         normal = (basis.T @ basis).toarray() + 1e-6 * self.regularisation.T @ self.regularisation
@@ -187,6 +193,9 @@ class _Abcd:
         )
         logs = sparse.hstack([sparse.csr_array(log_slopes), _indicators(self._cells.owners, self._cells.live)])
         return _scaled_rows(sparse.csr_array(logs), self.vols(parameters))
+
+    def adjoint(self, vols_bar: Array, parameters: Array) -> Array:
+        return np.asarray(self.jacobian(parameters).T @ vols_bar)
 
     def nearest(self, vols: Array) -> Array:
         logs = np.log(vols[self._cells.quoted])

@@ -1,6 +1,8 @@
 """The market's own formulas, Black's and Bachelier's, which turn each quoted vol into a price and back."""
 
 from collections.abc import Sequence
+from copy import copy
+from typing import Self
 
 import numpy as np
 
@@ -19,30 +21,37 @@ class QuoteFormulas:
     """Values each quote as a sum of terms: one for a swaption or a caplet, and one a caplet for a cap.
 
     Only time values are used. They lose no digits in the money, and give the same vols by put-call parity.
-    `quote_of`, `annuities`, `rates` and `expiries` are [term], and `strikes` is [quote].
+    `quote_of`, `annuities`, `rates` and `expiries` are [term], and `par_rates` and `strikes` are [quote].
     """
 
     def __init__(
         self, quotes: Sequence[Quote], quote_of: Indices, annuities: Array, rates: Array, expiries: Array
     ) -> None:
+        self._quotes = quotes
         self.quote_of = quote_of
+        self.expiries = expiries
+        self._is_floating = np.array([quote.strike is None for quote in quotes])
+        self._given_strikes = np.array([quote.offset if quote.strike is None else quote.strike for quote in quotes])
+        self._shifts = np.array([quote.shift for quote in quotes])[quote_of]
+        self._is_normal = np.array([quote.vol_type == "normal" for quote in quotes])[quote_of]
+        self._set_market(annuities, rates, np.array([quote.vol for quote in quotes]))
+
+    def moved(self, annuities: Array, rates: Array, vols: Array) -> Self:
+        """The same quotes on other curves, and at other vols [quote]. A strike that is an offset follows its rate."""
+        moved = copy(self)
+        moved._set_market(annuities, rates, vols)
+        return moved
+
+    def _set_market(self, annuities: Array, rates: Array, vols: Array) -> None:
         self.annuities = annuities
         self.rates = rates
-        self.expiries = expiries
-        self.market_vols = np.array([quote.vol for quote in quotes])
-        par_rates = (self.total(rates) / self.total(np.ones_like(rates))).tolist()
-        self.strikes = np.array(
-            [
-                par_rate + quote.offset if quote.strike is None else quote.strike
-                for quote, par_rate in zip(quotes, par_rates, strict=True)
-            ]
-        )
-        shifts = np.array([quote.shift for quote in quotes])[quote_of]
-        self._is_normal = np.array([quote.vol_type == "normal" for quote in quotes])[quote_of]
-        self._shifted_rates = rates + shifts
-        self._shifted_strikes = self.strikes[quote_of] + shifts
-        self._sides = np.where(self.strikes[quote_of] >= rates, 1.0, -1.0)
-        self._check_positive(quotes)
+        self.market_vols = vols
+        self.par_rates = self.mean(rates)
+        self.strikes: Array = self._given_strikes + self._is_floating * self.par_rates
+        self._shifted_rates = rates + self._shifts
+        self._shifted_strikes = self.strikes[self.quote_of] + self._shifts
+        self._sides = np.where(self.strikes[self.quote_of] >= rates, 1.0, -1.0)
+        self._check_positive(self._quotes)
 
     def _check_positive(self, quotes: Sequence[Quote]) -> None:
         faults = np.flatnonzero(~self._is_normal & (np.minimum(self._shifted_rates, self._shifted_strikes) <= 0))
@@ -59,6 +68,10 @@ class QuoteFormulas:
     def total(self, per_term: Array) -> Array:
         """The sum [quote] over each quote's terms, on their annuities."""
         return np.asarray(np.bincount(self.quote_of, self.annuities * per_term), float)
+
+    def mean(self, per_term: Array) -> Array:
+        """The mean [quote] over each quote's terms, weighted by their annuities."""
+        return self.total(per_term) / self.total(np.ones_like(per_term))
 
     def values(self, vols: Array) -> Array:
         """Today's time values [quote], with one flat vol for all of a quote's terms."""
@@ -94,10 +107,15 @@ class QuoteFormulas:
                 break
         return vols
 
-    def normal_vols(self) -> Array:
-        """Roughly each term's quoted vol [term], as a normal one."""
+    def normal_vols(self, vols: Array | None = None) -> Array:
+        """Roughly each term's vol [term] as a normal one, for the market's vols or for others [quote]."""
         midway_squared = np.where(self._is_normal, 1.0, self._shifted_rates * self._shifted_strikes)
-        return self.market_vols[self.quote_of] * np.sqrt(midway_squared)
+        return (self.market_vols if vols is None else vols)[self.quote_of] * np.sqrt(midway_squared)
+
+    def deviations_from_the_money(self, vols: Array | None = None) -> Array:
+        """How many standard deviations each strike [quote] is above its par rate, at those vols or the market's."""
+        deviations = np.maximum(self.mean(self.normal_vols(vols)), 1e-6) * np.sqrt(self.mean(self.expiries))
+        return np.asarray((self.strikes - self.par_rates) / deviations)
 
     def _variances(self, vols: Array) -> Array:
         return np.square(vols)[self.quote_of] * self.expiries

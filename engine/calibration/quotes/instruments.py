@@ -9,9 +9,10 @@ from scipy import sparse
 
 from engine.arrays import Array, Indices, Mask
 from engine.calibration.quotes.formulas import LARGEST_VOL, QuoteFormulas
+from engine.calibration.quotes.swaps import SwapBatch
 from engine.calibration.quotes.variances import rate_weights
 from engine.formulas.options import model_option_values
-from engine.formulas.underlyings import GridSwap, Underlyings, coupon_rates, grid_swap
+from engine.formulas.underlyings import Underlyings, coupon_rates
 from engine.market.legs import Periods, coupons_over
 from engine.market.quotes import Quote, QuotedSwap, quoted_expiries
 from engine.model.dynamics import InitialState
@@ -29,7 +30,7 @@ _LOADINGS_A_BLOCK = 2_000_000
 class Instruments:
     """The distinct options that make up the quotes, and the distinct rates that those are on.
 
-    underlyings, rows, expiries: [rate]. The rates of `caplets` come first, then those of `swaps`.
+    underlyings, weights, expiries: [rate]. The rates of `caplets` come first, then those of `swaps`.
     row_of, strikes, sides, moneyness, normal_vols: [option]. Each option is the one that is out of the money.
     holdings: [quote, option], the annuity on which each quote holds each option.
     """
@@ -37,14 +38,15 @@ class Instruments:
     def __init__(self, quotes: Sequence[Quote], today: InitialState, approximation: str) -> None:
         self.quotes = quotes
         self._approximation = approximation
-        self.swaps: dict[QuotedSwap, GridSwap] = {}
+        self.swaps: list[QuotedSwap] = []
         rows_of_quotes = self._find_rates(today)
+        self._batch = SwapBatch(self.swaps) if self.swaps else None
         self._resolve(today)
         self._check_volatility_left(rows_of_quotes)
 
         sizes = [len(rows) for rows in rows_of_quotes]
         _reserve_terms(sum(sizes))
-        rows = np.concatenate(rows_of_quotes)
+        self._term_rows = rows = np.concatenate(rows_of_quotes)
         quote_of = np.repeat(np.arange(len(quotes)), sizes)
         annuities, rates = self.underlyings.annuities[rows], self.underlyings.rates[rows]
         self.formulas = QuoteFormulas(quotes, quote_of, annuities, rates, self.expiries[rows])
@@ -53,13 +55,18 @@ class Instruments:
         names: dict[object, int] = {}
         strike_numbers = np.array([names.setdefault(_strike_name(quote), len(names)) for quote in quotes])
         keys = rows * len(names) + strike_numbers[quote_of]
-        _, first_terms, option_of = np.unique(keys, return_index=True, return_inverse=True)
-        self.row_of: Indices = rows[first_terms]
-        self.strikes: Array = self.formulas.strikes[quote_of[first_terms]]
-        self.moneyness: Array = self.strikes - rates[first_terms]
+        _, self._first_terms, self._option_of = np.unique(keys, return_index=True, return_inverse=True)
+        self.row_of: Indices = rows[self._first_terms]
+        self._list_options()
+
+    def _list_options(self) -> None:
+        formulas, firsts = self.formulas, self._first_terms
+        self.strikes: Array = formulas.strikes[formulas.quote_of[firsts]]
+        self.moneyness: Array = self.strikes - formulas.rates[firsts]
         self.sides = np.where(self.moneyness >= 0, 1.0, -1.0)
-        self.normal_vols: Array = self.formulas.normal_vols()[first_terms]
-        self.holdings = sparse.csr_array((annuities, (quote_of, option_of)), shape=(len(quotes), len(first_terms)))
+        self.normal_vols: Array = formulas.normal_vols()[firsts]
+        entries = formulas.annuities, (formulas.quote_of, self._option_of)
+        self.holdings = sparse.csr_array(entries, shape=(len(self.quotes), len(firsts)))
 
     def _find_rates(self, today: InitialState) -> list[Indices]:
         """Sets `caplets`, `swaps` and `expiries`, and gives the numbers of each quote's rates."""
@@ -73,7 +80,7 @@ class Instruments:
             if isinstance(underlying, QuotedSwap):
                 today.check_curve_time(underlying.legs.fixed.ends[-1], quote.time_loc)
                 rows[id(underlying)] = np.array([len(numbers) + len(self.swaps)])  # swaptions come after every caplet
-                self.swaps[underlying] = grid_swap(today, underlying.legs, underlying.expiry)
+                self.swaps.append(underlying)
                 continue
             today.check_curve_time(underlying.ends[-1], quote.time_loc)
             spans = list(zip(underlying.starts.tolist(), underlying.ends.tolist(), strict=True))
@@ -89,24 +96,36 @@ class Instruments:
     def _resolve(self, today: InitialState) -> None:
         self.today = today
         parts = [coupon_rates(today, self.caplets)] if self.caplets else []
-        parts += [swap.rate(today, self._approximation) for swap in watched(self.swaps.values(), 64)]
+        parts += [self._batch.rates(today, self._approximation)] if self._batch else []
         self.underlyings = Underlyings.joined(parts)
-        self.rows = rate_weights(self.underlyings, today)
+        self.weights = rate_weights(self.underlyings, today)
 
     def _check_volatility_left(self, rows_of_quotes: Sequence[Indices]) -> None:
-        is_still = np.array([not (len(row.forwards) and len(row.durations)) for row in self.rows])
+        is_still = self.weights.widths * self.weights.lives == 0
         for quote, rows in zip(self.quotes, rows_of_quotes if is_still.any() else (), strict=False):
             if is_still[rows].any():
                 raise InputError(quote.time_loc, "This has a rate with no volatility left. Use a later date.")
 
     def with_dynamics(self, today: InitialState) -> Self:
-        """The same quotes on the same curves, under other dynamics. It shares `rows` if they still hold."""
+        """The same quotes on the same curves, under other dynamics. It shares `weights` if they still hold."""
         moved = copy(self)
         moved.today = today
         is_same_kind = today.diffusion is self.today.diffusion and today.power == self.today.power
         is_same_kind &= (today.surface is None) == (self.today.surface is None)
         if not (is_same_kind and (today.shifts == self.today.shifts).all()):
             moved._resolve(today)
+        return moved
+
+    def moved(self, today: InitialState, vols: Array) -> Self:
+        """The same options in a moved market, where they are quoted at `vols` [quote]. `quotes` stay today's."""
+        if today.curves is self.today.curves:
+            moved = self.with_dynamics(today)
+        else:
+            moved = copy(self)
+            moved._resolve(today)
+        underlyings, rows = moved.underlyings, self._term_rows
+        moved.formulas = self.formulas.moved(underlyings.annuities[rows], underlyings.rates[rows], vols)
+        moved._list_options()
         return moved
 
     def is_mixed(self) -> Mask:
@@ -137,12 +156,11 @@ class Instruments:
         """Each quote's vol [quote], in its own units, given its options' undiscounted values."""
         return self.formulas.implied_vols(self.prices(option_values))
 
-    def vol_jacobian(self, vols: Array) -> sparse.csr_array:
-        """The derivatives [quote, option] of `implied_vols`, where it gives `vols`."""
+    def vols_per_price(self, vols: Array) -> Array:
+        """The derivative [quote] of each implied vol by its price, where that vol is `vols`."""
         vegas = self.formulas.vegas(vols)
         is_open = (vegas > _TINY) & (vols < 0.99 * LARGEST_VOL)
-        per_value = np.divide(1, vegas, out=np.zeros_like(vegas), where=is_open)
-        return sparse.csr_array(self.holdings.multiply(per_value[:, None]))
+        return np.asarray(np.divide(1, vegas, out=np.zeros_like(vegas), where=is_open))
 
     def rough_model_vols(self) -> Array:
         """The size of g [forward] that moves each forward as much as its quotes do, the shortest counting most."""
@@ -151,10 +169,8 @@ class Instruments:
         counts = np.asarray(is_fitted @ self.holdings.astype(bool))
         row_counts = np.bincount(self.row_of, counts)
         row_sums = np.bincount(self.row_of, counts * self.normal_vols) / underlyings.shifted_rates**self.today.power
-        sums, weights = np.zeros((2, len(self.today.forwards)))
-        for row, count, total in zip(self.rows, row_counts.tolist(), row_sums.tolist(), strict=True):
-            sums[row.forwards] += total / len(row.forwards) ** 2
-            weights[row.forwards] += count / len(row.forwards) ** 2
+        is_felt, squared_widths = self.weights.elasticities.astype(bool), np.square(self.weights.widths)
+        sums, weights = (row_sums / squared_widths) @ is_felt, (row_counts / squared_widths) @ is_felt
         quoted = np.flatnonzero(weights)
         return np.asarray(np.interp(np.arange(len(sums)), quoted, sums[quoted] / weights[quoted]))
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from engine.arrays import Array
+from engine.arrays import Array, Indices
 from engine.calibration.quotes.instruments import Instruments
 from engine.formulas.implied import implied_lognormal_vol
 from engine.market.quotes import Quote
@@ -24,11 +24,17 @@ class _QuotedForward(NamedTuple):
 def is_exact(form: str, instruments: Instruments) -> bool:
     """Whether an exact fit exists: each quote must be one option, by Black's formula, on a state of its own."""
     quotes = instruments.quotes
-    states = {int(row.forwards[0]) for row in instruments.rows}
+    states = set(_first_states(instruments).tolist())
     kind = {DiffusionKind.SHIFTED: "caplets", DiffusionKind.SWAP_RATES: "swaptions"}.get(instruments.today.diffusion)
     is_one_a_state = all(quote.kind == kind for quote in quotes) and len(states) == len(quotes)
     has_form = form == "constant" or (form == "time_homogeneous" and 0 not in states)
     return is_one_a_state and has_form and bool(instruments.underlyings.is_exact.all())
+
+
+def _first_states(instruments: Instruments) -> Indices:
+    """The first of the model's states [rate] that each rate depends on."""
+    matrix = instruments.weights.elasticities
+    return matrix.indices[matrix.indptr[:-1]].astype(np.intp)
 
 
 def fit_exactly(form: str, instruments: Instruments) -> ConstantVolatility | HomogeneousVolatility:
@@ -41,9 +47,10 @@ def forward_vols(instruments: Instruments, quoted: Array) -> Array:
     underlyings = instruments.underlyings
     values = instruments.formulas.values(quoted) / underlyings.annuities
     vols = []
-    for k, (quote, row) in enumerate(zip(instruments.quotes, instruments.rows, strict=True)):
+    elasticities, durations = instruments.weights
+    for k, quote in enumerate(instruments.quotes):
         rate, shift = underlyings.rates[k], underlyings.shifts[k]
-        terms = rate + shift, instruments.strikes[k] + shift, row.durations.sum(), int(instruments.sides[k])
+        terms = rate + shift, instruments.strikes[k] + shift, durations[k].sum(), int(instruments.sides[k])
         vol = implied_lognormal_vol(values[k], *terms) if quoted[k] else 0.0
         if vol is None or (quote.vol and not vol):
             cure = "drop a quote so far from the money"
@@ -54,14 +61,17 @@ def forward_vols(instruments: Instruments, quoted: Array) -> Array:
                 f"No volatility of these dynamics gives the price of {quote.label}, with a vol of {quote.vol:g} and "
                 f"a forward of {rate:.6g}. {cure.capitalize()}.",
             )
-        vols.append(vol / row.elasticities[0])
+        vols.append(vol / elasticities.data[elasticities.indptr[k]])
     return np.array(vols)
 
 
 def volatility_of(form: str, instruments: Instruments, vols: Array) -> ConstantVolatility | HomogeneousVolatility:
     """The volatility of that form in which the quoted forwards have those root mean square vols [quote]."""
-    rows = zip(instruments.rows, vols.tolist(), instruments.quotes, strict=True)
-    forwards = [_QuotedForward(int(row.forwards[0]), vol, row.durations, quote) for row, vol, quote in rows]
+    weights = instruments.weights
+    durations = [row[:life] for row, life in zip(weights.durations, weights.lives, strict=True)]
+    forwards = list(
+        map(_QuotedForward, _first_states(instruments).tolist(), vols.tolist(), durations, instruments.quotes)
+    )
     forwards.sort(key=lambda forward: forward.number)
     return (_constant if form == "constant" else _time_homogeneous)(forwards, len(instruments.today.forwards))
 

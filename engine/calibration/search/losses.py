@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from engine.arrays import Array, Indices
+from engine.arrays import Array
 from engine.calibration.targets.targets import Targets
 from schemas.base import InputError
 from schemas.calibration import BidAskError, FitError
@@ -14,6 +14,7 @@ _ROUNDED_CORNER = 0.05  # of that: a power below 2 has no derivative at 0
 _SPREAD_USED = 0.8  # aiming inside the spread keeps the penalty from pulling a quote just out of it
 _WEIGHT_INSIDE_SPREAD = 0.03
 _LEAST_VOL_SCALE = 1e-4
+_DIRTY_WING = 0.03  # of a vol: past a miss of about this, a wing pulls on the fit no harder
 
 
 class Residuals(NamedTuple):
@@ -26,45 +27,53 @@ class Residuals(NamedTuple):
 class Loss:
     """Measures a vol's error against the mean quote of its type, so that normal and lognormal quotes weigh alike.
 
-    vol_types: for each type of vol, the numbers of its quotes that have any weight.
+    Under squares, a wing with a trader's weight has Huber's smooth loss, so that a dirty smile cannot move the money.
     """
 
     def __init__(self, targets: Targets, error: FitError) -> None:
         self._error = error
         self._market = targets.market
-        self._roots = np.sqrt(targets.weights)
-        numbers: dict[tuple[str, float], list[int]] = {}
-        for k, quote in enumerate(targets.instruments.quotes):
-            if quote.weight:
-                numbers.setdefault((quote.vol_type, quote.shift), []).append(k)
-        self.vol_types: list[Indices] = [np.array(group) for group in numbers.values()]
+        self._weights = targets.weights
+        self._vol_types = targets.vol_types
+        self._scales = self.vol_scales(targets.market)
         self._spreads = _spreads(targets) if isinstance(error, BidAskError) else np.empty(0)
 
     def vol_scales(self, market: Array) -> Array:
         """What each target's error [target] is measured against. For a correlation it is 1."""
         scales = np.ones_like(market)
-        for group in self.vol_types:
+        for group in self._vol_types:
             scales[group] = max(market[group].mean(), _LEAST_VOL_SCALE)
         return scales
 
     def of(self, values: Array) -> Residuals:
         """The residuals of the targets, if the model gives them those values."""
-        return self.of_errors(values - self._market, self.vol_scales(self._market))
+        return self._of_errors(values - self._market, self._scales, self._weights.values)
 
-    def of_errors(self, errors: Array, vol_scales: Array) -> Residuals:
-        """The residuals of errors in the targets' own units."""
+    def cost_slopes(self, values: Array, market: Array, vol_scales: Array) -> Array:
+        """Half the derivative [target] of each cost by its value, with other quotes, and any scales."""
+        weights = self._weights.at(market[: self._weights.quote_count])
+        residuals, slopes = self._of_errors(values - market, vol_scales, weights)
+        return residuals * slopes
+
+    def _of_errors(self, errors: Array, vol_scales: Array, weights: Array) -> Residuals:
         errors = errors / vol_scales
         if isinstance(self._error, BidAskError):
             inside = np.clip(errors, *(self._spreads / vol_scales))
             residuals = errors - (1 - _WEIGHT_INSIDE_SPREAD) * inside
             slopes = np.where(inside == errors, _WEIGHT_INSIDE_SPREAD, 1.0)
+        elif self._error.exponent == 2:
+            stretches = np.hypot(1, errors * self._weights.wing_shares / _DIRTY_WING)
+            shrinkages = np.sqrt(2 / (1 + stretches))
+            residuals = errors * shrinkages
+            slopes = 1 / (stretches * shrinkages)
         else:
             excess = self._error.exponent / 2 - 1
             squares = np.square(errors / _TYPICAL_ERROR)
             sizes = squares + _ROUNDED_CORNER**2
             residuals = errors * sizes ** (excess / 2)
             slopes = sizes ** (excess / 2) * (1 + excess * squares / sizes)
-        return Residuals(self._roots * residuals, self._roots * slopes / vol_scales)
+        roots = np.sqrt(weights)
+        return Residuals(roots * residuals, roots * slopes / vol_scales)
 
 
 def _spreads(targets: Targets) -> Array:

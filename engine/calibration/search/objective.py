@@ -1,20 +1,21 @@
 """The least-squares problem of a calibration: its residuals and their Jacobian."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import dataclass, replace
+from typing import NamedTuple, Self
 
 import numpy as np
-from scipy import sparse
 from scipy.linalg import block_diag
 
 from engine.arrays import Array
 from engine.calibration.parameters.directions import CorrelationPerturbation
-from engine.calibration.parameters.smile import SmileParameters
+from engine.calibration.parameters.smile import SmileParameters, SurfaceParameters
 from engine.calibration.parameters.vols import VolParameterisation
 from engine.calibration.search.losses import Loss
 from engine.calibration.targets.targets import Targets, TargetSlopes
 from engine.lazy import cached_property
+from engine.market.curve import Curves
+from engine.market.snapshot import Snapshot
+from engine.model.dynamics import InitialState, initial_state
 from engine.watch import checkpoint
 from schemas.calibration import FitError
 from schemas.model import Dynamics
@@ -40,7 +41,7 @@ class State(NamedTuple):
 
 
 class ValuesAndSlopes(NamedTuple):
-    """The targets' corrected values [target], and their derivatives [row, parameter]."""
+    """The targets' corrected values [target], and their derivatives [target, parameter]."""
 
     values: Array
     slopes: Array
@@ -50,13 +51,14 @@ class ValuesAndSlopes(NamedTuple):
 class Objective:
     """The residuals are the targets' weighted errors, then the penalties on a rough or unusual model.
 
-    targets_for: gives the targets under any dynamics.
+    targets: on the curves of `snapshot`, under the dynamics that the search starts from.
     smoothness, smile_smoothness: the weights of the penalties on the volatility and on the smile.
     corrections: [target], which multiply the search formula's values so that they stand for truer ones.
     tolerance: the share of the cost that a step must remove for the search to go on.
     """
 
-    targets_for: Callable[[Dynamics], Targets]
+    snapshot: Snapshot
+    targets: Targets
     vol_parameters: VolParameterisation
     perturbation: CorrelationPerturbation
     smile: SmileParameters
@@ -66,10 +68,14 @@ class Objective:
     tolerance: float
     smile_smoothness: float = 1.0
 
-    @cached_property
-    def targets(self) -> Targets:
-        """The targets under the dynamics that the search starts from."""
-        return self.targets_for(self.smile.dynamics(self.smile.start))
+    def moved(self, curves: Curves, vols: Array) -> Self:
+        """The same objective on other curves, with the quotes at `vols` [quote]. A smile surface follows the curves."""
+        today = self.targets.instruments.today
+        if curves is not today.curves:
+            today = today.on_curves(curves, (*self.snapshot.loc, "curve"))
+        smile = self.smile.centred_on(today.forwards) if isinstance(self.smile, SurfaceParameters) else self.smile
+        snapshot = replace(self.snapshot, curves=curves)
+        return replace(self, snapshot=snapshot, targets=self.targets.moved(today, vols), smile=smile)
 
     @cached_property
     def loss(self) -> Loss:
@@ -85,18 +91,25 @@ class Objective:
 
     def split(self, point: Array) -> Parameters:
         """The parts of a point."""
-        return Parameters(*np.split(point, np.cumsum([len(self.vol_parameters.bounds[0]), self.perturbation.size])))
+        vol_count = len(self.vol_parameters.bounds[0])
+        first_smile = vol_count + self.perturbation.size
+        return Parameters(point[:vol_count], point[vol_count:first_smile], point[first_smile:])
 
     def state(self, point: Array) -> State:
         """The model at a point."""
         checkpoint()
         parameters = self.split(point)
-        targets = self.targets_for(self.smile.dynamics(parameters.smile)) if len(parameters.smile) else self.targets
+        targets = self.targets
+        if len(parameters.smile):
+            targets = targets.with_dynamics(self._today_under(self.smile.dynamics(parameters.smile)))
         vols = self.vol_parameters.vols(parameters.vols)
         today = targets.instruments.today
         if today.stochastic is not None:  # away from its centre, a forward's skew changes its volatility
             vols = vols * (today.stochastic.local_vols(today.forwards, today.shifts) / today.local_vols).ravel()
         return State(targets, vols, self.perturbation.directions(parameters.correlation))
+
+    def _today_under(self, dynamics: Dynamics) -> InitialState:
+        return initial_state(self.snapshot, self.targets.instruments.today.grid, dynamics, ("settings", "dynamics"))
 
     def search_values(self, point: Array) -> Array:
         """The targets [target] by the search's formula, before their corrections."""
@@ -109,8 +122,8 @@ class Objective:
 
     def residuals_given(self, values: Array, point: Array) -> Array:
         """The residuals at a point whose model gives the targets those values."""
-        prior = np.pad(self.smile.prior, (len(point) - len(self.smile.prior), 0))
-        return np.concatenate([self.loss.of(values).residuals, self._penalty @ (point - prior)])
+        parts = self.split(point - self._prior)
+        return np.concatenate([self.loss.of(values).residuals, *map(np.matmul, self._penalties, parts)])
 
     def jacobian(self, point: Array) -> Array:
         """The residuals' derivatives [residual, parameter]."""
@@ -118,37 +131,41 @@ class Objective:
 
     def jacobian_given(self, values: Array, slopes: Array) -> Array:
         """The residuals' derivatives, from the result of `slopes`."""
-        jacobian = np.vstack([self.loss.of(values).slopes[:, None] * slopes, self._penalty])
+        jacobian = np.vstack([self.loss.of(values).slopes[:, None] * slopes, self._penalty_jacobian])
         jacobian[np.abs(jacobian) < 1e-30] = 0  # subnormal numbers would slow the solver many times over
         return jacobian
 
-    def slopes(self, point: Array, weights: Callable[[Array], Array] | None = None) -> ValuesAndSlopes:
-        """The targets' corrected values and their derivatives, with a row for each target.
-
-        Given `weights`, which makes a weight [target] of the values, there is one row: the rows' weighted sum.
-        """
+    def slopes(self, point: Array) -> ValuesAndSlopes:
+        """The targets' corrected values and their derivatives."""
         parameters = self.split(point)
-        state = self.state(point)
-        variances = state.targets.variances.values(state.vols, state.directions)
-        slopes = state.targets.slopes(variances)
-        values = self.corrections * slopes.values
-        mix = sparse.csr_array(
-            sparse.diags_array(self.corrections) if weights is None else (weights(values) * self.corrections)[None]
-        )
-
-        to_variances = mix @ slopes.to_variances
-        to_table = state.targets.variances.jacobian_to_vols(state.vols, state.directions)
-        table_jacobian = self.vol_parameters.jacobian(parameters.vols)
-        if weights is None:
-            columns = [to_variances @ (to_table @ table_jacobian).toarray()]
-        else:
-            columns = [to_variances.toarray() @ to_table @ table_jacobian]
+        targets, vols, directions = self.state(point)
+        variances = targets.variances.values(vols, directions)
+        slopes = targets.slopes(variances)
+        to_table = targets.variances.jacobian_to_vols(vols, directions)
+        columns = [slopes.to_variances @ (to_table @ self.vol_parameters.jacobian(parameters.vols)).toarray()]
         if self.perturbation.size:
-            to_directions = state.targets.variances.jacobian_to_directions(state.vols, state.directions)
-            columns.append(to_variances @ self.perturbation.adjoint(to_directions, parameters.correlation))
+            to_directions = targets.variances.jacobian_to_directions(vols, directions)
+            columns.append(slopes.to_variances @ self.perturbation.adjoint(to_directions, parameters.correlation))
         if len(parameters.smile):
-            columns.append(mix @ self._smile_slopes(point, state.targets, variances, slopes))
-        return ValuesAndSlopes(values, np.hstack(columns))
+            columns.append(self._smile_slopes(point, targets, variances, slopes))
+        return ValuesAndSlopes(self.corrections * slopes.values, self.corrections[:, None] * np.hstack(columns))
+
+    def gradient(self, point: Array) -> Array:
+        """Half the cost's gradient [parameter], the Jacobian's product with the residuals, with no Jacobian made."""
+        parameters = self.split(point)
+        targets, vols, directions = self.state(point)
+        variances = targets.variances.values(vols, directions)
+        slopes = targets.slopes(variances)
+        residuals, per_value = self.loss.of(self.corrections * slopes.values)
+        values_bar = residuals * per_value * self.corrections
+        vols_bar, directions_bar = targets.variances.adjoint(slopes.adjoint(values_bar), vols, directions)
+        parts = [self.vol_parameters.adjoint(vols_bar, parameters.vols)]
+        if self.perturbation.size:
+            parts.append(self.perturbation.adjoint(directions_bar[None], parameters.correlation)[0])
+        if len(parameters.smile):
+            parts.append(values_bar @ self._smile_slopes(point, targets, variances, slopes))
+        offsets = zip(self._penalties, self.split(point - self._prior), strict=True)
+        return np.concatenate(parts) + np.concatenate([penalty @ offset @ penalty for penalty, offset in offsets])
 
     def _smile_slopes(self, point: Array, targets: Targets, variances: Array, slopes: TargetSlopes) -> Array:
         """The derivatives [target, parameter] of the uncorrected values by the smile's parameters."""
@@ -163,10 +180,18 @@ class Objective:
         return np.column_stack(columns)
 
     @cached_property
-    def _penalty(self) -> Array:
-        blocks = (
+    def _prior(self) -> Array:
+        return np.concatenate([np.zeros(len(self.vol_parameters.bounds[0]) + self.perturbation.size), self.smile.prior])
+
+    @cached_property
+    def _penalties(self) -> Parameters:
+        """For each part of a point, the matrix that turns its distance from the prior into residuals."""
+        return Parameters(
             self.smoothness * self.vol_parameters.regularisation,
             _CORRELATION_PENALTY * np.eye(self.perturbation.size),
             self.smile_smoothness * self.smile.regularisation,
         )
-        return np.asarray(block_diag(*blocks), float)
+
+    @cached_property
+    def _penalty_jacobian(self) -> Array:
+        return np.asarray(block_diag(*self._penalties), float)

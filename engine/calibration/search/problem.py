@@ -8,7 +8,7 @@ import numpy as np
 from engine.arrays import Array
 from engine.calibration.search.objective import Objective
 from engine.calibration.targets.targets import Targets
-from engine.market.quotes import Quote
+from engine.market.quotes import Kind, Quote
 from engine.market.snapshot import Snapshot
 from engine.model.build import build_model
 from engine.model.dynamics import initial_state
@@ -54,7 +54,7 @@ class Problem:
     fit_correlation: bool
     warm_start: Model | None
     runtime: Runtime | None
-    base: Solution | None = None  # for a scenario: the unmoved market's fit, where that is the place to start
+    money_first: frozenset[Kind]  # the kinds of quote that get a trader's weights
 
     @property
     def has_swaptions(self) -> bool:
@@ -66,7 +66,7 @@ class Problem:
         today = initial_state(self.snapshot, self.grid, dynamics, ("settings", "dynamics"))
         if like is not None:
             return like.with_dynamics(today)
-        return Targets(self.quotes, self.market.swap_correlations, today, self.settings.approximation)
+        return Targets(self.quotes, self.market.swap_correlations, today, self.settings.approximation, self.money_first)
 
     def read_back(self, targets: Targets, volatility: Volatility, directions: Array) -> Solution:
         """Writes the document of a model, and values the targets in it as pricing's formulas would."""

@@ -21,7 +21,6 @@ SMOOTHNESS_WITH_SWAPTIONS = 0.04  # swaptions overlap, and conflict a little
 
 _SQUARES = PowerError(type="power")
 _ROUGH_TOLERANCE = 3e-3  # of a smile surface's first search, which another always follows
-_SCENARIO_TOLERANCE = 1e-5
 _USUAL_SMILE_ERROR = 0.02  # of a vol, in root mean square
 
 _FORMULA_ROUNDS = 4
@@ -83,7 +82,7 @@ def _refit_surface(problem: Problem, objective: Objective, solution: Solution) -
 
     Errors that no model removes would otherwise buy any roughness in the volatility, for the little that it gains.
     """
-    weights = solution.targets.weights
+    weights = solution.targets.weights.values
     market = solution.targets.market
     errors = (solution.values - market) / objective.loss.vol_scales(market)
     firmness = max(float(np.sqrt(np.average(np.square(errors), weights=weights))) / _USUAL_SMILE_ERROR, 1.0)
@@ -114,26 +113,6 @@ def _fit_by_simulation(problem: Problem, by_formula: Solution) -> Solution | Non
         if _cost(solution._replace(values=_corrected_values(solution))) > (1 - _WORTH_A_ROUND) * _cost(rounds[-1]):
             break
     return _best(rounds) if rounds else None
-
-
-def fit_in_scenario(problem: Problem, objective: Objective, base: Solution) -> Solution:
-    """The fit to a moved market, which starts from the unmoved one's and keeps its corrections.
-
-    The cost is tilted by what was left of its gradient there, which makes the unmoved fit an exact minimum. So a
-    price's change has none of a search's noise.
-    """
-    assert base.objective is not None
-    start = base.parameters
-    if len(start) != len(objective.bounds[0]):
-        return best_fit(problem, objective)
-    low, high = base.objective.bounds
-    tilt = base.objective.jacobian(start).T @ base.objective.residuals(start) * ((low < start) & (start < high))
-    objective = replace(base.objective, targets_for=objective.targets_for, smile=objective.smile)
-    minimum = least_squares(
-        objective.residuals, objective.jacobian, start, objective.bounds, _SCENARIO_TOLERANCE, MAX_EVALUATIONS, tilt
-    )
-    solution = _read_back(problem, objective, minimum)
-    return solution._replace(values=_corrected_values(solution))
 
 
 def _search(problem: Problem, objective: Objective, start: Array, iterations_so_far: int) -> Solution:

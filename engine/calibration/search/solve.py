@@ -1,8 +1,5 @@
 """Solves a calibration: exactly where it can, and otherwise by setting up a search."""
 
-from dataclasses import replace
-from functools import partial
-
 import numpy as np
 
 from engine.calibration.parameters.directions import CorrelationPerturbation, with_forward_zero
@@ -11,7 +8,7 @@ from engine.calibration.parameters.vols import vol_parameterisation
 from engine.calibration.search.exact import fit_exactly, is_exact
 from engine.calibration.search.objective import Objective
 from engine.calibration.search.problem import Problem, Solution
-from engine.calibration.search.rounds import SMOOTHNESS_WITH_SWAPTIONS, best_fit, fit_in_scenario
+from engine.calibration.search.rounds import SMOOTHNESS_WITH_SWAPTIONS, best_fit
 from engine.calibration.search.smiles import choose_smile
 from engine.calibration.targets.targets import Targets
 from engine.model.dynamics import DiffusionKind
@@ -43,21 +40,9 @@ def solve(problem: Problem) -> Solution:
     else:
         objective = _objective(problem, smile, targets)
         with reserving(_memory(objective), ("market",), "Use fewer quotes, or a longer index tenor."):
-            solution = (
-                best_fit(problem, objective)
-                if problem.base is None
-                else fit_in_scenario(problem, objective, problem.base)
-            )
+            solution = best_fit(problem, objective)
         warnings += smile.warnings(objective.split(solution.parameters).smile)
     return solution._replace(warnings=problem.snapshot.warnings(problem.grid.times[-1]) + warnings + solution.warnings)
-
-
-def for_scenarios(problem: Problem, solution: Solution) -> Problem:
-    """The problem to move and solve again. It starts from the solution if a fresh fit would not land as precisely."""
-    is_loose = solution.objective is not None and (
-        solution.std_errors is not None or isinstance(solution.objective.smile, SurfaceParameters)
-    )
-    return replace(problem, base=solution) if is_loose else problem
 
 
 def _objective(problem: Problem, smile: SmileParameters, targets: Targets) -> Objective:
@@ -71,7 +56,8 @@ def _objective(problem: Problem, smile: SmileParameters, targets: Targets) -> Ob
         # A low power makes a large miss cheap, and the full penalty would then buy smoothness with good quotes.
         smoothness *= min(settings.error.exponent / 2, 1.0) ** 2
     return Objective(
-        targets_for=partial(problem.targets_for, like=targets),
+        snapshot=problem.snapshot,
+        targets=targets,
         vol_parameters=vol_parameterisation(problem.form, problem.grid, problem.quoted_count, kinds != {"swaptions"}),
         perturbation=CorrelationPerturbation(problem.directions, problem.quoted_count, problem.fit_correlation),
         smile=smile,

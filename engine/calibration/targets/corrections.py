@@ -85,10 +85,7 @@ def true_vols(simulated: SimulatedVols, formula_vols: Array, instruments: Instru
 def _places(instruments: Instruments) -> Array:
     """Each quote's coordinates [quote, 4], in the order of `_DISTANCES`."""
     formulas = instruments.formulas
-    annuities = formulas.total(np.ones_like(formulas.rates))
-    expiries = formulas.total(formulas.expiries) / annuities
-    rates = formulas.total(formulas.rates) / annuities
-    deviations = np.maximum(formulas.total(formulas.normal_vols()) / annuities, 1e-6) * np.sqrt(expiries)
+    expiries = formulas.mean(formulas.expiries)
     lengths = [quote.end - quote.start for quote in instruments.quotes]
     is_cap = [quote.kind == "caps" for quote in instruments.quotes]
-    return np.column_stack([np.log(expiries), np.log(lengths), (formulas.strikes - rates) / deviations, is_cap])
+    return np.column_stack([np.log(expiries), np.log(lengths), formulas.deviations_from_the_money(), is_cap])

@@ -136,7 +136,7 @@ def _option_values(model: Model, instruments: Instruments, options: Indices, run
 
 def _curve_state(model: Model, instruments: Instruments, rows: Indices) -> CurveState:
     """A graph in the measure that pricing would choose: spot, or if that has a heavy tail, the last bond's."""
-    last_forward = max(int(instruments.rows[row].forwards.max()) for row in rows.tolist())
+    last_forward = int(instruments.weights.elasticities[rows].indices.max())
     is_heavy = has_heavy_spot_tail(model, float(model.grid.times[last_forward + 1]))
     return curve_state(model, last_forward + 1 if is_heavy else 0)
 
@@ -182,7 +182,7 @@ def _sample(instruments: Instruments) -> Indices:
 def _legs(state: CurveState, instruments: Instruments, rows: Indices) -> list[_Legs]:
     """The legs of each of those rates."""
     curves = state.model.curves
-    caplet_count = len(instruments.rows) - len(instruments.swaps)
+    caplet_count = len(instruments.expiries) - len(instruments.swaps)
     legs: dict[int, _Legs] = {}
     if (caplets := instruments.caplets) is not None:
         fixings = index_fixings(state, caplets)

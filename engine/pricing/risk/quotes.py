@@ -1,7 +1,6 @@
 """Carries a position's derivatives by the model's volatility through the calibration, to the market's quotes."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 
 import numpy as np
 
@@ -61,10 +60,9 @@ class QuoteRisk:
         problem = self._calibrated.problem
         solution = self._calibrated.solution
         formulas = solution.targets.instruments.formulas
-        rates = formulas.total(formulas.rates) / formulas.total(np.ones_like(formulas.rates))
         is_wing = np.ones(len(problem.quotes), bool)
         seen = set()
-        for number in np.argsort(np.abs(formulas.strikes - rates), kind="stable").tolist():
+        for number in np.argsort(np.abs(formulas.strikes - formulas.par_rates), kind="stable").tolist():
             quote = problem.quotes[number]
             if quote.weight and (quote.kind, quote.time, quote.tenor) not in seen:
                 seen.add((quote.kind, quote.time, quote.tenor))
@@ -75,9 +73,8 @@ class QuoteRisk:
     def _jacobian_to_curves(self) -> Array:
         """The fit's change [parameter, move], for a parallel move of the forwards and then one of each curve quote."""
         model = self._model
-        problem = self._calibrated.problem
         columns = []
         for moves in watched(_CURVE_STEP * np.eye(1 + curve_quote_count(model))):
             curves = moved_curves(model, np.full(len(model.forwards), moves[0]), moves[1:])
-            columns.append(self._fit.change(replace(problem, snapshot=replace(problem.snapshot, curves=curves))))
+            columns.append(self._fit.change(curves))
         return np.transpose(columns) / _CURVE_STEP

@@ -47,6 +47,8 @@ def test_the_objectives_jacobian_matches_differences(name, dynamics, error):
     point = np.pad(start, (0, objective.perturbation.size))
     point += np.random.default_rng(0).normal(0, 0.1, len(point))
     np.testing.assert_allclose(objective.jacobian(point), differences(objective.residuals, point), rtol=1e-5, atol=1e-6)
+    gradient = objective.jacobian(point).T @ objective.residuals(point)
+    np.testing.assert_allclose(objective.gradient(point), gradient, rtol=1e-9, atol=1e-11)
 
 
 @pytest.mark.parametrize(("dynamics", "tolerance"), [("stochastic_vol", 1e-5), ("local_vol", 3e-3)])
