@@ -8,6 +8,7 @@ GREEK_TITLES = {
     "delta.parallel": "Delta, for +1 bp on every forward",
     "vega.parallel": "Vega, for +1 bp on every normal vol, or +1 point on every lognormal one",
     "vega.proportional": "Vega, for every forward's vol times 1.01",
+    "vega.hedges_total": "Vega of the hedges, for +1 bp on every normal vol, or +1 point on every lognormal one",
     "gamma.parallel": "Gamma, the change in delta for +1 bp",
     "theta": "Theta, to the next business day",
     "recalibrated_delta.parallel": "Delta with the vol quotes held, for +1 bp on every forward",
@@ -40,8 +41,9 @@ def single_greeks(greeks: Answer | None) -> dict[str, Answer]:
 
 
 def leading_greeks(greeks: Answer | None) -> dict[str, Answer]:
-    """The single Greeks that head a table. Of the two total vegas, the one in the market's quotes is preferred."""
+    """The single Greeks that head a table. Of the total vegas, that for a rise in every quote is preferred."""
     singles = single_greeks(greeks)
+    singles.pop("vega.hedges_total", None)
     if "vega.parallel" in singles:
         singles.pop("vega.proportional", None)
     return singles
