@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from schemas.base import Loc
+from service.inputs.fpml import life
 from service.inputs.fpml.document import Element, is_fpml, parse
 from service.inputs.fpml.products import read_trade
 from service.inputs.fpml.trade import Trade, grid_order
@@ -16,8 +17,6 @@ from service.inputs.sheets.report import Report, listed
 
 __all__ = ["Trades", "is_fpml", "parties", "read_fpml"]
 
-# A message can carry one of these beside a trade, which then no longer stands as it is written.
-_EVENTS = ("amendment", "increase", "termination", "novation", "optionExercise", "optionExpiry", "withdrawal", "change")
 _SIDES = ("payerPartyReference", "receiverPartyReference", "buyerPartyReference", "sellerPartyReference")
 
 
@@ -49,6 +48,7 @@ def read_fpml(content: bytes, name: str, party: str | None) -> Trades:
             continue
         trade = Trade(holder, report)
         with report.gathering():
+            life.check_live(element)
             places[(len(deals),)] = element.place
             deals.append(read_trade(element, trade))
             indices |= trade.indices
@@ -62,14 +62,8 @@ def parties(content: bytes, name: str) -> dict[str, str]:
 
 
 def _trades(root: Element) -> list[Element]:
-    if root.tag.endswith("Retracted"):
-        raise root.error("takes back an earlier message. Give the trade as it now stands.")
-    for element in root.walk(stop_at="trade"):
-        if element.tag in _EVENTS:
-            raise element.error(
-                "is an event in a trade's life, which is not supported. Give the trade as it now stands."
-            )
-    trades = [element for element in root.walk(stop_at="trade") if element.tag == "trade"]
+    life.check_message(root)
+    trades = [element for element in root.walk(stop_at=("trade",)) if element.tag == "trade"]
     if not trades:
         raise root.error("holds no <trade>. Give a document or a message that has one.")
     return trades

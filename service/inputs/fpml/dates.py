@@ -10,6 +10,7 @@ from service.inputs.fpml.document import Element
 
 # Two dates that are this close may be one day, seen through different holidays.
 SAME_DAY = datetime.timedelta(days=4)
+MAX_PERIODS = 5000
 
 _ROLLS: dict[str, Roll] = {
     "MODFOLLOWING": "modified_following",
@@ -61,6 +62,26 @@ class Period:
             return date + datetime.timedelta(days=times * self.count * (7 if self.unit == "W" else 1))
         year, month = divmod(12 * date.year + date.month - 1 + times * self.months, 12)
         return datetime.date(year, month + 1, min(day or date.day, calendar.monthrange(year, month + 1)[1]))
+
+    def rolled(self, date: datetime.date, times: int, roll_day: int | str | None) -> datetime.date:
+        """The date so many periods later, on the roll day of its month."""
+        later = self.after(date, times)
+        return on_roll_day(later, roll_day) if self.months else later
+
+
+def on_roll_day(date: datetime.date, roll_day: int | str | None) -> datetime.date:
+    """The roll day of a date's month. Canada's IMM date is two London days before the third Wednesday."""
+    if roll_day in ("imm", "imm_cad"):
+        third_wednesday = 15 + (calendar.WEDNESDAY - date.replace(day=15).weekday()) % 7
+        return date.replace(day=third_wednesday - 2 * (roll_day == "imm_cad"))
+    day = 31 if roll_day == "eom" else int(roll_day or date.day)
+    return date.replace(day=min(day, calendar.monthrange(date.year, date.month)[1]))
+
+
+def nearest_roll(date: datetime.date, roll_day: int | str | None) -> datetime.date:
+    """The roll day that a date stands for if it has been moved off a holiday, and otherwise the date itself."""
+    rolls = (on_roll_day(date + shift, roll_day) for shift in (datetime.timedelta(0), -SAME_DAY, SAME_DAY))
+    return next((roll for roll in rolls if abs(roll - date) <= SAME_DAY), date)
 
 
 @dataclass(frozen=True)

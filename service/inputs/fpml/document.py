@@ -51,6 +51,11 @@ class Element:
         """Where the element is, in words for a message."""
         return f"{self.document.name}, line {self.line}"
 
+    @property
+    def local_name(self) -> str:
+        """The tag with no namespace, even if it is an extension's."""
+        return self.tag.rpartition("}")[2]
+
     def error(self, msg: str) -> SheetError:
         """An error at this element, in which `msg` follows its name and any text."""
         within = f" in <{self.parent.tag[:80]}>" if self.parent else ""
@@ -61,10 +66,10 @@ class Element:
         """The error for an element that affects the value and that no deal can state."""
         return self.error(f"affects the value, and is not supported{f' {when}' if when else ''}.")
 
-    def walk(self, stop_at: str | None = None) -> Iterator["Element"]:
-        """This element and all within it, in the document's order, but nothing within one named `stop_at`."""
+    def walk(self, stop_at: tuple[str, ...] = ()) -> Iterator["Element"]:
+        """This element and all within it, in the document's order, but nothing within one named in `stop_at`."""
         yield self
-        if self.tag != stop_at:
+        if self.tag not in stop_at:
             for child in self.children:
                 yield from child.walk(stop_at)
 

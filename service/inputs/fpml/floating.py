@@ -11,6 +11,7 @@ from service.inputs.fpml.trade import Trade
 _WEEKDAYS = {"MON": "monday", "TUE": "tuesday", "WED": "wednesday", "THU": "thursday", "FRI": "friday"}
 _AVERAGING_METHODS = {"Weighted": "arithmetic", "Unweighted": "unweighted"}
 _CALCULATION_METHODS = {"Compounding": "compounded", "CompoundedIndex": "compounded", "Averaging": "arithmetic"}
+_RESET_ANCHORS = ("resetDates", "calculationPeriodDates", "effectiveDate", "adjustedEffectiveDate")
 _ISDA_OFFSET_DAYS = 5  # of a lookback, an observation shift or a lockout that names no number
 _COARSEST_ROUNDING = {"Nearest": 5, "Up": 7, "Down": 7}  # decimal places
 
@@ -20,6 +21,7 @@ class FloatingRate(NamedTuple):
 
     option: RateOption
     fields: dict[str, Any]
+    cut_off: Element | None
 
 
 def read_floating_rate(
@@ -31,8 +33,6 @@ def read_floating_rate(
     conventions = own_conventions(fixing, schedule.adjustment, day_count)
     option = rate_option(rate.need("floatingRateIndex"), rate.get("indexTenor"), trade, conventions)
     leg: dict[str, Any] = {"index": option.index}
-    if first_rate := rate.get("initialRate"):
-        leg["first_rate"] = first_rate.number()
     if rounding := rate.get("finalRateRounding"):
         _check_rounding(rounding, trade)
     if option.is_overnight:
@@ -40,14 +40,15 @@ def read_floating_rate(
             raise resets.need("fixingDates").unsupported("on an overnight rate, unless it is zero: give a <lookback>")
         leg |= _overnight_fields(rate, resets, option, schedule, trade)
     else:
-        leg |= fixing | _term_fields(rate, stream.need("resetDates"), option, schedule, has_first_rate=bool(first_rate))
+        leg |= fixing | _term_fields(rate, stream.need("resetDates"), option, schedule)
+    cut_off = resets.get("rateCutOffDaysOffset") if resets else None
+    if cut_off:
+        leg |= _cut_off_fields(cut_off, leg, option)
     if resets:
         adjustments = resets.need("resetDatesAdjustments")
         if dates.adjustment(adjustments) != schedule.adjustment:
             trade.note(adjustments, "these differ from the periods' own, from whose dates the fixings are counted.")
-        if cut_off := resets.get("rateCutOffDaysOffset"):
-            leg |= _lockout(-dates.business_days(cut_off))
-    return FloatingRate(option, leg)
+    return FloatingRate(option, leg, cut_off)
 
 
 def fixing_fields(offset: Element) -> dict[str, Any]:
@@ -55,7 +56,10 @@ def fixing_fields(offset: Element) -> dict[str, Any]:
     lag = -dates.business_days(offset)
     if lag < 0:
         raise offset.unsupported("after the reset")
-    offset.need("dateRelativeTo")
+    reference = offset.need("dateRelativeTo")
+    anchor = offset.document.by_id.get(reference.attributes.get("href", ""))
+    if anchor and anchor.tag not in _RESET_ANCHORS:
+        raise reference.unsupported(f"when it points to <{anchor.tag[:80]}>: a fixing counts from its reset")
     calendar = dates.adjustment(offset).calendar
     return {"fixing_lag": lag} | ({"fixing_calendar": list(calendar)} if calendar else {})
 
@@ -96,6 +100,18 @@ def _lockout(days: int) -> dict[str, int]:
     return {"lockout": days - 1} if days > 1 else {}
 
 
+def _cut_off_fields(cut_off: Element, leg: dict[str, Any], option: RateOption) -> dict[str, int]:
+    """A rate cut-off counts business days, however often the rate resets. A single fixing has nothing to cut off."""
+    days = -dates.business_days(cut_off)
+    if days < 0:
+        raise cut_off.error("is after the period's end. Give a negative number of days.")
+    if not option.is_overnight:
+        return {"cut_off": days} if days and "reset_frequency" in leg else {}
+    if "lockout" in leg and _lockout(days) != {"lockout": leg["lockout"]}:
+        raise cut_off.error("differs from the <lockout>. Keep one.")
+    return _lockout(days)
+
+
 def _overnight_fields(
     rate: Element, resets: Element | None, option: RateOption, schedule: Schedule, trade: Trade
 ) -> dict[str, Any]:
@@ -105,6 +121,8 @@ def _overnight_fields(
         resets.all("resetRelativeTo")  # whatever it says, the rate is that of the period's own days
         if not (is_daily or reset_frequency.is_same_as(schedule.frequency)):
             raise resets.need("resetFrequency").unsupported("on an overnight rate, unless it is daily or the periods'")
+    if is_daily and not option.averaging and (first_day := rate.get("initialRate")):
+        raise first_day.unsupported("for one day of an overnight rate: give that day's fixing in the market")
     if parameters := rate.get("calculationParameters"):
         return daily_fields(parameters, trade)
     if option.averaging:
@@ -120,15 +138,13 @@ def _averaging(rate: Element) -> str:
     return method.choice(_AVERAGING_METHODS) if (method := rate.get("averagingMethod")) else "unweighted"
 
 
-def _term_fields(
-    rate: Element, resets: Element, option: RateOption, schedule: Schedule, has_first_rate: bool
-) -> dict[str, Any]:
+def _term_fields(rate: Element, resets: Element, option: RateOption, schedule: Schedule) -> dict[str, Any]:
     leg: dict[str, Any] = {"cms": option.cms} if option.cms else {}
     relative_to = resets.get("resetRelativeTo")
     if relative_to and relative_to.choice({"CalculationPeriodStartDate": False, "CalculationPeriodEndDate": True}):
         leg["in_arrears"] = True
     first_fixing = resets.get("initialFixingDate")
-    if first_fixing and has_first_rate:
+    if first_fixing and rate.has("initialRate") and not schedule.first_regular_after_stub:
         resets.accept("initialFixingDate")
     elif first_fixing and fixing_fields(first_fixing) != fixing_fields(resets.need("fixingDates")):
         raise first_fixing.unsupported("unless <initialRate> gives that fixing")

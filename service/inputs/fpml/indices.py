@@ -22,20 +22,45 @@ _OVERNIGHT = {
     "CHF-SARON": "CHF-SARON",
     "CAD-CORRA": "CAD-CORRA",
     "AUD-AONIA": "AUD-AONIA",
+    "SEK-SWESTR": "SEK-SWESTR",
+    "NOK-NOWA": "NOK-NOWA",
+    "DKK-DESTR": "DKK-DESTR",
+    "NZD-NZIONA": "NZD-NZIONA",
+    "HKD-HONIA": "HKD-HONIA",
+    "SGD-SORA": "SGD-SORA",
 }
 # The ending of an overnight option's name says how its days make a period's rate, if it says anything.
 _AVERAGING = {
-    **dict.fromkeys(("-COMPOUND", "-OIS-COMPOUND", "-OIS Compound", "-OIS-COMPOUND-Bloomberg"), "compounded"),
+    **dict.fromkeys(("-COMPOUND", "-OIS-COMPOUND", "-OIS Compound", "-OIS COMPOUND"), "compounded"),
+    **dict.fromkeys(("-OIS-COMPOUND-Bloomberg", "-OIS-COMPOUND-SwapMarker"), "compounded"),
     **dict.fromkeys(("-AVERAGE", "-Average"), "arithmetic"),
     **dict.fromkeys(("", "-Bloomberg", " Compounded Index"), None),
 }
-# A term option is a family's name, and then the screen that it is read from.
+# The term options whose names are not their families'. A bid rate and Euroyen TIBOR are indices of their own.
+_FAMILIES = {
+    **dict.fromkeys(("USD-SOFR CME Term",), "USD-TERM-SOFR"),
+    **dict.fromkeys(("GBP-SONIA ICE Term", "GBP-SONIA Refinitiv Term", "GBP-SONIA FTSE Term"), "GBP-TERM-SONIA"),
+    **dict.fromkeys(("CAD-CORRA CanDeal TMX Term",), "CAD-TERM-CORRA"),
+    **dict.fromkeys(("JPY-TORF QUICK",), "JPY-TORF"),
+    **dict.fromkeys(("JPY-Euroyen TIBOR", "JPY-TIBOR-ZTIBOR"), "JPY-ZTIBOR"),
+    **dict.fromkeys(("CAD-BA-CDOR", "CAD-BA"), "CAD-CDOR"),
+    **dict.fromkeys(("AUD-BBR-BBSW", "AUD-BBR-AUBBSW", "AUD-BBR"), "AUD-BBSW"),
+    **dict.fromkeys(("AUD-BBR-BBSY (BID)", "AUD-BBSY Bid"), "AUD-BBSY"),
+    **dict.fromkeys(("NZD-BBR-FRA", "NZD-BKBM FRA", "NZD-BBR"), "NZD-BKBM"),
+    **dict.fromkeys(("NZD-BBR-BID", "NZD-BKBM Bid"), "NZD-BKBM-BID"),
+    **dict.fromkeys(("DKK-CIBOR2",), "DKK-CIBOR"),
+    **dict.fromkeys(("KRW-CD 91D",), "KRW-CD"),
+    **dict.fromkeys(("USD-AMERIBOR Term",), "USD-TERM-AMERIBOR"),
+}
+# A term option is a family's name, and then the screen or the banks that it is read from.
 _SCREEN = (
-    r"(-(Reuters|Telerate|Bloomberg|BBA|ISDA|ICE|SIDE|Banxico|NIBR|OIBOR|SAFEX|PRBO|WIBO|HKAB|DKNA13|DTIBOR01|H\.15"
-    r"|[0-9]{1,2}:00))*"
+    r"(-(Reuters|Telerate|Bloomberg|Reference Banks|SwapMarker|BBA|ISDA|ISDC|ISDD|ICE|LIBO|FRASETT|SIDE|Banxico|NIBR"
+    r"|OIBOR|SAFEX|PRBO|WIBO|HKAB|HIBOR=?|DKNA13|DTIBOR01|TIBM( \((5|10|All) Banks\))?|1709[67]|VWAP|KSDA|3220|BNM"
+    r"|H\.15|[0-9]{1,2}:00))*"
 )
 _TERM = re.compile(
-    r"(?P<currency>[A-Z]{3})-(BA-|BBR-)?(?P<family>[A-Z]{1,4}IBOR|JIBAR|CDOR|BBSW|BBSF|BKBM|TIIE|CP)" + _SCREEN
+    rf"(?P<family>{'|'.join(map(re.escape, _FAMILIES))}"
+    r"|[A-Z]{3}-([A-Z]{1,4}IBOR|BUBOR|TELBOR|JIBAR|CDOR|BBSW|BBSF|BKBM|BSBY|TIIE|THBFIX|SOR|CP)|KRW-CD)" + _SCREEN
 )
 _SIFMA = ("USD-SIFMA Municipal Swap Index", "USD-Municipal Swap Index", "USD-BMA Municipal Swap Index")
 _SWAP_RATE = re.compile(
@@ -108,7 +133,7 @@ def _term(name: Element, tenor: Element | None) -> RateOption:
         raise name.unsupported()
     length = _length(name, tenor)
     length = dates.Period(length.months, "M") if length.months else length
-    return RateOption(f"{match['currency']}-{match['family']}-{length.tenor}", tenor=length)
+    return RateOption(f"{_FAMILIES.get(match['family'], match['family'])}-{length.tenor}", tenor=length)
 
 
 def _length(name: Element, tenor: Element | None) -> dates.Period:

@@ -10,11 +10,15 @@ from service.inputs.fpml.dates import SAME_DAY, Adjustment, Day
 from service.inputs.fpml.document import Element
 from service.inputs.fpml.floating import fixing_fields, own_conventions
 from service.inputs.fpml.indices import rate_option
-from service.inputs.fpml.streams import DAY_COUNTS, SIDES, Leg, read_stream
+from service.inputs.fpml.streams import SIDES, read_day_count, read_stream
+from service.inputs.fpml.stubs import Leg
 from service.inputs.fpml.trade import Trade
 from service.inputs.sheets.cells import SheetError
 
 Terms = dict[str, Any]  # a deal's `legs`, `payments` and `right`
+
+_OLD_DEFINITIONS = {"ISDA1991", "ISDA2000"}
+_NEW_DEFINITIONS = {"ISDA2006", "ISDA2021"}
 
 
 def read_trade(element: Element, trade: Trade) -> dict[str, Any]:
@@ -23,10 +27,13 @@ def read_trade(element: Element, trade: Trade) -> dict[str, Any]:
     if product is None:
         other = next(harmless.left_over(element), None) or element.need(*_PRODUCTS)
         raise other.error(f"is not supported. The products that are: {', '.join(_PRODUCTS)}.")
+    definitions = {part.text for part in element.walk() if part.tag == "contractualDefinitions"}
+    trade.has_old_definitions = bool(definitions & _OLD_DEFINITIONS) and not definitions & _NEW_DEFINITIONS
     terms = _PRODUCTS[product.tag](product, trade)
     terms["payments"] = [*terms.get("payments", []), *_other_party_payments(element, trade)]
     for unread in harmless.left_over(element):
         trade.report.fault(unread.unsupported())
+    harmless.check_within(element, trade)
     deal = {"id": _trade_id(element, trade), "type": "legs", "currency": trade.currency, **terms}
     return {name: value for name, value in deal.items() if value}
 
@@ -96,7 +103,7 @@ def _swap(swap: Element, trade: Trade) -> Terms:
     provision = swap.get("cancelableProvision", "extendibleProvision")
     if provision is None:
         return {"legs": legs, "payments": payments}
-    exercise = rights.read_exercise(provision, trade)
+    exercise = rights.read_exercise(provision, legs, trade)
     if provision.tag == "cancelableProvision":
         for element, payment in zip(swap.all("additionalPayment"), payments, strict=True):
             if payment["at"] > (exercise.first_effective + SAME_DAY).isoformat():
@@ -118,7 +125,7 @@ def _swap(swap: Element, trade: Trade) -> Terms:
 
 def _swaption(swaption: Element, trade: Trade) -> Terms:
     legs = _legs(swaption.need("swap"), "swapStream", trade)
-    exercise = rights.read_exercise(swaption, trade)
+    exercise = rights.read_exercise(swaption, legs, trade)
     start = datetime.date.fromisoformat(min(leg.get("start") or leg["dates"][0] for leg in legs))
     if len(exercise.days) == 1 and exercise.first_effective <= start + SAME_DAY and not exercise.days[0].lag:
         # The whole swap is entered. Naming its start spares counting notice on one calendar to a date on another.
@@ -144,7 +151,7 @@ def _fra(fra: Element, trade: Trade) -> Terms:
     start = fra.need("adjustedEffectiveDate").date()
     end = fra.need("adjustedTerminationDate").date()
     paid = dates.single(fra.need("paymentDate"), dates.days(fra.need("paymentDate")))
-    day_count = fra.need("dayCountFraction").choice(DAY_COUNTS)
+    day_count = read_day_count(fra.need("dayCountFraction"), trade)
     fixing = fixing_fields(fra.need("fixingDateOffset"))
     name = fra.need("floatingRateIndex")
     conventions = own_conventions(fixing, paid.adjustment, day_count)

@@ -21,6 +21,7 @@ _AT_MARKET_VALUE = (
     "replacementValue",
 )
 _AT_PAR_YIELD = {"parYieldCurveAdjustedMethod": "cash", "parYieldCurveUnadjustedMethod": "cash_unadjusted"}
+_LONGEST_SETTLEMENT = datetime.timedelta(days=10)  # a market value that is paid later has lost interest
 
 
 @dataclass(frozen=True)
@@ -37,9 +38,11 @@ class Exercise:
         return (self.effective or self.days)[0].estimate
 
 
-def read_exercise(option: Element, trade: Trade) -> Exercise:
-    """Reads the europeanExercise, bermudaExercise or americanExercise within an option."""
+def read_exercise(option: Element, legs: list[dict[str, Any]], trade: Trade) -> Exercise:
+    """Reads the europeanExercise, bermudaExercise or americanExercise within an option over some legs."""
     element = option.need(*_STYLES)
+    if parts := element.get("partialExercise", "multipleExercise"):
+        _check_whole_may_be_exercised(parts, legs)
     underlying = element.get("relevantUnderlyingDate")
     if element.tag == "americanExercise":
         ends = [element.need("commencementDate"), element.need("expirationDate")]
@@ -100,15 +103,16 @@ def settlement_fields(swaption: Element, exercise: Exercise, trade: Trade) -> di
     _check_at_mid(method, trade)
     if agreed_rate := next((part for part in method.walk() if part.tag == "agreedDiscountRate"), None):
         trade.note(agreed_rate, "the settlement is discounted on the market's discount curve, so give this rate's.")
+    paid = cash.get("cashSettlementPaymentDate")
+    paid_on = _first_settlement_day(paid, exercise) if paid else None
+    if valued := cash.get("cashSettlementValuationDate"):
+        _check_valued_on_exercise(valued, paid_on, exercise)
     if method.tag not in _AT_PAR_YIELD:
-        cash.accept("cashSettlementPaymentDate")  # the amount is the swap's value on that day, whichever it is
+        if paid and paid_on and abs(paid_on.estimate - exercise.days[0].estimate) > _LONGEST_SETTLEMENT:
+            raise paid.unsupported(f"over {_LONGEST_SETTLEMENT.days} days from the exercise")
         return right | {"settlement": "collateralized_cash"}
-    if paid := cash.get("cashSettlementPaymentDate"):
-        offset = paid.get("relativeDate")
-        is_relative = offset is not None and _counts_from(offset, exercise.element)
-        days = [dates.offset_from(day, offset) for day in exercise.days] if offset and is_relative else dates.days(paid)
-        if abs(days[0].estimate - exercise.first_effective) > SAME_DAY:
-            raise paid.unsupported("unless it is the swap's start")
+    if paid and (paid_on is None or abs(paid_on.estimate - exercise.first_effective) > SAME_DAY):
+        raise paid.unsupported("unless it is the swap's start")
     return right | {"settlement": _AT_PAR_YIELD[method.tag]}
 
 
@@ -127,6 +131,45 @@ def accept_breaks(product: Element, trade: Trade) -> None:
             raise fee.unsupported("in an early termination")
     provision.accept()
     trade.note(provision, "a break at market value does not change the price, and is left out. Exposure runs past it.")
+
+
+def _check_whole_may_be_exercised(parts: Element, legs: list[dict[str, Any]]) -> None:
+    """Exercising a part is never better than all or nothing, so a least amount is harmless, and a greatest is not."""
+    parts.accept("notionalReference", "integralMultipleAmount", "minimumNotionalAmount", "minimumNumberOfOptions")
+    most = parts.get("maximumNotionalAmount")
+    if most and most.number() < max(_largest(leg.get("notional", 0.0)) for leg in legs):
+        raise most.unsupported("unless the whole notional may be exercised on one date")
+
+
+def _largest(notional: Any) -> float:
+    if isinstance(notional, dict):
+        return float(max(notional["initial"], *(step["value"] for step in notional["steps"])))
+    return float(max(notional) if isinstance(notional, list) else notional)
+
+
+def _first_settlement_day(paid: Element, exercise: Exercise) -> Day | None:
+    """When the first exercise is paid in cash. None for a range of days, of which the exercise picks one."""
+    if paid.has("businessDateRange"):
+        paid.accept()
+        return None
+    offset = paid.get("relativeDate")
+    if offset and _counts_from(offset, exercise.element):
+        return dates.offset_from(exercise.days[0], offset)
+    return dates.days(paid)[0]
+
+
+def _check_valued_on_exercise(valued: Element, paid_on: Day | None, exercise: Exercise) -> None:
+    """The seller pays only what the swap is worth when it is valued, so a later valuation makes a longer option."""
+    anchor = valued.need("dateRelativeTo").target()
+    if anchor.tag == "cashSettlementPaymentDate" and paid_on is None:
+        valued.accept()
+        return
+    if _counts_from(valued, exercise.element):
+        counted_from = exercise.days[0]
+    else:
+        counted_from = paid_on if paid_on and anchor.tag == "cashSettlementPaymentDate" else dates.days(anchor)[0]
+    if abs(dates.offset_from(counted_from, valued).estimate - exercise.days[0].estimate) > SAME_DAY:
+        raise valued.unsupported("unless it is the day of exercise")
 
 
 def _listed(days: list[Day]) -> list[str]:
@@ -165,8 +208,9 @@ def _days(element: Element, trade: Trade) -> list[Day]:
 def _stream_days(anchor: Element, stream: Element, trade: Trade) -> list[Day]:
     """The starts of a stream's periods; or its payment dates, without the last, after which nothing is left."""
     schedule = read_schedule(stream.need("calculationPeriodDates"), trade)
-    bounds = sorted({schedule.start.date, *schedule.regular_dates()})
-    starts = [date for date in bounds if date < schedule.end.date - SAME_DAY]
+    if schedule.start.lag or schedule.roll_day == "imm_cad":
+        raise schedule.element.unsupported("with dates that depend on holidays, when other dates count from it")
+    starts = schedule.bounds[:-1]
     if anchor.tag == "paymentDates":
         offset = anchor.get("paymentDaysOffset")
         is_each_period = dates.frequency(anchor.need("paymentFrequency")).is_same_as(schedule.frequency)

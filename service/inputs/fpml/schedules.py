@@ -9,7 +9,6 @@ from service.inputs.fpml.dates import SAME_DAY, Adjustment, Day, Period
 from service.inputs.fpml.document import Element
 from service.inputs.fpml.trade import Trade
 
-_MAX_PERIODS = 5000
 _ROLL_DAYS: dict[str, int | str | None] = {
     "NONE": None,
     "EOM": "eom",
@@ -17,6 +16,7 @@ _ROLL_DAYS: dict[str, int | str | None] = {
     "IMMCAD": "imm_cad",
     **{str(day): day for day in range(1, 32)},
 }
+_IMM = ("imm", "imm_cad")
 _WEEKDAYS = ("MON", "TUE", "WED", "THU", "FRI", "SAT", "SUN")
 _STUBS = {
     "ShortInitial": "short_front",
@@ -42,21 +42,75 @@ class Schedule:
     term: Period | None = None  # if the end counts from a start that only the engine can find, so `end` is an estimate
 
     def regular_dates(self) -> list[datetime.date]:
-        """The unadjusted dates of the regular periods, for the few terms that need them before the engine has them."""
-        if self.roll_day in ("imm", "imm_cad") or self.start.lag or self.stub in ("short_front", "long_front"):
-            raise self.element.unsupported("with these rolls and stubs, when other dates count from it")
-        first = self.first_regular_start or self.start.date
+        """The unadjusted dates of the regular periods, for the terms that need them before the engine has them.
+
+        They are good to within a holiday.
+        """
+        first = self.first_regular_start or self.start.estimate
         last = self.last_regular_end or self.end.date
-        if self.frequency.unit == "T":
-            return [first, last]
-        day = 31 if self.roll_day == "eom" else int(self.roll_day or first.day)
-        regular = [first]
-        for count in range(1, _MAX_PERIODS + 1):
-            date = self.frequency.after(first, count, day)
-            if date > last + SAME_DAY:
+        if self.frequency.unit == "T" or last <= first:
+            return sorted({first, last})
+        is_backward = not self.first_regular_start and bool(self.last_regular_end or "front" in (self.stub or ""))
+        if self._are_whole_imm_periods(first, last):
+            count = _months_apart(first, last) // self.frequency.months
+            return [first, *(self.frequency.rolled(first, k, self.roll_day) for k in range(1, count)), last]
+        anchor, edge = (last, first) if is_backward else (first, last)
+        if self._is_on_roll_day(edge) and not self._is_on_roll_day(anchor):
+            anchor, edge = edge, anchor  # the stub goes at the end that misses the roll day
+        step = 1 if edge > anchor else -1
+        anchor_roll = dates.nearest_roll(anchor, self.roll_day) if self.frequency.months else anchor
+        slack = min(SAME_DAY, (self.frequency.after(anchor) - anchor) / 2)
+        regular = [anchor]
+        for count in range(1, dates.MAX_PERIODS + 1):
+            date = self.frequency.rolled(anchor_roll, step * count, self.roll_day)
+            if abs(date - edge) <= slack:
+                return sorted([*regular, edge])
+            if step * (date - edge).days > 0:
                 break
             regular.append(date)
-        return regular
+        is_long = (self.stub or "").startswith("long") and len(regular) > 1
+        return sorted(regular[:-1] if is_long else regular)
+
+    @property
+    def bounds(self) -> list[datetime.date]:
+        """The unadjusted start of every period, stubs included, and the last one's end."""
+        return sorted({self.start.estimate, *self.regular_dates(), self.end.date})
+
+    @property
+    def has_front_stub(self) -> bool:
+        """Whether the first period is an odd one."""
+        return self.regular_dates()[0] > self.start.estimate
+
+    @property
+    def has_back_stub(self) -> bool:
+        """Whether the last period is an odd one."""
+        return self.regular_dates()[-1] < self.end.date
+
+    @property
+    def first_regular_after_stub(self) -> datetime.date | None:
+        """The end of a front stub that has periods after it. A regular period that merely starts early is no stub."""
+        is_named = self.element.has("firstRegularPeriodStartDate") or "front" in (self.stub or "")
+        starts_early = self.element.has("firstPeriodStartDate") and not is_named
+        first_regular = self.first_regular_start or self.regular_dates()[0]
+        is_stub = first_regular > self.start.estimate and first_regular != self.end.date and not starts_early
+        return first_regular if is_stub else None
+
+    @property
+    def has_ends_off_imm_dates(self) -> bool:
+        """Whether the periods roll on IMM dates from a start or to an end that is none, with no dates given between."""
+        if self.roll_day not in _IMM or self.first_regular_start or self.last_regular_end or self.start.lag:
+            return False
+        return any(dates.on_roll_day(day.date, self.roll_day) != day.date for day in (self.start, self.end))
+
+    def _is_on_roll_day(self, date: datetime.date) -> bool:
+        roll = dates.nearest_roll(date, self.roll_day)
+        return dates.on_roll_day(roll, self.roll_day) == roll
+
+    def _are_whole_imm_periods(self, first: datetime.date, last: datetime.date) -> bool:
+        """Whether the ends are whole periods apart, and so bound IMM periods whatever their days of the month."""
+        if self.roll_day not in _IMM or self.stub or self._is_on_roll_day(first) or self._is_on_roll_day(last):
+            return False
+        return first.day == last.day and _months_apart(first, last) % self.frequency.months == 0
 
     def fields(self) -> dict[str, Any]:
         """The leg's fields for these periods."""
@@ -71,7 +125,10 @@ class Schedule:
             "last_regular_end": self.last_regular_end and self.last_regular_end.isoformat(),
             **self.adjustment.fields(),
         }
-        if self.frequency.unit != "T" and not (self.first_regular_start or self.last_regular_end):
+        if self.has_ends_off_imm_dates:  # the engine would put a stub at each, where FpML names none or one
+            inner = self.bounds[1:-1] or [self.end.date]
+            leg |= {"first_regular_start": inner[0].isoformat(), "last_regular_end": inner[-1].isoformat()}
+        elif self.frequency.unit != "T" and not (self.first_regular_start or self.last_regular_end):
             leg["stub"] = self.stub or "short_back"  # FpML's periods run forward from the start
         for name, day in (("start_roll", self.start), ("end_roll", self.end)):
             leg[name] = day.adjustment.roll if day.adjustment.roll != self.adjustment.roll else None
@@ -114,8 +171,7 @@ def read_schedule(element: Element, trade: Trade) -> Schedule:
         adjustment=Adjustment(stated.roll, calendar),
         term=term,
     )
-    is_plain = not (schedule.stub or last_regular_end or start.lag or schedule.roll_day in ("imm", "imm_cad"))
-    if is_plain and end.date - schedule.regular_dates()[-1] > SAME_DAY:
+    if schedule.has_back_stub and not (schedule.stub or last_regular_end):
         trade.note(element, "the periods do not fit the term and no stub is named, so a short one is put at the end.")
     return schedule
 
@@ -137,10 +193,13 @@ def payment_fields(element: Element, schedule: Schedule) -> dict[str, Any]:
     if first := element.get("firstPaymentDate"):
         if pay_at == "start" and (is_grouped or abs(first.date() - schedule.start.estimate) > SAME_DAY):
             raise first.unsupported("with payments at the start of their periods")
-        if pay_at == "end" and (is_grouped or abs(first.date() - _first_period_end(schedule)) > SAME_DAY):
+        if pay_at == "end" and (is_grouped or abs(first.date() - schedule.bounds[1]) > SAME_DAY):
             leg |= {"payment_frequency": frequency.tenor, "first_payment": first.date().isoformat()}
     if is_grouped:
         leg["payment_frequency"] = frequency.tenor
+        if schedule.has_ends_off_imm_dates and frequency.months and pay_at == "end" and not first:
+            later_bounds = schedule.bounds[frequency.months // schedule.frequency.months :] or [schedule.end.date]
+            leg["first_payment"] = later_bounds[0].isoformat()
     if last := element.get("lastRegularPaymentDate"):
         stub_start = schedule.last_regular_end or schedule.end.date
         is_last_period = abs(last.date() - stub_start) <= SAME_DAY
@@ -167,10 +226,8 @@ def _first_roll(effective: Day, frequency: Period, end: Day, stub: str | None) -
     return date if (date := frequency.after(effective.date)) < end.date else None
 
 
-def _first_period_end(schedule: Schedule) -> datetime.date:
-    if schedule.first_regular_start or schedule.frequency.unit == "T":
-        return schedule.first_regular_start or schedule.end.date
-    return min(schedule.frequency.after(schedule.start.estimate), schedule.end.date)
+def _months_apart(first: datetime.date, last: datetime.date) -> int:
+    return 12 * (last.year - first.year) + last.month - first.month
 
 
 def _calendar_needed(day: Day) -> tuple[Any, ...]:

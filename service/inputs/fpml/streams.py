@@ -7,14 +7,13 @@ from service.inputs.fpml import dates
 from service.inputs.fpml.cash_flows import listed_spread, overrides, with_cash_flows
 from service.inputs.fpml.document import Element
 from service.inputs.fpml.floating import daily_fields, read_floating_rate
-from service.inputs.fpml.indices import RateOption, rate_option
+from service.inputs.fpml.indices import rate_option
 from service.inputs.fpml.schedules import Schedule, payment_fields, read_schedule
-from service.inputs.fpml.steps import ZERO, Steps, read_steps
+from service.inputs.fpml.steps import ZERO, Steps, read_steps, steps_by_rule
+from service.inputs.fpml.stubs import Leg, initial_rate_fields, plain_stub_fields, stated_stubs
 from service.inputs.fpml.trade import Trade
 
-Leg = dict[str, Any]
-
-DAY_COUNTS = {
+_DAY_COUNTS = {
     "ACT/360": "ACT/360",
     "ACT/365.FIXED": "ACT/365F",
     "ACT/ACT.ISDA": "ACT/ACT",
@@ -29,6 +28,12 @@ SIDES = {1: "receive", -1: "pay"}
 
 _COMPOUNDING = {"None": "none", "Flat": "flat", "Straight": "straight", "SpreadExclusive": "spread_exclusive"}
 _LIMITS = {"capRateSchedule": "cap", "floorRateSchedule": "floor"}
+# What each of ISDA's methods for negative rates floors at zero: nothing, the whole rate, or the index alone.
+_FLOORED_AT_ZERO = {
+    "NegativeInterestRateMethod": None,
+    "ZeroInterestRateMethod": "floor",
+    "ZeroInterestRateMethodExcludingSpread": "index_floor",
+}
 _TERM_ONLY = ("fixing_lag", "fixing_calendar", "rate_tenor", "first_rate")
 
 
@@ -50,9 +55,9 @@ def read_stream(stream: Element, trade: Trade) -> list[Leg]:
         return [with_cash_flows(leg, cash_flows, trade) if cash_flows else leg]
 
     amounts.refuse("fxLinkedNotionalSchedule", "inflationRateCalculation")
-    notional = _notional(amounts.need("notionalSchedule"), trade)
+    notional = _notional(amounts.need("notionalSchedule"), schedule, trade)
     leg = {"type": "fixed", "side": SIDES[sign], "notional": notional.field()} | leg
-    leg["day_count"] = amounts.need("dayCountFraction").choice(DAY_COUNTS)
+    leg["day_count"] = read_day_count(amounts.need("dayCountFraction"), trade)
     method = amounts.get("compoundingMethod")
     if method and (compounding := method.choice(_COMPOUNDING)) != "none" and (cash_flows or "payment_frequency" in leg):
         leg["compounding"] = compounding
@@ -60,12 +65,12 @@ def read_stream(stream: Element, trade: Trade) -> list[Leg]:
 
     rate = amounts.need("fixedRateSchedule", "floatingRateCalculation")
     if rate.tag == "fixedRateSchedule":
-        leg |= {"rate": read_steps(rate).field()} | _stubs(stream, None, ZERO, trade)
+        leg |= {"rate": read_steps(rate).field()} | stated_stubs(stream, None, ZERO, trade)
         return [with_cash_flows(leg, cash_flows, trade) if cash_flows else leg]
 
     floating = read_floating_rate(stream, rate, schedule, leg["day_count"], trade)
     spread = read_steps(spreads) if (spreads := rate.get("spreadSchedule")) else ZERO
-    leg |= {"type": "floating"} | floating.fields | _stubs(stream, floating.option, spread, trade)
+    leg |= {"type": "floating"} | floating.fields | stated_stubs(stream, floating.option, spread, trade)
     if multiplier := rate.get("floatingRateMultiplierSchedule"):
         leg["gearing"] = read_steps(multiplier).field()
     if cash_flows:
@@ -73,31 +78,46 @@ def read_stream(stream: Element, trade: Trade) -> list[Leg]:
         spread = listed_spread(leg) or spread
     if leg.get("gearing", 1) != 1 and (limit := rate.get(*_LIMITS)):
         raise limit.unsupported("with a multiplier, since FpML does not say which comes first")
+    leg |= initial_rate_fields(rate, leg, schedule)
+    if "lockout" in leg and "payment_frequency" in leg and (cut_off := floating.cut_off):
+        raise cut_off.unsupported("on an overnight rate whose periods are paid together")
     if stream.tag == "capFloorStream":
-        return _option_legs(leg, rate, sign, spread, trade)
+        return _option_legs(leg | plain_stub_fields(leg, floating.option, schedule), rate, sign, spread, trade)
     if spread != ZERO:
         leg.setdefault("spread", spread.field())
     leg |= _limits(rate, spread)
-    fallback = rate.get("fallbackRate")
-    return _split_at_fallback(leg, fallback, schedule, spread, trade) if fallback else [leg]
+    if (fallback := rate.get("fallbackRate")) and (legs := _split_at_fallback(leg, fallback, schedule, spread, trade)):
+        return legs
+    return [leg | plain_stub_fields(leg, floating.option, schedule)]
 
 
 def _frequency_alone(stream: Element) -> Schedule:
-    """Where the cash flows give every date, the terms give only the frequency that resets are compared with."""
+    """Where the cash flows give every date, the terms give only the frequency, and whether there is a front stub."""
     element = stream.need("calculationPeriodDates")
     frequency = dates.frequency(element.need("calculationPeriodFrequency"))
     adjustment = dates.adjustment(element.need("calculationPeriodDatesAdjustments"))
+    kind = element.get("stubPeriodType")
+    has_front_stub = element.has("firstRegularPeriodStartDate") or (kind is not None and "Initial" in kind.text)
     stream.accept("calculationPeriodDates", "paymentDates")
     any_day = dates.Day(datetime.date(2000, 1, 1), adjustment)
-    return Schedule(element, any_day, any_day, frequency, None, None, None, None, adjustment)
+    first_regular = frequency.after(any_day.date) if has_front_stub else None
+    return Schedule(element, any_day, any_day, frequency, None, first_regular, None, None, adjustment)
 
 
-def _notional(schedule: Element, trade: Trade) -> Steps:
-    amounts = schedule.need("notionalStepSchedule")
+def read_day_count(element: Element, trade: Trade) -> str:
+    """What the 2000 definitions call 30E/360, later ones call 30E/360.ISDA."""
+    day_count = element.choice(_DAY_COUNTS)
+    return "30E/360-ISDA" if day_count == "30E/360" and trade.has_old_definitions else day_count
+
+
+def _notional(element: Element, schedule: Schedule, trade: Trade) -> Steps:
+    amounts = element.need("notionalStepSchedule")
     trade.use_currency(amounts.need("currency"))
     notional = read_steps(amounts)
     if notional.dates:
-        schedule.accept("notionalStepParameters")  # the rule that the listed steps follow
+        element.accept("notionalStepParameters")  # the rule that the listed steps follow
+    elif rule := element.get("notionalStepParameters"):
+        return steps_by_rule(rule, notional.values[0], schedule.roll_day)
     return notional
 
 
@@ -114,54 +134,11 @@ def _notional_exchange(stream: Element, notional: Steps) -> dict[str, str]:
     return {"notional_exchange": "initial_and_final" if initial else "final"} if final else {}
 
 
-def _stubs(stream: Element, option: RateOption | None, spread: Steps, trade: Trade) -> dict[str, Any]:
-    """The first and last periods' own rates. `option` is the stream's, or None if it is fixed."""
-    stubs = stream.get("stubCalculationPeriodAmount")
-    leg: dict[str, Any] = {}
-    ends = (("initialStub", "first_period", spread.values[0]), ("finalStub", "last_period", spread.values[-1]))
-    for tag, name, stub_spread in ends:
-        if stubs is None or (stub := stubs.get(tag)) is None:
-            continue
-        if fixed_rate := stub.get("stubRate"):
-            leg[name] = {"fixed_rate": fixed_rate.number()}
-            continue
-        stub.refuse("stubAmount")
-        rates = stub.all("floatingRate") or [stub.need("stubRate", "floatingRate")]
-        names = [_stub_index(rate, option, stub_spread, trade) for rate in rates]
-        names_a_tenor = any(rate.get("indexTenor") for rate in rates) and not (option and option.cms)
-        if option is None or names != [option.index] or names_a_tenor:
-            leg[name] = {"indices": names}
-    return leg
-
-
-def _stub_index(rate: Element, option: RateOption | None, spread: float, trade: Trade) -> str:
-    """A stub that names no tenor has the stream's own index."""
-    if (own_spread := rate.get("spreadSchedule")) and set(read_steps(own_spread).values) != {spread}:
-        raise own_spread.unsupported("unless it is the stream's own")
-    name = rate.need("floatingRateIndex")
-    tenor = rate.get("indexTenor")
-    if option and tenor is None and _is_streams_own(name):
-        return option.index
-    described = trade.indices.get(option.index) if option else None
-    conventions = (
-        {key: described[key] for key in ("calendar", "day_count", "spot_lag")} if isinstance(described, dict) else {}
-    )
-    stub_option = rate_option(name, tenor, trade, conventions)
-    if stub_option.cms and stub_option != option:
-        raise name.unsupported("for a stub")
-    return stub_option.index
-
-
-def _is_streams_own(name: Element) -> bool:
-    stream = name
-    while stream.parent and stream.tag not in ("swapStream", "capFloorStream"):
-        stream = stream.parent
-    return name.text == next(part.text for part in stream.walk() if part.tag == "floatingRateIndex")
-
-
 def _option_legs(leg: Leg, rate: Element, sign: int, spread: Steps, trade: Trade) -> list[Leg]:
     """A leg of caplets or floorlets for each strike. The stream's receiver is their buyer, unless it says otherwise."""
     limits = rate.all(*_LIMITS) or [rate.need(*_LIMITS)]
+    if treatment := rate.get("negativeInterestRateTreatment"):
+        treatment.choice({"NegativeInterestRateMethod": None})
     if spread != ZERO:
         stated = rate.get("spreadSchedule") or rate
         trade.note(stated, "FpML's strikes are on the index alone, so the spread changes nothing.")
@@ -194,24 +171,36 @@ def _limits(rate: Element, spread: Steps) -> dict[str, Any]:
                 raise limit.unsupported(f"in a swap, unless its buyer is the stream's {usual_buyer}")
             limits[_LIMITS[tag]] = read_steps(limit).plus(spread)
     treatment = rate.get("negativeInterestRateTreatment")
-    if treatment and treatment.choice({"NegativeInterestRateMethod": False, "ZeroInterestRateMethod": True}):
-        floor = limits.get("floor", ZERO)
-        limits["floor"] = Steps(floor.dates, tuple(max(value, 0.0) for value in floor.values))
+    if treatment and (floored := treatment.choice(_FLOORED_AT_ZERO)):
+        limits[floored] = limits.get(floored, ZERO).at_least(0.0)
     return {name: steps.field() for name, steps in limits.items()}
 
 
 def _split_at_fallback(leg: Leg, fallback: Element, schedule: Schedule, spread: Steps, trade: Trade) -> list[Leg]:
-    """The periods that fix before the fallback takes effect, and as a second leg, those on the fallback rate."""
+    """The periods that fix before the fallback takes effect, and as a second leg, those on the fallback rate.
+
+    There are no legs if every period fixes before it.
+    """
     odd_terms = {"dates", "first_regular_start", "last_regular_end", "payment_frequency", "reset_frequency", "gearing"}
-    odd_terms |= {"cap", "floor", "cms", "in_arrears", "rate_tenor", "notional_exchange", "first_period", "last_period"}
-    if "fixing_lag" not in leg or odd_terms & leg.keys():
+    odd_terms |= {
+        "cap",
+        "floor",
+        "index_floor",
+        "cms",
+        "in_arrears",
+        "rate_tenor",
+        "notional_exchange",
+        "first_period",
+        "last_period",
+    }
+    if "fixing_lag" not in leg or odd_terms & leg.keys() or schedule.has_front_stub:
         raise fallback.unsupported("except on a plain term rate with regular periods")
     effective = fallback.need("effectiveDate").date()
-    starts = [date for date in schedule.regular_dates() if date < schedule.end.date - dates.SAME_DAY]
+    starts = schedule.bounds[:-1]
     later = [date for date in starts if dates.Day(date, schedule.adjustment, -leg["fixing_lag"]).estimate >= effective]
     if not later:
         fallback.accept()
-        return [leg]
+        return []
     option = rate_option(fallback.need("floatingRateIndex"), fallback.get("indexTenor"), trade, {})
     if not option.is_overnight:
         raise fallback.need("floatingRateIndex").unsupported("as a fallback: only an overnight rate is")
@@ -219,6 +208,8 @@ def _split_at_fallback(leg: Leg, fallback: Element, schedule: Schedule, spread: 
     replaced = {name: value for name, value in leg.items() if name not in _TERM_ONLY}
     replaced |= {"index": option.index, "spread": spread.plus(adjustment).field()}
     replaced |= daily_fields(fallback.need("calculationParameters"), trade, is_fallback=True)
+    if schedule.start.lag or schedule.roll_day == "imm_cad":
+        raise fallback.unsupported("on periods whose dates depend on holidays")
     if later[0] == starts[0]:
         return [replaced]
     boundary = later[0].isoformat()

@@ -17,6 +17,7 @@ class Trade:
 
     holder: str  # the id of the party whose side is priced
     report: Report
+    has_old_definitions: bool = False  # whether it is under ISDA's definitions of 2000 or earlier
     currency: str | None = None
     indices: dict[str, Any] = field(default_factory=dict)  # by name, each as a market's `index` takes it
 

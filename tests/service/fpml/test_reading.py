@@ -143,7 +143,8 @@ def test_a_floating_stream_s_terms(stream, expected):
 def test_a_stub_or_an_fra_keeps_an_index_tenor_that_is_not_its_own_length():
     own_index = tag("floatingRate", tags(floatingRateIndex="EUR-EURIBOR", indexTenor=period("6M")))
     stubs = tag("stubCalculationPeriodAmount", tag("finalStub", own_index))
-    [stubbed] = read(swap(floating_stream=floating(more=stubs))).deals
+    end = tag("terminationDate", day("2031-05-16"))
+    [stubbed] = read(swap(floating_stream=floating(more=stubs, end=end))).deals
     assert [leg["last_period"] for leg in stubbed["legs"] if "last_period" in leg] == [{"indices": ["EUR-EURIBOR-6M"]}]
     [usual], [odd] = (read(text).deals for text in (fra(), fra().replace(period("6M"), period("3M"))))
     assert "first_period" not in usual["legs"][0]
