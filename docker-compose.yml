@@ -43,9 +43,11 @@ services:
       - LMM_MAX_STEPS
       - LMM_MAX_WORK
       - LMM_MODEL_EXPIRY_SECONDS
+      - LMM_NAMED_KEYS
       - LMM_QUEUE
       - LMM_THREADS
       - LMM_TIMEOUT_SECONDS
+      - LMM_TRANSFER_IDLE_SECONDS
       - LMM_WORKERS
     volumes:
       - models:/models

@@ -5,6 +5,8 @@ from contextlib import asynccontextmanager
 from typing import Any
 
 from fastapi import FastAPI
+from starlette.types import Receive, Scope, Send
+from typing_extensions import override
 
 from schemas.calibration import CalibrateRequest
 from schemas.exposure import ExposureRequest
@@ -18,9 +20,17 @@ from service.api.middleware import Observe, RequireKey
 from service.api.openapi import complete_document
 from service.api.page import routes as page
 from service.api.routes import calibrate, docs, exposure, jobs, models, paths, price, probes
+from service.api.transfers import EndStalledReplies, note_transport
 from service.core.logs import adopt_server_logs
 from service.lifecycle import running
 from service.settings import Settings
+
+
+class _App(FastAPI):
+    @override
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        note_transport(scope, receive)
+        await super().__call__(scope, receive, send)
 
 
 def create_app(settings: Settings | None = None) -> FastAPI:
@@ -32,7 +42,7 @@ def create_app(settings: Settings | None = None) -> FastAPI:
             yield {"service": service}
 
     adopt_server_logs()
-    app = FastAPI(
+    app = _App(
         title="lmm-pricer",
         version=VERSION,
         summary="Interest-rate derivatives in the LIBOR market model. Rates and volatilities are decimals.",
@@ -44,6 +54,7 @@ def create_app(settings: Settings | None = None) -> FastAPI:
     for resource in (calibrate, price, exposure, paths, models, jobs, probes, docs, page):
         app.include_router(resource.router)
     app.add_middleware(RequireKey)
+    app.add_middleware(EndStalledReplies)
     app.add_middleware(Observe)
     add_error_handlers(app)
     complete_document(

@@ -4,6 +4,7 @@ import asyncio
 import logging
 import signal
 import threading
+import time
 from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager, closing
 from types import FrameType
@@ -30,7 +31,7 @@ async def running(settings: Settings) -> AsyncIterator[Service]:
         starting = asyncio.create_task(asyncio.to_thread(service.start))
         await asyncio.wait([starting], timeout=_START_WAIT_SECONDS)
         tasks = [asyncio.create_task(_drain_on_sigterm(service)), asyncio.create_task(_keep_sweeping(service))]
-        if not settings.api_keys:
+        if not service.keys.are_needed:
             tasks.append(asyncio.create_task(_warn_if_exposed()))
         try:
             yield service
@@ -56,6 +57,9 @@ async def _drain_on_sigterm(service: Service) -> None:
         await asyncio.sleep(service.settings.drain_seconds)
         while not service.is_idle():
             await asyncio.sleep(_POLL_SECONDS)
+        # The server waits for every reply to be read, and a client that reads slowly enough is never idle.
+        settings = service.settings
+        service.transfers_end_at = time.monotonic() + max(settings.timeout_seconds, settings.transfer_idle_seconds)
         stop_server(signal.SIGTERM, None)
     finally:
         signal.signal(signal.SIGTERM, stop_server)
@@ -66,8 +70,9 @@ async def _keep_sweeping(service: Service) -> None:
     expiries = (service.settings.job_expiry_seconds, service.settings.model_expiry_seconds)
     seconds_between = min(seconds for seconds in (*expiries, _MOST_SECONDS_BETWEEN_SWEEPS) if seconds is not None)
     while True:
-        await asyncio.to_thread(service.models.sweep)
-        await asyncio.to_thread(service.jobs.sweep)
+        for space in service.spaces.values():
+            await asyncio.to_thread(space.models.sweep)
+            await asyncio.to_thread(space.jobs.sweep)
         await asyncio.sleep(max(seconds_between, 1))
 
 

@@ -3,34 +3,40 @@
 import hashlib
 import hmac
 import ipaddress
-from collections.abc import Iterable
 
 import psutil
-from pydantic import SecretStr
 
 from service.errors import RefusedError
+from service.settings import SHARED, Settings
 
 
 class Keys:
-    """The keys that open the service. With none, it is open to all."""
+    """The keys that open the service. With none, it is open to all.
 
-    def __init__(self, keys: Iterable[SecretStr]) -> None:
-        self._digests = [_digest(key.get_secret_value()) for key in keys]
+    names: each named key's, and `SHARED` if there are keys without a name or no keys at all.
+    """
 
-    def check(self, authorization: str) -> None:
-        """Raises a 401 unless the `Authorization` header holds one of the keys.
+    def __init__(self, settings: Settings) -> None:
+        by_name = ({SHARED: settings.api_keys} if settings.api_keys else {}) | settings.named_keys
+        self.names = list(by_name) or [SHARED]
+        self.are_needed = bool(by_name)
+        self._digests = [(name, _digest(key.get_secret_value())) for name, keys in by_name.items() for key in keys]
+
+    def name_of(self, authorization: str) -> str:
+        """Returns the name of the key in an `Authorization` header, or raises a 401.
 
         Digests hide the keys' lengths, and every key is compared, so the time taken tells nothing.
         """
-        if not self._digests:
-            return
+        if not self.are_needed:
+            return SHARED
         scheme, _, key = authorization.partition(" ")
         given = _digest(key.strip())
-        matches = sum(hmac.compare_digest(given, digest) for digest in self._digests)
+        matches = [name for name, digest in self._digests if hmac.compare_digest(given, digest)]
         if scheme.lower() != "bearer" or not matches:
             problem = "That is not one of this service's keys" if authorization else "This service needs a key"
             msg = f"{problem}. Send the header Authorization: Bearer KEY."
             raise RefusedError(401, "unauthorized", msg, ("header", "authorization"), {"WWW-Authenticate": "Bearer"})
+        return matches[0]
 
 
 def _digest(key: str) -> bytes:

@@ -1,6 +1,7 @@
 """Carries a request that computes to its job, and chooses how the answer comes back."""
 
 import asyncio
+import time
 from collections.abc import Callable
 from contextlib import ExitStack
 
@@ -18,11 +19,12 @@ from service.inputs.lenient import tidy
 from service.inputs.parsing import S, validate
 from service.jobs.answers import JSON, Answer
 from service.jobs.background import keep_in_background
+from service.jobs.deadline import Deadline
 from service.jobs.failure import Failure
 from service.jobs.footprint import BYTES_PER_BODY_BYTE
-from service.jobs.job import Job
-from service.jobs.running import Deadline, Part, RunningJob, hung_up
-from service.jobs.state import Service
+from service.jobs.job import Job, Terms
+from service.jobs.running import Part, RunningJob, hung_up
+from service.jobs.state import Service, Space
 
 # A stream's headers, or a job's 202, wait this long, so that a prompt refusal still has a status of its own.
 _PROMPT_SECONDS = 0.25
@@ -35,6 +37,12 @@ def service_of(request: Request) -> Service:
     return service
 
 
+def space_of(request: Request) -> Space:
+    """Returns the stored models and jobs of the request's key."""
+    space: Space = request.state.space
+    return space
+
+
 async def answer(request: Request, schema: type[S], work: Callable[[S], Answer], is_download: bool = False) -> Response:
     """Parses the body as `schema` and does the work on it, all on a job's thread.
 
@@ -43,7 +51,7 @@ async def answer(request: Request, schema: type[S], work: Callable[[S], Answer],
     wait_seconds = async_wait_seconds(request.headers)
     is_async = wait_seconds is not None
     is_stream = not is_download and preferred_type(request.headers, [EVENT_STREAM, JSON]) == EVENT_STREAM
-    running = await _start(request, schema, work, is_async, reports_progress=is_async or is_stream)
+    running = await _start(request, schema, work, is_async, is_download, reports_progress=is_async or is_stream)
     with ExitStack() as unless_handed_over:
         unless_handed_over.callback(running.close)
         if wait_seconds is not None:
@@ -59,7 +67,12 @@ async def answer(request: Request, schema: type[S], work: Callable[[S], Answer],
 
 
 async def _start(
-    request: Request, schema: type[S], work: Callable[[S], Answer], is_async: bool, reports_progress: bool
+    request: Request,
+    schema: type[S],
+    work: Callable[[S], Answer],
+    is_async: bool,
+    is_download: bool,
+    reports_progress: bool,
 ) -> RunningJob:
     service = service_of(request)
     service.check_ready()
@@ -75,25 +88,25 @@ async def _start(
             drop_surplus_mistakes(schema, data, job.checkpoint)
         return validate(schema, data)
 
-    return RunningJob(service, lambda job: work(parse(job)), len(body), deadline, reports_progress)
+    terms = Terms(space_of(request).key, len(body), is_download, deadline)
+    return RunningJob(service, lambda job: work(parse(job)), terms, reports_progress)
 
 
 def _deadline(request: Request, is_async: bool) -> Deadline:
     settings = service_of(request).settings
+    job_seconds = settings.job_timeout_seconds or settings.timeout_seconds
     if is_async:
-        most_seconds = settings.job_timeout_seconds or settings.timeout_seconds
-        setting = "LMM_JOB_TIMEOUT_SECONDS"
-    else:
-        most_seconds = settings.timeout_seconds
-        setting = "LMM_TIMEOUT_SECONDS"
-    seconds = timeout_seconds(request.headers, most_seconds)
-    return Deadline(asyncio.get_running_loop().time() + seconds, seconds, setting)
+        seconds = timeout_seconds(request.headers, job_seconds)
+        return Deadline(time.monotonic() + seconds, seconds, "LMM_JOB_TIMEOUT_SECONDS", job_seconds=None)
+    seconds = timeout_seconds(request.headers, settings.timeout_seconds)
+    return Deadline(time.monotonic() + seconds, seconds, "LMM_TIMEOUT_SECONDS", job_seconds)
 
 
 async def _read_body(request: Request, deadline: Deadline) -> bytes:
     try:
-        async with asyncio.timeout_at(deadline.at):
-            return await service_of(request).bodies.read(request.stream(), request.headers.get("content-length", ""))
+        async with asyncio.timeout(deadline.seconds_left()):
+            length = request.headers.get("content-length", "")
+            return await service_of(request).bodies.read(space_of(request).key, request.stream(), length)
     except TimeoutError:
         msg = f"The body did not arrive within {deadline.seconds:g} seconds."
         raise RefusedError(408, "timeout", msg, ("body",)) from None
@@ -122,7 +135,9 @@ async def _reply_async(request: Request, running: RunningJob, wait_seconds: floa
         if isinstance(first, Failure) and first.problems[0].type == "busy":
             return first
     try:
-        job = await keep_in_background(service_of(request), running, request.scope["route"].path)
+        job = await keep_in_background(
+            service_of(request), space_of(request).jobs, running, request.scope["route"].path
+        )
     except StoreError:
         if not wait_seconds:
             raise

@@ -38,14 +38,24 @@ def async_wait_seconds(headers: Headers) -> float | None:
 
 
 def preferred_type(headers: Headers, offered: Sequence[str]) -> str | None:
-    """Returns the offered media type that `Accept` names with the highest quality; of equals, the first offered."""
+    """Returns the offered media type that `Accept` gives the highest quality, if it accepts any. See RFC 9110.
+
+    A type has the quality of the most specific range that covers it. Among equals, a type that is named beats one
+    under a wildcard. Then the first offered wins, except that a wildcard prefers the last, which is the usual form.
+    """
     qualities: dict[str, float] = {}
     for item in _items(headers, "accept"):
-        media_type, *parameters = (part.strip() for part in item.split(";"))
+        media_range, *parameters = (part.strip() for part in item.split(";"))
         given = [_number(parameter[2:]) for parameter in parameters if parameter.startswith("q=")]
-        qualities[media_type] = given[0] if given else 1.0
-    accepted = [media_type for media_type in offered if qualities.get(media_type, 0) > 0]
-    return max(accepted, key=qualities.__getitem__, default=None)
+        qualities[media_range] = given[0] if given else 1.0
+    ranks: dict[str, tuple[float, int, bool]] = {}
+    for media_type in offered:
+        ranges = ["*/*", f"{media_type.partition('/')[0]}/*", media_type]
+        given_ranges = [media_range for media_range in ranges if media_range in qualities]
+        if given_ranges and qualities[closest := given_ranges[-1]] > 0:
+            is_usual_by_wildcard = closest != media_type and media_type == offered[-1]
+            ranks[media_type] = qualities[closest], ranges.index(closest), is_usual_by_wildcard
+    return max(ranks, key=ranks.__getitem__, default=None)
 
 
 def _items(headers: Headers, name: str) -> list[str]:

@@ -11,7 +11,7 @@ from starlette.datastructures import Headers
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from service.api.replies import error_reply
-from service.core.logs import request_id
+from service.core.logs import key_name, request_id
 from service.jobs.failure import failure_of
 
 _REQUEST_ID = re.compile(r"[A-Za-z0-9._:=-]{1,128}")
@@ -28,9 +28,13 @@ class RequireKey:
         self._app = app
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
-        """Raises a 401, or passes the request on."""
+        """Raises a 401, or passes the request on with its key's space, which is its only way to anything stored."""
         if scope["type"] == "http" and not _is_open(scope):
-            scope["state"]["service"].keys.check(Headers(scope=scope).get("authorization", ""))
+            service = scope["state"]["service"]
+            key = service.keys.name_of(Headers(scope=scope).get("authorization", ""))
+            scope["state"]["space"] = service.spaces[key]
+            if service.keys.are_needed:
+                key_name.set(key)
         await self._app(scope, receive, send)
 
 
@@ -54,7 +58,8 @@ class Observe:
         status = 0
         given_id = Headers(scope=scope).get("x-request-id", "")
         chosen_id = given_id if _REQUEST_ID.fullmatch(given_id) else uuid.uuid4().hex
-        token = request_id.set(chosen_id)
+        id_token = request_id.set(chosen_id)
+        key_token = key_name.set(None)
 
         async def send_with_id(message: Message) -> None:
             nonlocal status
@@ -70,9 +75,10 @@ class Observe:
                 raise
             await error_reply(failure_of(error))(scope, receive, send_with_id)
         finally:
-            # A stream that fails after its 200 leaves the status that it would have had.
+            # A reply that fails after its 200 leaves the status that it would have had.
             _record(scope, scope["state"].get("late_status", status), time.perf_counter() - began)
-            request_id.reset(token)
+            key_name.reset(key_token)
+            request_id.reset(id_token)
 
 
 def _record(scope: Scope, status: int, seconds: float) -> None:
@@ -81,6 +87,8 @@ def _record(scope: Scope, status: int, seconds: float) -> None:
     method = scope["method"] if scope["method"] in HTTPMethod.__members__ else "other"
     metrics = scope["state"]["service"].metrics
     metrics.requests.labels(method, route, status).inc()
+    if space := scope["state"].get("space"):
+        metrics.key_requests.labels(space.key, route, status).inc()
     metrics.seconds.labels(route).observe(seconds)
     client = _client_address(scope)
     fields = {"method": method, "route": route, "status": status, "seconds": round(seconds, 4), "client": client}

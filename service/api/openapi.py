@@ -34,12 +34,12 @@ _HEADERS = [
 _FAILURES = {
     401: "The service needs a key, and this request has none of them.",
     404: "Nothing is stored under this id.",
-    408: "The deadline passed during the upload.",
+    408: "The upload stalled, or the deadline passed during it.",
     409: "The job has not finished.",
     413: "The body is too large.",
     422: "The request is at fault. Each problem names the field and the cure.",
     503: "The service is busy, starting or draining, or its machine is at fault.",
-    504: "The deadline passed during the work.",
+    504: "The deadline passed during the work, or the work cannot end before it.",
 }
 
 
@@ -84,6 +84,6 @@ def complete_document(app: FastAPI, *schemas: type[Schema]) -> None:
     document = app.openapi()
     document["components"]["schemas"] = suit_generators(document["components"]["schemas"] | described["$defs"])
     document["components"]["securitySchemes"] = {
-        "key": {"type": "http", "scheme": "bearer", "description": "Needed where LMM_API_KEYS is set."}
+        "key": {"type": "http", "scheme": "bearer", "description": "Needed where the service has keys."}
     }
     document["security"] = [{"key": []}, {}]

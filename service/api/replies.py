@@ -4,8 +4,10 @@ import asyncio
 from abc import ABC, abstractmethod
 from collections.abc import AsyncIterator, Mapping
 from contextlib import closing, suppress
+from typing import BinaryIO
 
 from fastapi import Response
+from fastapi.responses import StreamingResponse
 from starlette.types import Receive, Scope, Send
 
 from schemas.base import Schema
@@ -17,7 +19,7 @@ from service.jobs.running import Part, RunningJob, hung_up
 EVENT_STREAM = "text/event-stream"
 
 _HEARTBEAT_SECONDS = 2  # proxies close a silent stream
-_SLICE_BYTES = 1 << 20  # the server copies what it is given, and only between sends waits for a slow client
+_SLICE_BYTES = 1 << 18  # the server copies what it is given, and only between sends waits for a slow client
 _UNBUFFERED = {"Cache-Control": "no-store", "X-Accel-Buffering": "no"}
 
 
@@ -38,6 +40,20 @@ async def stop_at_hang_up(running: RunningJob, receive: Receive) -> None:
     running.stop(hung_up())
 
 
+class FileReply(StreamingResponse):
+    """An open file, which is closed as soon as the reply ends, however it ends."""
+
+    def __init__(self, file: BinaryIO, size_bytes: int, media_type: str) -> None:
+        slices = iter(lambda: file.read(_SLICE_BYTES), b"")
+        super().__init__(slices, headers={"Content-Length": str(size_bytes)}, media_type=media_type)
+        self._file = file
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        """Sends the file, a slice at a time."""
+        with self._file:
+            await super().__call__(scope, receive, send)
+
+
 class _JobReply(Response, ABC):
     """A 200 whose body comes from a running job, which it closes at the end."""
 
@@ -52,16 +68,16 @@ class _JobReply(Response, ABC):
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         listener = asyncio.create_task(stop_at_hang_up(self._running, receive))
-        # A client that stops reading keeps the answer in memory, so it gets as long again as the work was allowed.
-        give_up_at = self._running.deadline.at + max(self._running.deadline.seconds, 60)
+        # A client that reads slowly keeps the answer in memory, so it gets as long again as the work was allowed.
+        deadline = self._running.deadline
         try:
             with closing(self._running), suppress(TimeoutError):
-                async with asyncio.timeout_at(give_up_at):
+                async with asyncio.timeout(deadline.seconds_left() + max(deadline.seconds, 60)):
                     await self._send(send)
         finally:
             listener.cancel()
         if self._failure is not None:
-            scope["state"]["late_status"] = self._failure.status
+            scope["state"].setdefault("late_status", self._failure.status)
 
     async def _send(self, send: Send) -> None:
         await send({"type": "http.response.start", "status": self.status_code, "headers": self.raw_headers})
@@ -112,7 +128,8 @@ class EventStreamReply(_JobReply):
                 case StageProgress():
                     yield _frame(b"stage", event.model_dump_json(exclude_none=True).encode())
                 case Part():
-                    yield _frame(b"result", event.content)
+                    for piece in (b"event: result\ndata: ", event.content, b"\n\n"):  # a frame would be a second copy
+                        yield piece
                 case Failure():
                     self._failure = event
                     yield _frame(b"error", event.body())

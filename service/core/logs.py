@@ -8,10 +8,11 @@ from contextvars import ContextVar
 from datetime import UTC, datetime
 
 request_id: ContextVar[str | None] = ContextVar("request_id", default=None)
+key_name: ContextVar[str | None] = ContextVar("key_name", default=None)
 
 
 class JsonFormatter(logging.Formatter):
-    """Writes a record as one line of JSON, with the id of the request that it belongs to."""
+    """Writes a record as one line of JSON, with the id of the request that it belongs to and the name of its key."""
 
     def format(self, record: logging.LogRecord) -> str:
         """Returns the line. A record's extra `fields` become keys of their own."""
@@ -21,6 +22,7 @@ class JsonFormatter(logging.Formatter):
             "logger": record.name,
             "msg": record.getMessage(),
             "request_id": request_id.get(),
+            "key": key_name.get(),
             **getattr(record, "fields", {}),
         }
         if record.exc_info and (error := record.exc_info[1]):

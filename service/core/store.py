@@ -12,7 +12,7 @@ from pydantic import ValidationError
 
 from schemas.model import ModelDocument
 from schemas.service import ModelList, StoredModel
-from service.core.files import DRAFT_NAME, age_seconds, write_atomically
+from service.core.files import DRAFT_NAME, age_seconds, make_folder, make_private, write_atomically
 
 _MODEL_ID = re.compile(r"[0-9a-f]{64}")
 _MODEL_FILE = re.compile(r"[0-9a-f]{64}\.json")
@@ -57,7 +57,7 @@ class ModelStore:
                     os.utime(path)
                 return
         try:
-            self._folder.mkdir(parents=True, exist_ok=True)
+            make_folder(self._folder)
             write_atomically(path, content)
         except OSError as error:
             raise store_fault("The model could not be stored", error) from error
@@ -108,7 +108,7 @@ class ModelStore:
         return ModelList(models=models)
 
     def sweep(self) -> None:
-        """Removes expired models, and the drafts that killed processes left.
+        """Removes expired models, and the drafts that killed processes left, and hides the rest from other users.
 
         A young draft stays, since another replica may still be writing it.
         """
@@ -118,6 +118,8 @@ class ModelStore:
                     is_stale_draft = DRAFT_NAME.fullmatch(path.name) and age_seconds(path) > _STALE_DRAFT_SECONDS
                     if is_stale_draft or (_MODEL_FILE.fullmatch(path.name) and self._has_expired(path)):
                         path.unlink()
+                    elif _MODEL_FILE.fullmatch(path.name):
+                        make_private(path)  # earlier releases left it open
 
     def _describe(self, path: Path) -> StoredModel:
         file = path.stat()

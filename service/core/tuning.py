@@ -17,6 +17,7 @@ _NICENESS = 7
 # new objects in place of Python's 70,000, and the young ones are looked over far less often.
 _USUAL_THRESHOLDS = (10_000, 5, 10)
 _DEFERRED_THRESHOLD = 10_000
+_LIMITED_STACK_BYTES = 2 << 20  # each waiting request has a thread, whose usual 8 MB count under `ulimit -v`
 _M_ARENA_MAX = -8  # glibc's number for this option of malloc
 
 
@@ -32,6 +33,7 @@ def tune_interpreter() -> None:
     tune_for_computing()
     sys.setswitchinterval(_SWITCH_SECONDS)
     if address_space_limit() is not None:
+        threading.stack_size(_LIMITED_STACK_BYTES)
         # glibc gives each thread a heap of its own, which takes 64 MB of the limit however little it holds.
         with suppress(AttributeError):  # another C library
             ctypes.CDLL(None).mallopt(_M_ARENA_MAX, 1)

@@ -14,7 +14,7 @@ from service.errors import RefusedError
 from service.jobs.failure import Failure, failure_of
 from service.jobs.running import Part, RunningJob
 from service.jobs.state import Service
-from service.jobs.store import UnknownJobError, lost
+from service.jobs.store import JobStore, TakenForLostError, UnknownJobError, lost
 
 _SECONDS_BETWEEN_WRITES = 0.4  # each write also finds out whether the job has been deleted
 _CANCELLED = 499
@@ -22,11 +22,11 @@ _CANCELLED = 499
 _log = logging.getLogger("lmm.jobs")
 
 
-async def keep_in_background(service: Service, running: RunningJob, route: str) -> JobStatus:
+async def keep_in_background(service: Service, store: JobStore, running: RunningJob, route: str) -> JobStatus:
     """Stores a running job under a new id, and takes over the reading and closing of it."""
-    keeper = _Keeper(service, running, route)
+    keeper = _Keeper(service, store, running, route)
     status = keeper.status()
-    await asyncio.to_thread(service.jobs.create, status)
+    await asyncio.to_thread(store.create, status)
     task = asyncio.create_task(keeper.keep())
     service.background_tasks.add(task)
     task.add_done_callback(service.background_tasks.discard)
@@ -34,8 +34,9 @@ async def keep_in_background(service: Service, running: RunningJob, route: str) 
 
 
 class _Keeper:
-    def __init__(self, service: Service, running: RunningJob, route: str) -> None:
+    def __init__(self, service: Service, store: JobStore, running: RunningJob, route: str) -> None:
         self._service = service
+        self._store = store
         self._running = running
         self._route = route
         self._job_id = secrets.token_hex(16)
@@ -88,12 +89,12 @@ class _Keeper:
                 case Part():
                     await self._store_part(event)
                     if event.is_last:
-                        await asyncio.to_thread(self._service.jobs.finish, self.status(), event.media_type)
+                        await asyncio.to_thread(self._store.finish, self.status(), event.media_type)
                         break
             if event is None or time.monotonic() >= next_write_at:
                 next_write_at = time.monotonic() + _SECONDS_BETWEEN_WRITES
                 with suppress(StoreError):  # a disk that is full for a moment need not cost the work
-                    await asyncio.to_thread(self._service.jobs.update, self.status())
+                    await asyncio.to_thread(self._store.update, self.status())
         return None
 
     async def _store_part(self, part: Part) -> None:
@@ -105,13 +106,15 @@ class _Keeper:
                 "Ask for less, or send the request without the header Prefer."
             )
             raise RefusedError(422, "too_large", msg, ("body",))
-        await asyncio.to_thread(self._service.jobs.append_result, self._job_id, part.content)
+        await asyncio.to_thread(self._store.append_result, self._job_id, part.content)
 
     async def _store_failure(self, failure: Failure) -> None:
         try:
-            await asyncio.to_thread(self._service.jobs.fail, self.status(), failure)
+            await asyncio.to_thread(self._store.fail, self.status(), failure)
         except UnknownJobError:
             pass  # it has just been deleted
+        except TakenForLostError:
+            pass  # that failure stands
         except StoreError as error:
             _log.error("%s", error)  # its record falls silent, so readers will take it for lost
 

@@ -4,9 +4,10 @@ import threading
 import time
 from collections.abc import Callable, Hashable, Iterator
 from contextlib import contextmanager
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
+from weakref import WeakKeyDictionary
 
-from engine.watch import Size, Watcher, watching
+from engine.watch import Pace, Size, Watcher, watching
 from schemas.base import Loc, Notice
 from schemas.service import Progress, Stage, StageProgress
 from service.admission.limits import CURES, check_size, check_work
@@ -14,6 +15,7 @@ from service.admission.queues import SizeQueue
 from service.core.tuning import allow_full_collections, defer_full_collections
 from service.errors import RefusedError
 from service.jobs.cache import Entry
+from service.jobs.deadline import Deadline, Forecast
 from service.jobs.footprint import Footprint
 from service.jobs.state import Service
 
@@ -28,6 +30,15 @@ _MANY_OBJECTS = 20_000
 # What one core does in a second, roughly. These only choose a queue.
 _BODY_BYTES_PER_SECOND = 2e6
 _WORK_PER_SECOND = 2e9
+
+
+class Terms(NamedTuple):
+    """What is known of a request before its body is parsed. `key` is the name of the key that sent it."""
+
+    key: str
+    body_bytes: int
+    is_download: bool
+    deadline: Deadline
 
 
 class _CpuClock(threading.local):
@@ -57,9 +68,10 @@ class Job(Watcher):
     wait; and the shared pool's, which only pass checkpoints and must never wait.
     """
 
-    def __init__(self, service: Service, body_bytes: int, report: Report | None) -> None:
+    def __init__(self, service: Service, terms: Terms, report: Report | None) -> None:
         self.warnings: list[Notice] = []
         self._service = service
+        self._terms = terms
         self._report = report
         self._stop_reason: RefusedError | None = None
         self._thread_id: int | None = None
@@ -71,9 +83,10 @@ class Job(Watcher):
         self._defers_collections = False
         self._next_price_at = 0.0
         self._next_stage_report_at: dict[Stage, float] = {}
-        self._queue = self._queue_for(body_bytes / _BODY_BYTES_PER_SECOND)
-        self._turn = self._queue.join()
-        self._memory = service.memory.open()
+        self._forecasts: WeakKeyDictionary[Pace, Forecast] = WeakKeyDictionary()
+        self._queue = self._queue_for(terms.body_bytes / _BODY_BYTES_PER_SECOND)
+        self._turn = self._queue.join(terms.key, terms.is_download)
+        self._memory = service.memory.open(0, terms.key, terms.is_download)
 
     @property
     def is_waiting(self) -> bool:
@@ -170,8 +183,17 @@ class Job(Watcher):
             self._next_stage_report_at[stage] = time.monotonic() + _SECONDS_BETWEEN_REPORTS
             self._report(StageProgress(stage=stage, done=done, total=total))
 
+    def keep_pace(self, pace: Pace) -> None:
+        """Refuses the work as soon as its pace shows that it cannot end by its deadline."""
+        forecast = self._forecasts.get(pace) or self._forecasts.setdefault(pace, Forecast())
+        forecast.look(pace, self._service.cores())
+        parts_left = pace.total - pace.done
+        deadline = self._terms.deadline
+        if forecast.rules_out(parts_left, max(deadline.seconds_left(), 0.0)):
+            raise deadline.early_refusal(forecast.seconds_for(parts_left))
+
     def once(self, kind: str, key: Hashable, compute: Callable[[], T]) -> T:
-        """Shares the result between requests, through the service's cache for its kind."""
+        """Shares the result between one key's requests, through the service's cache for its kind."""
 
         def compute_entry() -> Entry:
             result = compute()
@@ -180,7 +202,7 @@ class Job(Watcher):
 
         # One of the request's other threads could be waiting for its own sibling, which the wait would hold still.
         wait = self._wait_for_another_request if self._is_own_thread() else None
-        lookup = self._service.caches[kind].get(key, compute_entry, wait)
+        lookup = self._service.caches[kind].get((self._terms.key, key), compute_entry, wait)
         self._service.metrics.cache.labels(kind, "hit" if lookup.was_reused else "miss").inc()
         result, self._footprint.forwards = lookup.value
         return result
@@ -201,7 +223,7 @@ class Job(Watcher):
             core_seconds = self._cpu_seconds + self._work / _WORK_PER_SECOND
             if core_seconds > self._queue.size.core_seconds:
                 queue = self._queue_for(core_seconds)
-                turn = queue.join()
+                turn = queue.join(self._terms.key, self._terms.is_download)
                 self._queue.leave(self._turn)
                 self._queue = queue
                 self._turn = turn

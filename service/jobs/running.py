@@ -15,8 +15,10 @@ from service.admission.memory import Share
 from service.errors import RefusedError
 from service.jobs.answers import JSON, Answer, Download, render_json
 from service.jobs.failure import Failure, failure_of
-from service.jobs.job import Job
+from service.jobs.job import Job, Terms
 from service.jobs.state import Service
+
+_PARTS_HELD = 3  # of a download: the first, the one that is being sent, and the next
 
 
 @dataclass(frozen=True)
@@ -31,49 +33,27 @@ class Part:
 Event = Progress | StageProgress | Part | Failure
 
 
-@dataclass(frozen=True)
-class Deadline:
-    """When the work must end, on the event loop's clock, and the seconds and the setting that gave that time."""
-
-    at: float
-    seconds: float
-    setting: str
-
-    def refusal(self) -> RefusedError:
-        """Makes the 504 for work that is still going on."""
-        msg = (
-            f"The work was stopped at its deadline of {self.seconds:g} seconds. Ask for less, or allow longer "
-            f"(the header X-Timeout-Seconds, up to {self.setting})."
-        )
-        return RefusedError(504, "timeout", msg)
-
-
 class RunningJob:
     """A job that has been accepted. Making one starts it, or raises a 503; whoever reads it last must `close` it.
 
     Its events are any progress, and then either the answer's parts or a failure. A download can fail after some parts.
     """
 
-    def __init__(
-        self,
-        service: Service,
-        work: Callable[[Job], Answer],
-        body_bytes: int,
-        deadline: Deadline,
-        reports_progress: bool,
-    ) -> None:
-        self.deadline = deadline
+    def __init__(self, service: Service, work: Callable[[Job], Answer], terms: Terms, reports_progress: bool) -> None:
+        self.deadline = terms.deadline
+        self._terms = terms
         self._service = service
         self._loop = asyncio.get_running_loop()
         self._events: asyncio.Queue[Event] = asyncio.Queue()
         self._first_output: asyncio.Future[Part | Failure] = self._loop.create_future()
         self._has_ended = False
         self._part_was_read = threading.Event()
+        self._parts_bytes = 0
         self._answer_memory: Share | None = None
-        self._job = Job(service, body_bytes, self._post if reports_progress else None)
-        service.bodies.hold(body_bytes)
-        self._timer = self._loop.call_at(deadline.at, self.stop, deadline.refusal())
-        service.job_threads.submit(contextvars.copy_context().run, self._run, work, body_bytes)
+        self._job = Job(service, terms, self._post if reports_progress else None)
+        service.bodies.hold(terms.key, terms.body_bytes)
+        self._timer = self._loop.call_later(self.deadline.seconds_left(), self.stop, self.deadline.refusal())
+        service.job_threads.submit(contextvars.copy_context().run, self._run, work)
 
     @property
     def is_waiting(self) -> bool:
@@ -122,17 +102,17 @@ class RunningJob:
             self._has_ended = True
             self._timer.cancel()
             if isinstance(event, Part):
-                self._answer_memory = self._service.memory.open(len(event.content))
+                self._answer_memory = self._service.memory.open(self._parts_bytes + len(event.content), self._terms.key)
 
     # The rest runs on the job's thread.
 
-    def _run(self, work: Callable[[Job], Answer], body_bytes: int) -> None:
+    def _run(self, work: Callable[[Job], Answer]) -> None:
         outcome: Part | Failure
         try:
             outcome = self._job.run(lambda: self._write(work(self._job)))
         except Exception as error:
             outcome = failure_of(error)
-        self._loop.call_soon_threadsafe(self._service.bodies.release, body_bytes)
+        self._loop.call_soon_threadsafe(self._service.bodies.release, self._terms.key, self._terms.body_bytes)
         self._post(outcome)  # only now that its place is free, so that the client's next request can have it
 
     def _write(self, answer: Answer) -> Part:
@@ -142,6 +122,9 @@ class RunningJob:
 
         def post_part(content: bytes) -> None:
             self._job.checkpoint()
+            if (more_bytes := _PARTS_HELD * len(content) - self._parts_bytes) > 0:
+                self._job.reserve(more_bytes, (), "Ask for fewer dates or tenors.")
+                self._parts_bytes += more_bytes
             self._job.wait_aside(self._part_was_read)
             self._part_was_read.clear()
             self._post(Part(answer.media_type, content, is_last=False))

@@ -1,8 +1,10 @@
 """What one process's requests share."""
 
 import asyncio
+import math
 from collections import defaultdict
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
 
 from engine import Runtime
 from schemas.service import Health
@@ -11,6 +13,7 @@ from service.admission.bodies import Bodies
 from service.admission.keys import Keys
 from service.admission.memory import MemoryBudget
 from service.admission.queues import make_queues
+from service.core.machine import usable_cores
 from service.core.store import ModelStore
 from service.core.tuning import lower_priority
 from service.errors import unavailable
@@ -18,24 +21,40 @@ from service.jobs.cache import SingleFlightCache
 from service.jobs.cluster import DaskCluster
 from service.jobs.metrics import Metrics
 from service.jobs.store import JobStore
-from service.settings import Settings
+from service.settings import SHARED, Settings
 
 _MOST_CACHE_BYTES = 256 << 20
 
 
+@dataclass(frozen=True)
+class Space:
+    """The models and jobs that belong to one name of a key."""
+
+    key: str
+    models: ModelStore
+    jobs: JobStore
+
+
+def _space(settings: Settings, key: str) -> Space:
+    folder = settings.model_dir if key == SHARED else settings.model_dir / "keys" / key
+    models = ModelStore(folder, settings.cache_entries, settings.model_expiry_seconds)
+    return Space(key, models, JobStore(folder / "jobs", settings.job_expiry_seconds))
+
+
 class Service:
-    """The stores, queues, threads and caches of one running service."""
+    """The queues, threads and caches of one running service. Its stores are in `spaces`, by the name of their key."""
 
     def __init__(self, settings: Settings) -> None:
         self.settings = settings
         self.started = False
         self.draining = False
-        self.keys = Keys(settings.api_keys)
-        self.bodies = Bodies(settings.max_body_bytes)
-        self.queues = make_queues(settings.workers, settings.queue)
-        self.memory = MemoryBudget(int(settings.max_memory_bytes))
-        self.models = ModelStore(settings.model_dir, settings.cache_entries, settings.model_expiry_seconds)
-        self.jobs = JobStore(settings.model_dir / "jobs", settings.job_expiry_seconds)
+        self.transfers_end_at = math.inf  # by `time.monotonic`; set once the service has drained
+        self.keys = Keys(settings)
+        key_count = len(self.keys.names)
+        self.bodies = Bodies(settings.max_body_bytes, settings.transfer_idle_seconds, key_count)
+        self.queues = make_queues(settings.workers, settings.queue, key_count)
+        self.memory = MemoryBudget(int(settings.max_memory_bytes), key_count)
+        self.spaces = {key: _space(settings, key) for key in (SHARED, *self.keys.names)}
         self.background_tasks: set[asyncio.Task[None]] = set()
         cache_bytes = min(_MOST_CACHE_BYTES, settings.max_memory_bytes // 16)
         self.caches: dict[str, SingleFlightCache] = defaultdict(
@@ -43,8 +62,9 @@ class Service:
         )
         self.cluster = DaskCluster(settings.dask_scheduler) if settings.dask_scheduler else None
         self.runtime = Runtime(settings.threads, self.cluster, lower_priority)
-        self.job_threads = ThreadPoolExecutor(sum(queue.places for queue in self.queues), "lmm-request")
-        self.metrics = Metrics(self.queues, self.memory)
+        self.job_threads = ThreadPoolExecutor(sum(queue.most_requests for queue in self.queues), "lmm-request")
+        self.metrics = Metrics(self.queues, self.memory, self.keys.names)
+        self._own_cores = min(settings.threads, usable_cores())
 
     def start(self) -> None:
         """Does the slow part of starting: a GPU compiles its kernels, and the cluster is tried once."""
@@ -59,6 +79,10 @@ class Service:
         self.runtime.close()
         if self.cluster:
             self.cluster.close()
+
+    def cores(self) -> int:
+        """Counts the cores that one request's paths could have, here and on the cluster."""
+        return self._own_cores + (self.cluster.capacity("auto") if self.cluster else 0)
 
     def is_idle(self) -> bool:
         """Tells whether all accepted work has ended, and every asynchronous job's outcome is stored."""

@@ -1,7 +1,10 @@
 """Asynchronous jobs as files, so that every replica on the folder can answer for them and a restart loses no result.
 
-A job is a folder, named by its id, with the record `job.json` and in time the file `result`. Only the process that runs
-the job writes there. Any process cancels or forgets a job by removing the folder: the runner's next write then fails.
+A job is a folder, named by its id, with the record `job.json` and in time the file `result`. The process that runs the
+job writes those. Any process cancels or forgets a job by removing the folder: the runner's next write then fails.
+
+A job ends once. Its last record is first put in the folder `end`, which only one writer can make: the runner, or a
+reader that has found it silent for too long. So a runner that was merely frozen cannot undo what a client was told.
 """
 
 import functools
@@ -20,7 +23,17 @@ from pydantic import Field, ValidationError
 
 from schemas.base import Schema
 from schemas.jobs import JobStatus
-from service.core.files import DRAFT_NAME, age_seconds, draft_path, sync_folder, write_atomically
+from service.core.files import (
+    DRAFT_NAME,
+    PRIVATE_FOLDER,
+    age_seconds,
+    draft_path,
+    make_folder,
+    make_private,
+    open_private,
+    sync_folder,
+    write_atomically,
+)
 from service.core.store import StoreError, store_fault
 from service.errors import RefusedError
 from service.jobs.failure import Failure, failure_of
@@ -30,6 +43,7 @@ SILENT_SECONDS = 30  # an unfinished job whose record is this old has lost its p
 _JOB_ID = re.compile(r"[0-9a-f]{32}")
 _RECORD = "job.json"
 _RESULT = "result"
+_END = "end"
 
 
 class UnknownJobError(RefusedError):
@@ -43,6 +57,13 @@ class UnknownJobError(RefusedError):
 def lost() -> RefusedError:
     """Makes the error of a job whose process ended first."""
     return RefusedError(503, "job_lost", "The process that ran this job ended before the job did. Send it again.")
+
+
+class TakenForLostError(RefusedError):
+    """Tells a job's runner that a reader has ended the job, having heard nothing from it."""
+
+    def __init__(self) -> None:
+        super().__init__(503, "job_lost", lost().msg)
 
 
 class Runner(Schema):
@@ -106,7 +127,7 @@ class JobStore:
     def create(self, job: JobStatus) -> None:
         """Makes a job's folder and its first record."""
         try:
-            self._job_folder(job.job_id).mkdir(parents=True)
+            make_folder(self._job_folder(job.job_id))
         except OSError as error:
             raise store_fault("The job could not be stored", error) from error
         try:
@@ -117,11 +138,13 @@ class JobStore:
 
     def update(self, job: JobStatus) -> None:
         """Rewrites an unfinished job's record, which also shows that its process lives."""
+        if (self._job_folder(job.job_id) / _END).exists():
+            raise TakenForLostError
         self._write(JobRecord(job=job, runner=this_process(), written_at=datetime.now(UTC)))
 
     def append_result(self, job_id: str, content: bytes) -> None:
         """Adds a part to the job's result. No reader opens that until the record says that the job is done."""
-        with self._faults(job_id, "stored"), (self._job_folder(job_id) / _RESULT).open("ab") as file:
+        with self._faults(job_id, "stored"), open_private(self._job_folder(job_id) / _RESULT, "ab") as file:
             file.write(content)
 
     def finish(self, job: JobStatus, media_type: str) -> None:
@@ -130,13 +153,13 @@ class JobStore:
             os.fsync(file.fileno())
             size_bytes = os.fstat(file.fileno()).st_size
         reply = Reply(status=200, headers={"Content-Type": media_type}, size_bytes=size_bytes)
-        self._write(self._finished(job, reply, datetime.now(UTC)))
+        self._end_as_runner(self._finished(job, reply, datetime.now(UTC)))
 
     def fail(self, job: JobStatus, failure: Failure) -> None:
         """Marks a job as failed, and removes whatever there is of its result."""
         with self._faults(job.job_id, "stored"):
             (self._job_folder(job.job_id) / _RESULT).unlink(missing_ok=True)
-        self._write(self._failed(job, failure, datetime.now(UTC)))
+        self._end_as_runner(self._failed(job, failure, datetime.now(UTC)))
 
     def load(self, job_id: str) -> JobRecord:
         """Reads a job's record. An unfinished job whose process has died comes back as failed."""
@@ -145,11 +168,10 @@ class JobStore:
         if record.reply is None:
             if record.runner.has_ended():
                 record = self._read(job_id)  # it may have finished just before it ended
-                is_lost = record.reply is None
-            else:
-                is_lost = now - record.written_at > timedelta(seconds=SILENT_SECONDS)
-            if is_lost:
-                record = self._failed(record.job, failure_of(lost()), record.written_at)
+                if record.reply is None:
+                    record = self._failed(record.job, failure_of(lost()), record.written_at)
+            elif now - record.written_at > timedelta(seconds=SILENT_SECONDS):
+                record = self._end(self._failed(record.job, failure_of(lost()), record.written_at))
         if record.job.expires_at is not None and record.job.expires_at <= now:
             raise UnknownJobError(job_id)
         return record
@@ -172,6 +194,7 @@ class JobStore:
 
     def sweep(self) -> None:
         """Removes the expired jobs, and what killed processes left half made or half removed."""
+        make_private(self._folder)  # earlier releases left it open
         with suppress(OSError):
             for folder in self._folder.iterdir():
                 with suppress(OSError):
@@ -199,9 +222,36 @@ class JobStore:
         changes = {"status": "failed" if job.error else "done", "finished_at": at, "expires_at": at + self._expiry}
         return JobRecord(job=job.model_copy(update=changes), runner=this_process(), written_at=at, reply=reply)
 
+    def _end_as_runner(self, record: JobRecord) -> None:
+        if self._end(record) is not record:
+            raise TakenForLostError
+
+    def _end(self, record: JobRecord) -> JobRecord:
+        """Makes this the job's last record, unless it has one already. Returns the one that stands."""
+        job_id = record.job.job_id
+        folder = self._job_folder(job_id)
+        draft = draft_path(folder)
+        with self._faults(job_id, "stored"):
+            try:
+                draft.mkdir(PRIVATE_FOLDER)
+                write_atomically(draft / _RECORD, _content(record))
+                draft.rename(folder / _END)  # which fails if that holds a file
+            except OSError:
+                shutil.rmtree(draft, ignore_errors=True)
+                if not (folder / _END).exists():
+                    raise
+                record = self._read(job_id)
+        with suppress(StoreError):  # for replicas of an earlier release, which read only this
+            self._write(record)
+        return record
+
     def _read(self, job_id: str) -> JobRecord:
+        folder = self._job_folder(job_id)
         with self._faults(job_id, "read"):
-            content = (self._job_folder(job_id) / _RECORD).read_bytes()
+            try:
+                content = (folder / _END / _RECORD).read_bytes()
+            except FileNotFoundError:
+                content = (folder / _RECORD).read_bytes()
         try:
             return JobRecord.model_validate_json(content)
         except ValidationError as error:
@@ -211,9 +261,8 @@ class JobStore:
     def _write(self, record: JobRecord) -> None:
         job_id = record.job.job_id
         is_final = record.reply is not None
-        content = record.model_dump_json(exclude_none=True).encode()
         with self._faults(job_id, "stored"):
-            write_atomically(self._job_folder(job_id) / _RECORD, content, is_durable=is_final)
+            write_atomically(self._job_folder(job_id) / _RECORD, _content(record), is_durable=is_final)
         if is_final:
             sync_folder(self._folder)
 
@@ -230,3 +279,7 @@ class JobStore:
             raise UnknownJobError(job_id) from None
         except OSError as error:
             raise store_fault(f"The job could not be {verb}", error) from error
+
+
+def _content(record: JobRecord) -> bytes:
+    return record.model_dump_json(exclude_none=True).encode()

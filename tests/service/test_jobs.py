@@ -3,16 +3,18 @@
 import json
 import shutil
 import signal
+import stat
 import threading
 import time
 from datetime import UTC, datetime, timedelta
 
+import psutil
 import pytest
 from fastapi.testclient import TestClient
 
 from schemas.jobs import JobProgress, JobStatus
 from service.app import create_app
-from service.jobs.store import SILENT_SECONDS, JobStore, UnknownJobError
+from service.jobs.store import SILENT_SECONDS, JobStore, TakenForLostError, UnknownJobError
 from service.settings import Settings
 from tests.service.deadlines import reply_under_a_deadline
 from tests.support.portfolios import CAP
@@ -144,7 +146,7 @@ def test_a_stop_without_a_drain_marks_its_jobs_as_lost_even_during_a_write(tmp_p
         time.sleep(0.3)
         real_update(store, job)
 
-    settings = Settings(threads=1, model_dir=tmp_path)
+    settings = Settings(threads=1, model_dir=tmp_path, timeout_seconds=1e6)
     with TestClient(create_app(settings)) as http:
         job = submit(http, ENDLESS)
         monkeypatch.setattr(JobStore, "update", slow_update)
@@ -224,6 +226,78 @@ def test_another_machines_job_is_lost_once_it_falls_silent(client, tmp_path, sto
     written_at = datetime.now(UTC) - timedelta(seconds=silent_seconds)
     path.write_text(json.dumps(json.loads(path.read_text()) | {"written_at": written_at.isoformat()}))
     assert client.get(stored_jobs["running"]).json()["status"] == status
+
+
+def fall_silent(folder):
+    path = folder / "job.json"
+    written_at = datetime.now(UTC) - timedelta(seconds=SILENT_SECONDS + 1)
+    path.write_text(json.dumps(json.loads(path.read_text()) | {"written_at": written_at.isoformat()}))
+
+
+@pytest.fixture
+def running_job(tmp_path):
+    """A store, and a job in it that has all of its result but has not ended."""
+    job = JobStatus(
+        job_id="0" * 32, route="/price", status="running", progress=JobProgress(), created_at=datetime.now(UTC)
+    )
+    store = JobStore(tmp_path, expiry_seconds=3600)
+    store.create(job)
+    store.append_result(job.job_id, b"{}")
+    return store, job
+
+
+def test_a_job_that_was_taken_for_lost_stays_so_when_its_runner_wakes(tmp_path, running_job):
+    store, job = running_job
+    fall_silent(tmp_path / job.job_id)
+    told = store.load(job.job_id)
+    assert told.job.error[0].type == "job_lost"
+    with pytest.raises(TakenForLostError):
+        store.update(job)
+    with pytest.raises(TakenForLostError):
+        store.finish(job, "application/json")
+    assert store.load(job.job_id) == told
+    assert json.loads((tmp_path / job.job_id / "job.json").read_text())["job"]["status"] == "failed"
+
+
+def test_a_job_that_ends_just_as_it_is_taken_for_lost_stays_done(tmp_path, running_job, monkeypatch):
+    store, job = running_job
+    fall_silent(tmp_path / job.job_id)
+
+    def finish_between_the_readers_look_and_its_verdict(runner):
+        store.finish(job, "application/json")
+        return False
+
+    monkeypatch.setattr("service.jobs.store.Runner.has_ended", finish_between_the_readers_look_and_its_verdict)
+    assert [store.load(job.job_id).job.status for _ in range(2)] == ["done", "done"]
+
+
+def test_a_frozen_replica_stops_the_job_that_another_has_failed(server):
+    job = submit(server.http, ENDLESS)
+    folder = server.models / job.lstrip("/")
+    server.process.send_signal(signal.SIGSTOP)
+    try:
+        until(lambda: psutil.Process(server.process.pid).status() == psutil.STATUS_STOPPED)
+        fall_silent(folder)
+        assert JobStore(folder.parent, 3600).load(folder.name).job.status == "failed"
+    finally:
+        server.process.send_signal(signal.SIGCONT)
+    server.until_jobs(0)
+    assert problem(server.http.get(f"{job}/result")) == (503, "job_lost")
+
+
+def test_stored_files_are_for_their_owner_alone(tmp_path):
+    models = tmp_path / "models"
+    with TestClient(create_app(Settings(threads=1, model_dir=models))) as http:
+        result(http, submit(http, market(0.0091), "/calibrate"))
+    stored = [models, *models.rglob("*")]
+    assert {"result", "job.json"} < {path.name for path in stored}
+    assert {stat.S_IMODE(path.stat().st_mode) for path in stored} == {0o600, 0o700}
+
+    left_open = [*models.glob("*.json"), models / "jobs"]  # as by an earlier release
+    for path in left_open:
+        path.chmod(0o755)
+    with TestClient(create_app(Settings(threads=1, model_dir=models))):
+        until(lambda: not any(path.stat().st_mode & 0o077 for path in left_open))
 
 
 @pytest.mark.parametrize("name", ["result", "job.json"])

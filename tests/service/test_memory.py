@@ -67,6 +67,13 @@ def test_a_request_does_not_wait_for_one_that_waits_for_its_result():
         take(budget, calibrating, 80)
 
 
+def test_downloads_leave_half_of_the_memory_to_other_work():
+    budget = MemoryBudget(100 * MB)
+    downloads = [budget.open(is_download=True) for _ in range(4)]
+    assert [take(budget, download, 20) for download in downloads] == [True, True, False, False]
+    assert take(budget, budget.open(), 55)
+
+
 def test_a_containers_limit_sets_the_default(tmp_path):
     unlimited = spare_memory_bytes(tmp_path)
     (tmp_path / "memory.max").write_text("max\n")

@@ -46,7 +46,8 @@ class Server:
         self.folder, self.models = folder, Path(settings.get("model_dir", folder / "models"))
         for name in faults:
             (folder / name).touch()
-        settings = {"threads": 2, "model_dir": self.models} | settings
+        # The deadline is long, or work that a test means to be endless would be refused.
+        settings = {"threads": 2, "model_dir": self.models, "timeout_seconds": 1e6} | settings
         environment = {f"LMM_{name.upper()}": str(value) for name, value in settings.items()}
         # By default uvicorn and httpx both drop an idle connection after 5 s, and a request could meet the close.
         command = "uvicorn", "tests.support.faulty_app:app", "--host=127.0.0.1", "--port=0", "--timeout-keep-alive=3600"
@@ -97,17 +98,17 @@ class Server:
         finally:
             (self.folder / name).unlink()
 
-    def send(self, headers, body=b""):
-        """Starts a POST to /price on a bare socket, which the caller may close at any moment."""
+    def send(self, headers, body=b"", call="POST /price"):
+        """Starts a request on a bare socket, which the caller may close at any moment."""
         lines = {"Host": "127.0.0.1", "Content-Type": "application/json"} | self.headers | headers
         head = "".join(f"{name}: {value}\r\n" for name, value in lines.items())
         connection = socket.create_connection(("127.0.0.1", self.port), PATIENCE)
-        connection.sendall(f"POST /price HTTP/1.1\r\n{head}\r\n".encode() + body)
+        connection.sendall(f"{call} HTTP/1.1\r\n{head}\r\n".encode() + body)
         return connection
 
-    def begin(self, request, **headers):
+    def begin(self, request, route="/price", **headers):
         body = json.dumps(request).encode()
-        return self.send({"Content-Length": len(body)} | headers, body)
+        return self.send({"Content-Length": len(body)} | headers, body, f"POST {route}")
 
     def events(self, request, route="/price", **headers):
         with self.http.stream("POST", route, json=request, headers={"Accept": "text/event-stream"} | headers) as reply:

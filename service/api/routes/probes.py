@@ -4,7 +4,7 @@ from fastapi import APIRouter, Request, Response
 from fastapi.responses import PlainTextResponse
 
 from schemas.service import ErrorResponse, Health, Ready
-from service.api.dispatch import service_of
+from service.api.dispatch import service_of, space_of
 from service.api.replies import json_reply
 from service.jobs.metrics import CONTENT_TYPE
 
@@ -30,4 +30,4 @@ async def ready(request: Request) -> Response:
 async def metrics(request: Request) -> Response:
     """Gives the service's counters and gauges in Prometheus's text format."""
     service = service_of(request)
-    return Response(service.metrics.render(service.health()), media_type=CONTENT_TYPE)
+    return Response(service.metrics.render(service.health(), space_of(request).key), media_type=CONTENT_TYPE)
