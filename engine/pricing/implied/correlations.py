@@ -81,10 +81,15 @@ def _simulated(model: Model, time: float, settings: Simulation, runtime: Runtime
 
 
 def _normalised(covariance: Array) -> Array:
-    """The correlations of that covariance, with NaN for a forward that does not move."""
+    """The correlations of that covariance, with NaN for a forward that does not move.
+
+    The matrix is exactly symmetric and has ones on its diagonal, however the processor rounds.
+    """
     variances = np.diag(covariance)
     deviations = np.sqrt(np.where((variances > 0) & np.isfinite(variances), variances, np.nan))
-    return np.asarray(np.clip(covariance / deviations / deviations[:, None], -1, 1))
+    correlations = np.clip(covariance / deviations / deviations[:, None], -1, 1)
+    np.fill_diagonal(correlations, deviations / deviations)
+    return np.asarray((correlations + correlations.T) / 2)
 
 
 def _with_nulls(matrix: Array) -> list[list[float | None]]:

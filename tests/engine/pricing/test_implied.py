@@ -49,7 +49,14 @@ def test_a_time_homogeneous_term_structure_keeps_its_shape():
 def test_a_forward_that_does_not_move_has_no_correlation(method):
     model = document(volatility={"type": "constant", "values": [0.2] * 9 + [0]})
     found = implied(model, correlations={"at": 4}, method=method).correlations
-    assert found.terminal == found.instantaneous == [[pytest.approx(1), None], [None, None]]
+    assert found.terminal == found.instantaneous == [[1, None], [None, None]]
+
+
+def test_correlations_are_exactly_symmetric_with_ones_on_the_diagonal():
+    found = implied(document(), correlations={"at": 0.7}).correlations
+    for matrix in map(np.array, (found.terminal, found.instantaneous)):
+        np.testing.assert_array_equal(matrix, matrix.T)
+        np.testing.assert_array_equal(matrix.diagonal(), 1)
 
 
 @pytest.mark.parametrize(
