@@ -1,7 +1,7 @@
 """Identities between Greeks and changes in price."""
 
 from tests.properties.claims import Claim, Figure, figure, greek, identity
-from tests.properties.draws import DYNAMICS, FIRST_CURVE_DAY
+from tests.properties.draws import DYNAMICS, FIRST_CURVE_DAY, NOTIONAL
 
 
 @identity(quick=range(3), slow=range(3, 9), stream="scenarios")
@@ -34,16 +34,26 @@ def along_the_forwards(part, days):
     return moved
 
 
-@identity(quick=[0, 1], slow=range(2, 8), stream="theta")
-def test_theta_by_formula_is_the_change_in_price_when_the_date_really_moves(draw):
+def theta_claim(draw, deal, share):
+    """That theta is the change in price, with what is paid, when the valuation date really moves."""
     days = 3 if draw.today.weekday() == 4 else 1
     others = [along_the_forwards(other, days) for other in draw.model["other_indices"]]
     later = along_the_forwards(draw.model, days) | {"valuation_date": draw.day(days), "other_indices": others}
+    [now], [then] = draw.price(deal, greeks=["theta"], cash_flows=True), draw.price(deal, model=later)
+    paid = sum(flow["amount"] for flow in now["cash_flows"] if flow["payment"] == draw.day(days))
+    theta = figure(greek(now, "theta"))
+    return Claim("moved date", [theta, figure(now), figure(then, -1), Figure(-paid)], 0.01 + share * abs(theta.value))
+
+
+@identity(quick=[0, 1], slow=range(2, 8), stream="theta")
+def test_theta_by_formula_is_the_change_in_price_when_the_date_really_moves(draw):
     deals = [draw.deal() for _ in range(4)]
     for deal, found in zip(deals, draw.price(*deals, simulation={"paths": 64}), strict=True):
         if found["method"] != "monte_carlo":
-            [now], [then] = draw.price(deal, greeks=["theta"], cash_flows=True), draw.price(deal, model=later)
-            paid = sum(flow["amount"] for flow in now["cash_flows"] if flow["payment"] == draw.day(days))
-            theta = figure(greek(now, "theta"))
-            terms = [theta, figure(now), figure(then, -1), Figure(-paid)]
-            yield Claim("moved date", terms, 0.01 + 0.1 * abs(theta.value))
+            yield theta_claim(draw, deal, 0.1)
+
+
+@identity(quick=[0, 1])
+def test_a_bonds_theta_earns_its_credit_spread(draw):
+    bond = {"type": "bond", "coupon": 0.05, "credit_spread": 0.02, "notional": NOTIONAL} | draw.span()
+    yield theta_claim(draw, bond, 0)

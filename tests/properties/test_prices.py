@@ -83,3 +83,16 @@ def test_an_option_on_a_swap_rate_has_the_same_price_on_exported_paths(draw):
     period = {"dates": [str(start), str(start + timedelta(365))], "end_roll": "unadjusted", "day_count": "ACT/365F"}
     caplet = {"type": "cap", "side": "receive", "strike": strike, "cms": tenor, "pay_at": "start"} | period
     yield Claim("option", [Figure(mean, error), figure(draw.price(legs([caplet]))[0], -1)], 0.005 * mean)
+
+
+@identity(quick=[0, 1])
+def test_a_payment_that_is_due_today_counts_as_made(draw):
+    """So a deal is worth the same without it. A payment that is due on the next business day still counts."""
+    dates = [draw.day(-182), draw.day(0), draw.day(364)]
+    for leg in ({"type": "fixed", "rate": 0.035}, {"type": "floating"}, {"type": "cap", "strike": 0.02}):
+        leg |= {"side": "receive", "payment_lag": 0}
+        whole, rest = draw.price(legs([leg | {"dates": dates}]), legs([leg | {"dates": dates[1:]}]))
+        yield same(leg["type"], whole, rest, 0, 1e-6)
+    fee = {"type": "legs", "payments": [{"at": draw.day(0), "amount": 7}, {"at": draw.day(1), "amount": 100}]}
+    bond = {"type": "zero_bond", "maturity": draw.day(0), "notional": NOTIONAL}
+    yield Claim("known amounts", [*map(figure, draw.price(fee, bond)), Figure(-100)], 0.05)
