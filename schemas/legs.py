@@ -218,7 +218,7 @@ class RateLeg(IndexLeg):
     )
     rate_tenor: Tenor | None = Field(
         None,
-        description="Term: how long each rate runs. By default its period; with `reset_frequency`, the index tenor.",
+        description="Term: how long each rate runs. By default the index tenor.",
     )
     reset_frequency: Tenor | None = Field(
         None, description="Term: fixes this often within a period; 1D is each business day."

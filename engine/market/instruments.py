@@ -11,7 +11,7 @@ from engine.market.calendars import month_of, third_wednesday
 from engine.market.curve import Curves
 from engine.market.dates import DatedClock
 from engine.market.index import RateIndex
-from engine.market.legs import Periods, compounded, coupons_over, fixed_at, periods_between
+from engine.market.legs import Periods, at_index_tenor, compounded, coupons_over, fixed_at, periods_between
 from engine.market.resets import overnight_resets
 from engine.market.spans import WrittenSpan, resolve_span
 from engine.market.swaps import swap_frequencies, swap_periods
@@ -90,7 +90,7 @@ def _rates_of(periods: Periods, method: str, index: RateIndex, loc: Loc) -> Call
         return overnight_resets(index, periods, loc).averages
     if method == "compounded":
         return compounded(index, periods, loc, day_by_day=True).rates
-    return coupons_over(index, periods, loc).rates
+    return at_index_tenor(index, coupons_over(index, periods, loc), loc).rates
 
 
 def _instrument(quote: CurveQuote, index: RateIndex, loc: Loc) -> _Instrument:

@@ -11,7 +11,7 @@ from engine.market.dates import DatedClock, whole_months
 from engine.market.day_counts import thirty_e_360_isda
 from engine.market.index import RateIndex
 from engine.market.spans import Span, WrittenSpan, resolve_span
-from engine.market.times import SAME_TIME, Clock, Schedule, check_increasing, years
+from engine.market.times import LONGEST_ROLL, SAME_TIME, Clock, Schedule, check_increasing, years
 from schemas.base import InputError, Loc, Time
 from schemas.index import CalendarName, CouponDayCount, Roll
 from schemas.legs import BaseLeg
@@ -172,13 +172,13 @@ def _payments(
             groups = _groups_of_dates(np.maximum(unrolled, due), schedule, clock, (*loc, "payment_dates"))
             due = due[groups]
     else:
-        # A lag counts from the period's own date. With none, the payment is rolled from the date before rolling.
+        # A lag counts from the period's own date, even a holiday. With none, the date before rolling is rolled.
         due = schedule.bounds if lag else schedule.unrolled
         due = due[:-1] if leg.pay_at == "start" else due[1:]
         if leg.payment_frequency is not None:
             groups = _groups_of_frequency(leg, schedule, frequency, clock, loc)
             due = due[np.searchsorted(groups, groups, "left") if leg.pay_at == "start" else _last_of(groups)]
-        if not lag or clock is not index.clock or leg.roll or leg.end_roll:
+        if not lag:
             due = clock.all_rolled(due)
     return clock.business_days(due, lag) if isinstance(clock, DatedClock) else due, groups
 
@@ -209,16 +209,38 @@ def _groups_of_frequency(leg: BaseLeg, schedule: Schedule, frequency: str | None
     if ratio < 1 or abs(ratio - round(ratio)) > 1e-9:
         msg = f"{leg.payment_frequency} is no multiple of the leg's `frequency`. Use one, or give `payment_dates`."
         raise InputError((*loc, "payment_frequency"), msg)
-    # The number of a bound on which a payment falls. Others fall every `ratio` bounds from it.
-    anchor = count if leg.stub.endswith("front") else 0
-    for name in ("last_regular_end", "first_regular_start", "first_payment"):
-        if getattr(leg, name) is not None:
-            time = clock.from_spot(getattr(leg, name), (*loc, name))
-            misses = np.minimum(np.abs(schedule.unrolled - time), np.abs(schedule.bounds - time))
-            if name == "first_payment" and misses[1:].min() > SAME_TIME:
-                raise InputError((*loc, name), f"No period ends on {clock.shown(time)}. Give a period's end.")
-            anchor = int(misses.argmin())
-    groups = (np.arange(count) - anchor) // round(ratio)
+    size = round(ratio)
+    groups = (np.arange(count) - _paid_bound(leg, schedule, size, clock, loc)) // size
     if leg.first_payment is not None:
         groups = np.maximum(groups, -1)
     return groups - groups[0]
+
+
+def _paid_bound(leg: BaseLeg, schedule: Schedule, size: int, clock: Clock, loc: Loc) -> int:
+    """The number of a bound on which a payment falls. The others fall every `size` bounds from it.
+
+    Groups are counted from the end that is away from the stub, so any short group is the one that has the stub.
+    """
+    count = len(schedule.bounds) - 1
+
+    def bound_at(name: str) -> int:
+        time = clock.from_spot(getattr(leg, name), (*loc, name))
+        misses = np.minimum(np.abs(schedule.unrolled - time), np.abs(schedule.bounds - time))
+        if name == "first_payment" and misses[1:].min() > SAME_TIME:
+            raise InputError((*loc, name), f"No period ends on {clock.shown(time)}. Give a period's end.")
+        return int(misses.argmin())
+
+    if leg.first_payment is not None:
+        return bound_at("first_payment")
+    if leg.first_regular_start is None and leg.last_regular_end is None:
+        return count if leg.stub.endswith("front") else 0
+    starts_whole, ends_whole = (np.abs(schedule.regular - schedule.bounds[k]).min() < LONGEST_ROLL for k in (0, -1))
+    first = int(not starts_whole) if leg.first_regular_start is None else bound_at("first_regular_start")
+    last = count - (not ends_whole) if leg.last_regular_end is None else bound_at("last_regular_end")
+    if first == 0 and last == count:
+        return count if leg.first_regular_start is None else 0
+    if first == 0 or last == count:
+        return 0 if first == 0 else count
+    if (last - first) % size and count % size == 0:  # a stub at each end, which makes whole groups
+        return 0
+    return last if leg.first_regular_start is None else first

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -11,10 +11,13 @@ import numpy as np
 from engine.arrays import Array, Indices, Mask, totals
 from engine.market.curve import Curves
 from engine.market.index import RateIndex
+from engine.market.times import DAYS_A_YEAR, LONGEST_ROLL, years
 from engine.tracing import value_of
 from engine.watch import watched
 from schemas.base import InputError, Loc
 from schemas.index import DayCount
+
+_LONGEST_DRIFT = 10 / DAYS_A_YEAR  # by which holidays and IMM dates change the length of a whole period
 
 
 class Bonds(NamedTuple):
@@ -179,7 +182,7 @@ class Coupons:
         )
 
 
-def _unfixed(index: RateIndex, periods: Periods, first_fixing: Array, last_fixing: Array) -> Coupons:
+def _unfixed(curve_number: int, periods: Periods, first_fixing: Array, last_fixing: Array) -> Coupons:
     """Coupons of which nothing is known yet, each one piece over its own period."""
     ones = np.ones(len(periods))
     pieces = _Pieces(np.arange(len(periods)), periods.starts, periods.ends, ones)
@@ -191,9 +194,40 @@ def _unfixed(index: RateIndex, periods: Periods, first_fixing: Array, last_fixin
         first_fixing,
         last_fixing,
         pieces,
-        index.curve_number,
+        curve_number,
         is_unfixed=True,
     )
+
+
+def overnight_span(start: float, end: float, curve_number: int) -> Coupons:
+    """The overnight rate that is compounded between two future times, with their difference as its accrual."""
+    starts, ends = np.array([start]), np.array([end])
+    return _unfixed(curve_number, Periods(starts, ends, ends - starts, ends), starts, ends)
+
+
+def differs_from_tenor(lengths: Array, index: RateIndex) -> Mask:
+    """Whether each length is further from the index's tenor than a whole period's can be."""
+    tenor = years(index.tenor)
+    return np.abs(lengths - tenor) > min(max(tenor / 4, LONGEST_ROLL), _LONGEST_DRIFT)
+
+
+def at_index_tenor(index: RateIndex, coupons: Coupons, loc: Loc) -> Coupons:
+    """The coupons, with a term index projected over its own tenor where a period has another length.
+
+    That is the rate which the period's fixing will be. In the model it still moves as the rate over the period does.
+    With no valuation date nothing is ever fixed, and each period keeps its own rate.
+    """
+    if index.is_overnight or not index.clock.is_dated:
+        return coupons
+    owners, starts, ends, weights = coupons.pieces
+    is_odd = differs_from_tenor(ends - starts, index)
+    if not is_odd.any():
+        return coupons
+    spans = tenor_periods(index, starts[is_odd], index.tenor, loc)
+    ends, weights = ends.copy(), weights.copy()
+    ends[is_odd] = spans.ends
+    weights[is_odd] = coupons.periods.accruals[owners[is_odd]] / spans.accruals
+    return replace(coupons, pieces=_Pieces(owners, starts, ends, weights), is_unfixed=False)
 
 
 def coupons_over(
@@ -215,7 +249,7 @@ def coupons_over(
 def fixed_at(index: RateIndex, periods: Periods, fixings: Array, loc: Loc, agreed: Array | None = None) -> Coupons:
     """Simple rates over the periods, each fixed at its time in `fixings` unless it was `agreed`."""
     if agreed is None and fixings.min(initial=1.0) > 0:
-        return _unfixed(index, periods, fixings, fixings)
+        return _unfixed(index.curve_number, periods, fixings, fixings)
     known_rates = np.full(len(periods), np.nan) if agreed is None else agreed.copy()
     is_past = index.are_past(fixings) & np.isnan(known_rates)
     if is_past.any():
@@ -283,7 +317,7 @@ def compounded(
     """
     clock = index.clock
     if agreed is None and not (lookback or lockout or day_by_day or index.is_past(periods.starts.min(initial=1.0))):
-        return _unfixed(index, periods, periods.starts, periods.ends)
+        return _unfixed(index.curve_number, periods, periods.starts, periods.ends)
     is_agreed = np.zeros(len(periods), bool) if agreed is None else ~np.isnan(agreed)
     accrued = np.ones(len(periods)) if agreed is None else np.where(is_agreed, 1 + periods.accruals * agreed, 1.0)
     rate_end = np.maximum(periods.ends, 0)

@@ -10,7 +10,7 @@ import numpy as np
 from engine.arrays import Array, Indices
 from engine.market.curve import Curves
 from engine.market.index import RateIndex
-from engine.market.legs import Bonds, Coupons, Periods, checked_periods, coupons_over, periods_between
+from engine.market.legs import Bonds, Coupons, Periods, at_index_tenor, checked_periods, coupons_over, periods_between
 from engine.market.times import SAME_TIME
 from schemas.base import InputError, Loc
 from schemas.index import DayCount
@@ -51,7 +51,10 @@ class SwapLegs:
 
 
 class SwapConventions(NamedTuple):
-    """What a deal may say of its swap. None takes the index's own."""
+    """What a deal may say of its swap. None takes the index's own.
+
+    is_simple_rate: whether it stands for the simple rate over its span, which is fixed apart from the index.
+    """
 
     fixed_frequency: str | None = None
     fixed_day_count: DayCount | None = None
@@ -59,6 +62,7 @@ class SwapConventions(NamedTuple):
     stub: str = "short_front"
     lookback: int = 0
     lockout: int = 0
+    is_simple_rate: bool = False
 
 
 USUAL_SWAP = SwapConventions()
@@ -107,6 +111,8 @@ def swap_legs(
     owners = np.searchsorted(fixed.starts, floating.starts + SAME_TIME) - 1
     paid = min(fixed.paid, int(owners[0]))
     coupons = coupons_over(index, floating, loc, conventions.lookback, conventions.lockout)
+    if not conventions.is_simple_rate:
+        coupons = at_index_tenor(index, coupons, loc)
     return SwapLegs(fixed[paid:], coupons, owners - paid, (np.ones(len(fixed)) if weights is None else weights)[paid:])
 
 

@@ -72,7 +72,7 @@ def swap_fixings(
     excess = years(tenor) - years(index.tenor)
     conventions = USUAL_SWAP
     if excess < SAME_TIME:
-        conventions = SwapConventions(index.tenor, index.day_count, index.tenor, "long_front")
+        conventions = SwapConventions(index.tenor, index.day_count, index.tenor, "long_front", is_simple_rate=True)
     is_the_index = abs(excess) < SAME_TIME and not index.is_overnight
     fixings_table = None if is_the_index else _as_tenor(tenor)
     past_times = [time for time in times if index.is_past(time, fixings_table)]

@@ -14,7 +14,7 @@ from engine.model.model import Model
 from engine.payoffs.curve_state import CurveState
 from engine.payoffs.expression import Expression
 from engine.products.cash_flows import DeflatedCashFlow, ListedLeg, coupon_flows, expected_coupons
-from engine.products.legs.build import leg_warnings
+from engine.products.legs.notices import leg_warnings
 from engine.products.legs.plain import matured
 from engine.products.legs.schedule import Source, Strip
 from engine.products.legs.short_forms import index_terms, single_strip, written_out

@@ -20,7 +20,7 @@ from engine.products.legs.schedule import Strip
 from engine.products.legs.stubs import stubs_of
 from engine.watch import watched
 from schemas import legs as forms
-from schemas.base import InputError, Notice
+from schemas.base import InputError
 from schemas.terms import offset_from_par
 
 
@@ -192,18 +192,3 @@ def principal_leg(strip: Strip) -> Leg | None:
     ends = np.append(starts[: len(starts) - len(rows)], periods.ends[rows])
     ones = np.ones(len(amounts))
     return KnownLeg("principal", Periods(starts, ends, ones, payments), amounts, strip.source.number, ones)
-
-
-def leg_warnings(strips: Sequence[Strip]) -> list[Notice]:
-    """Doubts about how the legs were written: a field that changes nothing, or holidays that are not known."""
-    warnings = []
-    for strip in strips:
-        terms = strip.terms
-        if terms.calendar is not None or strip.index.curve_number:
-            warnings += strip.dates.clock.calendar_warnings(strip.periods.ends[-1], strip.loc)
-        if not isinstance(terms, forms.FormulaLeg) or terms.initial is None:
-            continue
-        if not parse_formula(terms.coupon, strip.source.at("coupon")).uses("previous"):
-            msg = "The coupon does not use `previous`, so `initial` changes nothing."
-            warnings.append(Notice(type="initial_unused", msg=msg, loc=list(strip.source.at("initial"))))
-    return warnings

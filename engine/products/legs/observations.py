@@ -11,6 +11,7 @@ from engine.market.index import RateIndex
 from engine.market.leg_dates import refuse_without_dates
 from engine.market.legs import (
     Periods,
+    at_index_tenor,
     coupons_over,
     fixed_at,
     periods_between,
@@ -82,6 +83,8 @@ def index_rates(strip: Strip, rows: slice, step: int = 0) -> IndexRates:
     lookback = 0 if terms.observation_shift else terms.lookback
     spans = _observed_spans(strip, rows, step)
     coupons = coupons_over(index, spans, strip.loc, lookback, terms.lockout, agreed_rates(strip, rows, step))
+    if not (strip.has_fresh_rate or (isinstance(terms, RateLeg) and terms.rate_tenor)):
+        coupons = at_index_tenor(index, coupons, strip.dates.end_loc)
     days = _overnight_resets(strip, rows, step) if terms.averaging == "arithmetic" else None
     return IndexRates(coupons.rate_end, coupons, days)
 

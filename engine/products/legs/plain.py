@@ -8,8 +8,9 @@ import numpy as np
 from scipy.optimize import root_scalar
 
 from engine.market.index import RateIndex
-from engine.products.legs.build import at_the_money, build_legs, leg_warnings, rate_leg
+from engine.products.legs.build import at_the_money, build_legs, rate_leg
 from engine.products.legs.deal import LegsDeal
+from engine.products.legs.notices import leg_warnings
 from engine.products.legs.schedule import Strip
 from engine.products.product import MaturedDeal
 from schemas import legs as forms

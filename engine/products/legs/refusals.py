@@ -33,6 +33,7 @@ def check_known_when_paid(strip: Strip, last_fixings: Array) -> None:
     """
     live = strip.live
     is_early = live.payments < last_fixings - (LONGEST_ROLL if strip.index.is_overnight else SAME_TIME)
+    is_early &= last_fixings > 0  # a known rate's is 0, and the period of a compounding leg may have ended before that
     if is_early.any():
         row = int(is_early.argmax())
         shown = strip.index.clock.shown

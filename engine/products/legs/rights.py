@@ -14,6 +14,7 @@ from engine.payoffs.curve_state import CurveState
 from engine.payoffs.expression import Expression
 from engine.products.cash_flows import DeflatedCashFlow, LinearLeg, ListedLeg, linear_bonds, total_value
 from engine.products.legs.deal import LegsDeal
+from engine.products.legs.early_fixings import first_fixings, missed_in_period, missed_value
 from engine.products.legs.leg import Leg
 from engine.products.product import ExerciseOpportunity, ExerciseTerms, Extent, FormulaKind, Owner, Product, RateSpread
 from engine.tracing import value_of
@@ -80,9 +81,15 @@ def _remainders(
 
     remainders = []
     hedge_cost = state.constant(float(value_of(bonds.values)[last_chances >= 0].sum()))
-    for time, (due_periods, later_periods) in zip(
-        times.tolist(), _due_and_later(state, times, bonds, last_chances), strict=True
-    ):
+    rows = zip(times.tolist(), _due_and_later(state, times, bonds, last_chances), strict=True)
+    fixed_early = _fixed_early(hedge, times, effective)
+    for date, (time, (due_periods, later_periods)) in enumerate(rows):
+        for leg, row, last_chance in fixed_early.get(date, ()):
+            missed = missed_in_period(state, leg, row, time, unit)
+            if last_chance == date:
+                due_periods += missed
+            else:
+                later_periods += missed
         deflator = state.deflator(time)
         value = later_periods + due_periods
         last = max(last_forward, grid.period(time))
@@ -91,6 +98,20 @@ def _remainders(
         remainders.append(_Remainder(value, regressors, (value * deflator - hedge_cost).affine(orientation)))
         hedge_cost = later_periods * deflator
     return remainders
+
+
+def _fixed_early(
+    hedge: Sequence[LinearLeg], times: Array, effective: Array
+) -> dict[int, list[tuple[LinearLeg, int, int]]]:
+    """By an exercise's number, the periods that it takes which have begun to fix: leg, row and last chance."""
+    found: dict[int, list[tuple[LinearLeg, int, int]]] = {}
+    for leg in hedge:
+        first_dates = times.searchsorted(first_fixings(leg), "right")
+        last_chances = effective.searchsorted(leg.periods.starts + SAME_TIME) - 1
+        for row in np.flatnonzero(first_dates <= last_chances).tolist():
+            for date in range(first_dates[row], last_chances[row] + 1):
+                found.setdefault(date, []).append((leg, row, int(last_chances[row])))
+    return found
 
 
 def _due_and_later(
@@ -118,7 +139,7 @@ def _payments_on(state: CurveState, date: ExerciseDate, unit: float) -> tuple[Ex
     for leg in date.payments:
         assert leg.linear is not None
         bonds, _ = linear_bonds([leg.linear._replace(notionals=leg.linear.notionals / unit)], state.model.curves)
-        value = state.portfolio_value(date.time, bonds)
+        value = state.portfolio_value(date.time, bonds) + missed_value(state, leg.linear, date.time, unit)
         total += value
         flows.append(DeflatedCashFlow(value * state.deflator(date.time), unit, leg.periods.payments[-1], "exercise"))
     return total, flows

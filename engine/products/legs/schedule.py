@@ -47,6 +47,7 @@ class Strip:
     rate_spans: [period], what each one's rate runs over, with accruals in the index's day count.
     rows: the periods that are priced, which are usually all those still to be paid.
     todays_curves: from which "atm" strikes are set, once.
+    has_fresh_rate: whether it is a stub that an exercise starts, whose term rate is set for its own length.
     """
 
     terms: BaseLeg
@@ -59,6 +60,7 @@ class Strip:
     rate_spans: Periods
     rows: slice
     todays_curves: Curves
+    has_fresh_rate: bool = False
 
     @property
     def loc(self) -> Loc:
@@ -125,7 +127,8 @@ class Strip:
 
     def rest_from(self, row: int, time: float) -> Self:
         """The part of one period that is left at that time, as a stub with a rate of its own."""
-        return self._piece(row, time, self.periods.ends[row], self.periods.payments[row], has_own_rate=True)
+        rest = self._piece(row, time, self.periods.ends[row], self.periods.payments[row], has_own_rate=True)
+        return replace(rest, has_fresh_rate=True)
 
     def _piece(self, row: int, start: float, end: float, payment: float, has_own_rate: bool) -> Self:
         def with_piece(periods: Periods, day_count: CouponDayCount | None) -> Periods:

@@ -13,11 +13,12 @@ from engine.market.snapshot import Snapshot
 from engine.market.swaps import swap_frequencies
 from engine.market.times import SAME_TIME
 from engine.model.model import Model
-from engine.products.legs.build import at_the_money, build_leg, leg_warnings, rate_leg
+from engine.products.legs.build import at_the_money, build_leg, rate_leg
 from engine.products.legs.deal import LegsDeal
 from engine.products.legs.exercise_dates import RightDates, resolve_right_dates
 from engine.products.legs.exercises import RightTerms
 from engine.products.legs.leg import DiscountedLeg, RateLeg
+from engine.products.legs.notices import leg_warnings
 from engine.products.legs.plain import matured, plain_deal
 from engine.products.legs.resolve import deal_with_right
 from engine.products.legs.schedule import Source, Strip, make_strip, stepped_values

@@ -25,6 +25,7 @@ from engine.payoffs.curve_state import ROUNDING, CurveState
 from engine.payoffs.expression import Expression
 from engine.products.cash_flows import Control, DeflatedCashFlow, ListedLeg, linear_bonds
 from engine.products.legs.deal import LegsDeal
+from engine.products.legs.early_fixings import missed_value
 from engine.products.legs.leg import KnownLeg, RateLeg
 from engine.products.legs.schedule import Strip
 from engine.products.package import Package
@@ -128,7 +129,7 @@ class Swaption(Product):
         swap = self._forward_swap(model)
         swap_price = float(swap.swap_rate.annuities[0] * (swap.forward_rate - swap.fixed_rate)[0])
         controls = [Control(state.shared(self._payer_swap) * state.deflator(self.expiry), swap_price)]
-        forwards = grid_forwards(model, swap.swap_rate.forwards[0], self.expiry)
+        forwards = grid_forwards(model, swap.swap_rate.forwards[0], swap.on_grid.expiry)
         if model.diffusion is not DiffusionKind.SWAP_RATES and forwards.is_exact.all():
             controls.append(
                 _strip_of_options(state, swap.swap_rate, forwards, float(swap.formula_strike[0]), self._sign)
@@ -202,6 +203,23 @@ class Swaption(Product):
     def _start(self) -> float:
         return float(self.legs.fixed.starts[0])
 
+    @property
+    def _fixes_before_expiry(self) -> bool:
+        coupons = self.legs.floating
+        if coupons.first_fixing[0] > self.expiry - SAME_TIME:
+            return False
+        return bool(((coupons.rate_end > coupons.rate_start) & (coupons.first_fixing < self.expiry - SAME_TIME)).any())
+
+    @property
+    def _variance_time(self) -> float:
+        """How long the formulas let the swap rate move, given that a term rate's share of it stops at its fixing."""
+        coupons = self.legs.floating
+        is_open = coupons.rate_end > coupons.rate_start
+        sizes = (self.legs.weights[self.legs.owners] * coupons.periods.accruals)[is_open]
+        stops = np.minimum(coupons.last_fixing[is_open], self.expiry)
+        shares_moving = np.cumsum(sizes[::-1])[::-1] / (sizes.sum() or 1.0)
+        return float(np.diff(stops, prepend=0.0) @ np.square(shares_moving))
+
     @cached_property
     def _sized_swap(self) -> LegsDeal:
         return self.swap if self.has_notional else self.swap.scaled(0.0)
@@ -237,6 +255,8 @@ class Swaption(Product):
     def _forward_swap(self, model: Model) -> _ForwardSwap:
         curves = model.curves
         on_grid = grid_swap(model, self.legs, self.expiry)
+        if self._fixes_before_expiry:
+            on_grid = replace(on_grid, expiry=self._variance_time)
         swap_rate = on_grid.rate(model)
         forward_rate = swap_rate.rates
         fixed_rate = self.fixed_rates[:1]
@@ -253,6 +273,9 @@ class Swaption(Product):
 
     def _payer_swap(self, state: CurveState) -> Expression:
         model = state.model
+        if self._fixes_before_expiry:
+            missed = [missed_value(state, leg, self.expiry, self.payer_notional) for leg in self.swap.linear_legs or []]
+            return state.portfolio_value(self.expiry, self._payer_bonds(model)) + state.total(missed)
         if not self.is_plain or is_traced(model.bonds):
             return state.portfolio_value(self.expiry, self._payer_bonds(model))
         # The same, from the holdings that the formulas have already found. Most cancel along the floating leg.

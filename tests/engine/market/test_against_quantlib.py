@@ -45,7 +45,13 @@ def quantlib_swap(name, index, start, end, rate, notionals=(1.0,), spread=0.0, f
         return ql.Swap(ql.FixedRateLeg(fixed, index.dayCounter(), notionals, [rate], **lagged), floating)
     dates = schedule(ql.Period(frequency) if frequency else index.tenor())
     sizes = [notionals[min(sum(d <= date for d in fixed) - 1, len(notionals) - 1)] for date in list(dates)[:-1]]
-    floating = ql.IborLeg(sizes, dates, index, spreads=[spread])
+    # An odd period takes the index's own forward, and a whole one the forward over its dates.
+    at_par, indexed = (
+        ql.IborLeg(sizes, dates, index, spreads=[spread], withIndexedCoupons=way) for way in (False, True)
+    )
+    whole = 365 * index.tenor().length() / 12
+    is_odd = [abs(ql.as_coupon(flow).accrualDays() - whole) > 10 for flow in at_par]
+    floating = [flows[odd] for odd, *flows in zip(is_odd, at_par, indexed, strict=True)]
     return ql.Swap(ql.FixedRateLeg(fixed, BOND_BASIS, notionals, [rate]), floating)
 
 

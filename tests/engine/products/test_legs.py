@@ -63,15 +63,12 @@ def test_a_fixed_leg_with_stubs_at_both_ends_is_quantlibs(seed):
     terms |= {"frequency": f"{months}M", "calendar": centre, "roll": roll, "end_roll": end_roll, "day_count": day_count}
     terms |= {"payment_lag": lag, "payment_roll": payment_roll, "notional": notionals, "rate": rates}
     ours = listed(legs({"type": "fixed", "side": "receive"} | terms), dated_model(**STILL))
-    # Under a lag QuantLib counts from an unrolled end, and with none it rolls again an end that is already rolled.
+    # With no lag, QuantLib's own leg would roll again an end that is already rolled.
     calendar, convention = CALENDARS[centre], QUANTLIB_ROLLS[payment_roll]
     unrolled = ql.Schedule(
         start, end, period, calendar, ql.Unadjusted, ql.Unadjusted, ql.DateGeneration.Forward, False, first, last
     )
-    due = [
-        calendar.advance(calendar.adjust(day, convention), lag, ql.Days)
-        for day in list(schedule if lag else unrolled)[1:]
-    ]
+    due = [calendar.advance(day, lag, ql.Days, convention) for day in list(schedule if lag else unrolled)[1:]]
     coupons = map(ql.as_coupon, ql.FixedRateLeg(schedule, counters[day_count], notionals, rates))
     expected = [
         (each.accrualStartDate().ISO(), each.accrualEndDate().ISO(), day.ISO(), pytest.approx(each.amount()))
