@@ -10,11 +10,11 @@ from schemas.calibration import CalibrationSettings, Fit
 from schemas.deals import Deal
 from schemas.market import Market
 from schemas.model import ModelDocument
-from schemas.risk import GreekName, Greeks, Scenario, ScenarioResult
+from schemas.risk import GreekName, Greeks, Level, NamedLadder, Scenario, ScenarioResult, ValueAtRisk
 
 MAX_PATHS = 1 << 27
 MAX_DEALS = 20_000
-MAX_SCENARIOS = 1000
+MAX_SCENARIOS = 10_000
 
 BackendName = Literal["auto", "cuda", "native", "numpy"]
 ListedLegName = Literal["fixed", "floating", "coupon", "principal", "payment", "fee"]
@@ -115,6 +115,15 @@ class PriceRequest(ModelRequest):
         description="For the Greeks only, a jump in a payoff is a ramp this far each side of it.",
     )
     scenarios: list[Scenario] = Field([], max_length=MAX_SCENARIOS, description="Moved markets to price in too.")
+    ladders: list[NamedLadder] = Field(
+        [], max_length=10, description="Standard ladders of scenarios, whose results follow those of `scenarios`."
+    )
+    scenarios_for: Literal["deals", "total"] = Field(
+        "deals", description="Whether each scenario lists every deal's profit and loss, or the total's alone."
+    )
+    value_at_risk: list[Level] = Field(
+        [], max_length=10, description="Levels, such as 0.99, at which to measure the losses in `scenarios`."
+    )
     sample_days: bool = Field(
         True, description="Let a range accrual on a swap rate observe a sample of its days. False observes every day."
     )
@@ -225,6 +234,9 @@ class PriceResponse(Schema):
     results: list[Result] = Field(description="In the deals' order.")
     total: Total = Field(description="Of all the deals. Its error allows for their correlation.")
     run: Run = Field(description="The back end, the paths and the time taken.")
-    scenarios: list[ScenarioResult] | None = Field(None, description="In the request's order.")
+    scenarios: list[ScenarioResult] | None = Field(
+        None, description="In the request's order, and then the rungs of its `ladders`."
+    )
+    value_at_risk: list[ValueAtRisk] | None = Field(None, description="At each level that was asked for.")
     fit: Fit | None = Field(None, description="With a `market`, a summary of its calibration.")
     warnings: list[Notice] = Field(description="Reasons to look twice at the answer.")

@@ -1,13 +1,19 @@
 """Greeks and scenarios."""
 
-from typing import Annotated, Literal, Self
+from collections.abc import Sequence
+from typing import Annotated, Literal, Self, get_args
 
-from pydantic import Field, model_validator
+from pydantic import AfterValidator, Field, model_validator
 
-from schemas.base import MAX_FORWARDS, Loading, Rate, Schema, refusal
+from schemas.base import MAX_FORWARDS, Loading, Number, Rate, Schema, by_shape, refusal
 from schemas.quotes import Times
 
 GreekName = Literal["delta", "vega", "gamma", "theta", "recalibrated_delta"]
+LadderName = Literal["parallel", "steepener", "flattener"]
+
+_MAX_MOVED_QUOTES = 100_000
+_PARALLEL_RUNGS = (-0.02, -0.01, -0.005, -0.0025, 0.0025, 0.005, 0.01, 0.02)
+_TWIST_RUNGS = (0.001, 0.0025, 0.005)
 
 
 class Sensitivity(Schema):
@@ -90,15 +96,43 @@ class Scenario(Schema):
     id: str | None = Field(None, max_length=256, description="Your name for it, returned with its result.")
     rate_shift: Rate = Field(0.0, description="Added to every forward. The discount curve moves with them.")
     rate_shifts: RateShifts | None = Field(None, description="Added too.")
-    vol_scale: float = Field(
-        1.0, ge=0, le=10, description="Multiplies the loadings; with `recalibrate`, the vol quotes."
+    curve_quotes: list[Rate] | None = Field(
+        None,
+        max_length=_MAX_MOVED_QUOTES,
+        description="With a market: added to each curve quote's rate, in the order of `delta.quotes`. "
+        "The curves are bootstrapped again before any shift, and the model is fitted again.",
     )
-    vol_shift: Loading = Field(0.0, description="With `recalibrate`: then added to every vol quote, in its own units.")
-    recalibrate: bool = Field(False, description="Fit the model again to the moved market.")
+    vol_scale: float = Field(
+        1.0, ge=0, le=10, description="Multiplies the loadings; or if the model is fitted again, the vol quotes."
+    )
+    vol_shift: Loading = Field(
+        0.0, description="If the model is fitted again: then added to every vol quote, in its own units."
+    )
+    vol_quotes: list[Loading] | None = Field(
+        None,
+        max_length=_MAX_MOVED_QUOTES,
+        description="With a market: then added to each vol quote, in the order of `vega.quotes`. "
+        "The model is fitted again.",
+    )
+    recalibrate: bool = Field(
+        False, description="Fit the model again to the moved market. `curve_quotes` and `vol_quotes` imply it."
+    )
+
+    @property
+    def moves_the_market(self) -> bool:
+        """Whether the model is that of the moved market, and not today's on moved curves."""
+        return self.recalibrate or self.curve_quotes is not None or self.vol_quotes is not None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _a_name_is_a_ladder(cls, data: object) -> object:
+        if isinstance(data, str) and data in get_args(LadderName):
+            raise refusal((), f'This is the name of a ladder of scenarios. Give it as "ladders": ["{data}"]', data)
+        return data
 
     @model_validator(mode="after")
     def _a_shift_is_of_quotes(self) -> Self:
-        if self.vol_shift and not self.recalibrate:
+        if self.vol_shift and not self.moves_the_market:
             raise refusal(
                 ("vol_shift",),
                 "This moves the quotes, so needs `recalibrate`. Set that, or use vol_scale",
@@ -107,9 +141,62 @@ class Scenario(Schema):
         return self
 
 
+class ScenarioLadder(Schema):
+    """A standard move of the curves in several sizes, each of which is a scenario."""
+
+    name: LadderName = Field(
+        description="`parallel` adds the size to every forward. A `steepener` lowers the zero rates to 2 years by half "
+        "the size, raises those from 10 years by half, and is linear between. A `flattener` is its opposite."
+    )
+    sizes: list[Rate] | None = Field(
+        None,
+        min_length=1,
+        max_length=100,
+        description="By default 25, 50, 100 and 200 bp each way for `parallel`, and 10, 25 and 50 bp for the others.",
+    )
+    recalibrate: bool = Field(False, description="Fit the model again on each moved curve, with the vol quotes held.")
+
+    @classmethod
+    def of(cls, given: "LadderName | ScenarioLadder") -> "ScenarioLadder":
+        """The ladder that an item of a request's `ladders` stands for."""
+        return cls(name=given) if isinstance(given, str) else given
+
+    @property
+    def rungs(self) -> Sequence[float]:
+        """The sizes, given or standard."""
+        return self.sizes or (_PARALLEL_RUNGS if self.name == "parallel" else _TWIST_RUNGS)
+
+
+def _check_level(level: float) -> float:
+    if not 0 < level < 1:
+        cure = f"did you mean {level / 100:g}?" if 1 < level < 100 else "0.99 is 99%."
+        raise refusal((), f"A level is a decimal between 0 and 1, and not {level:g}: {cure}", level)
+    return level
+
+
+NamedLadder = Annotated[
+    LadderName | ScenarioLadder, by_shape(lambda value: LadderName if isinstance(value, str) else ScenarioLadder)
+]
+Level = Annotated[Number, AfterValidator(_check_level)]
+
+
 class ScenarioResult(Schema):
     """Profit and loss: the price in the scenario less the price today."""
 
     id: str | None = Field(None, description="The scenario's id, if it had one.")
     total: Sensitivity = Field(description="Of all the deals.")
-    results: list[Sensitivity] = Field(description="In the deals' order.")
+    results: list[Sensitivity] | None = Field(
+        None, description="In the deals' order. It is left out if `scenarios_for` is `total`."
+    )
+
+
+class ValueAtRisk(Schema):
+    """The tail of the losses in n equally likely scenarios: the k largest, where k is n (1 - level) rounded up."""
+
+    level: float = Field(description="As it was asked for.")
+    var: Sensitivity = Field(description="The value at risk: the k-th largest loss. It is positive for a loss.")
+    expected_shortfall: Sensitivity = Field(description="The mean of the k largest losses.")
+    scenarios: list[int] = Field(description="Those scenarios' places in the request, from 0, the worst first.")
+    results: list[Sensitivity] = Field(
+        description="Each deal's mean loss in those scenarios. They add up to the expected shortfall."
+    )

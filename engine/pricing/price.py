@@ -9,6 +9,7 @@ from engine.pricing.book_value import BookValue, fit_exercise_strategies, value_
 from engine.pricing.monte_carlo.statistics import mean_and_error
 from engine.pricing.results import deal_result
 from engine.pricing.risk.greeks import check_greeks_fit, find_greeks, shared_adjoint_target
+from engine.pricing.risk.moves import resolve_moves
 from engine.pricing.risk.scenarios import run_scenarios
 from engine.simulation.runtime import Runtime, default_runtime
 from engine.watch import watched, watcher
@@ -35,13 +36,14 @@ def price_to_write(request: PriceRequest, runtime: Runtime, model: ModelDocument
     check_request_type(request, PriceRequest, "price")
     began = time.perf_counter()
     book = open_book(request, runtime, model)
-    _declare_size(book, request)
+    moves = resolve_moves(book, request)
+    _declare_size(book, request, len(moves))
     check_greeks_fit(book, request)
     strategies = fit_exercise_strategies(book)
     target = shared_adjoint_target(book, strategies, request)
     value = value_book(book, strategies, reports_progress=True, adjoint_target=target.total if target else None)
     greeks = find_greeks(book, strategies, value, request, target)
-    scenarios = run_scenarios(book, value, request.scenarios)
+    scenarios = run_scenarios(book, strategies, value, request, moves)
     deals = [deal_result(book, k, strategy, value, request) for k, strategy in enumerate(watched(strategies))]
     results = [deal.outline for deal in deals]
     total_error = float(mean_and_error(value.total, value.counts).error)
@@ -60,6 +62,7 @@ def price_to_write(request: PriceRequest, runtime: Runtime, model: ModelDocument
             steps_per_period=value.simulation.steps_per_period if value.simulation else None,
             seconds=time.perf_counter() - began,
         ),
+        value_at_risk=scenarios.value_at_risk,
         fit=book.calibrated.response.fit.summary() if book.calibrated else None,
         warnings=[*book.warnings, *_simulation_warnings(book, value), *greeks.warnings, *scenarios.warnings],
     )
@@ -67,12 +70,14 @@ def price_to_write(request: PriceRequest, runtime: Runtime, model: ModelDocument
     return PricesToWrite(outline, tables, greeks.labels, scenarios.table)
 
 
-def _declare_size(book: Book, request: PriceRequest) -> None:
+def _declare_size(book: Book, request: PriceRequest, scenario_count: int) -> None:
     """Tells the watcher how large the work is before the payoffs are built, which for a large book is slow."""
     model = book.model
     settings = request.simulation
     ladders = len({"delta", "vega"} & set(request.greeks)) if request.greeks_for == "deals" else 0
-    per_deal = ladders * len(model.forwards) + len(request.scenarios)
+    per_deal = ladders * len(model.forwards) + len(request.value_at_risk)
+    if request.scenarios_for == "deals":
+        per_deal += scenario_count
     if ladders and "vega" in request.greeks and book.calibrated:
         per_deal += 2 * len(book.calibrated.problem.quotes)
     sensitivities = len(book.products) * per_deal
@@ -83,7 +88,7 @@ def _declare_size(book: Book, request: PriceRequest) -> None:
     if book.simulated_positions:
         last_time = max(book.products[k].extent.last_curve_time for k in book.simulated_positions)
         steps = (model.grid.period(last_time) + 1) * (settings.steps_per_period or 1)
-        passes = 1 + len(request.scenarios) + bool(request.greeks)
+        passes = 1 + scenario_count + bool(request.greeks)
         passes += 2 * ("gamma" in request.greeks) + 3 * ("theta" in request.greeks)
         watcher().expect(settings.paths, passes * steps, model.factors, len(book.simulated_positions))
 

@@ -5,9 +5,11 @@ from dataclasses import replace
 import numpy as np
 
 from engine.arrays import Array
-from engine.market.curve import Curve, Curves
+from engine.market.curve import Curves
+from engine.market.requoting import moved_to_first_order
+from engine.model.grid import Grid
 from engine.model.model import Model
-from schemas.base import Loc
+from schemas.base import InputError, Loc
 
 BASIS_POINT = 1e-4
 POINT = 1e-2
@@ -15,27 +17,32 @@ POINT = 1e-2
 
 def moved_curves(model: Model, forward_moves: Array, quote_moves: Array) -> Curves:
     """The curves with `forward_moves` added to the forwards, and their quotes moved by `quote_moves` to first order."""
-
-    def with_moved_quotes(curve: Curve) -> Curve:
-        jacobian = curve.jacobian_to_quotes
-        if jacobian is None:
-            return curve
-        return replace(curve, logs=curve.logs + jacobian @ quote_moves)
-
     curves = model.curves
     accruals = model.grid.accruals
-    log_growths = np.log1p(forward_moves * (accruals / (1 + accruals * model.forwards)))
-    log_moves = np.concatenate([np.zeros(1), -np.cumsum(log_growths)])
+    return replace(
+        curves,
+        projection=moved_to_first_order(curves.projection, quote_moves),
+        discount=moved_to_first_order(curves.discount, quote_moves),
+        others=tuple(moved_to_first_order(curve, quote_moves) for curve in curves.others),
+        move=_log_moves(curves, model.grid, forward_moves * (accruals / (1 + accruals * model.forwards))),
+    )
+
+
+def shifted_curves(curves: Curves, grid: Grid, forward_moves: Array, loc: Loc) -> Curves:
+    """The curves with moves of any size added to the grid's forwards. `loc` is blamed for one that is absurd."""
+    interest = forward_moves * grid.accruals * np.exp(np.diff(curves.projected_logs(grid.times)))
+    if (interest <= -1).any():
+        raise InputError(loc, f"A shift of {forward_moves.min():g} loses more than everything. Rates are decimals.")
+    return replace(curves, move=_log_moves(curves, grid, interest))
+
+
+def _log_moves(curves: Curves, grid: Grid, interest: Array) -> tuple[Array, Array]:
+    """The curves' `move`, once each period's growth is multiplied by 1 + `interest` [forward]."""
+    log_moves = np.concatenate([np.zeros(1), -np.cumsum(np.log1p(interest))])
     if curves.move is not None:
         _, earlier_log_moves = curves.move
         log_moves = log_moves + earlier_log_moves
-    return replace(
-        curves,
-        projection=with_moved_quotes(curves.projection),
-        discount=with_moved_quotes(curves.discount),
-        others=tuple(map(with_moved_quotes, curves.others)),
-        move=(model.grid.times, log_moves),
-    )
+    return grid.times, log_moves
 
 
 def curve_quote_count(model: Model) -> int:

@@ -23,7 +23,7 @@ from engine.products.product import Product
 from engine.tracing import gradients, leaf
 
 
-class _JoinedLeg(NamedTuple):
+class JoinedLeg(NamedTuple):
     """Many deals' legs of one kind, and the deal to which each period belongs."""
 
     leg: LinearLeg
@@ -46,7 +46,7 @@ class _RecordedCurves:
         self.reads: list[_Read] = []
 
     def projected_logs(self, times: Array, curve_number: int | None = 0) -> Array:
-        self.reads.append(_Read(curve_number, times, leaf(_logs(self._curves, curve_number, times))))
+        self.reads.append(_Read(curve_number, times, leaf(curve_logs(self._curves, curve_number, times))))
         return self.reads[-1].logs
 
     def discounts(self, times: Array) -> Array:
@@ -58,7 +58,7 @@ class LinearPositions:
     """Linear deals as one `Position`, whose results have a row for each deal where others have one for a replicate."""
 
     deal_count: int
-    legs: Sequence[_JoinedLeg]
+    legs: Sequence[JoinedLeg]
 
     @classmethod
     def of(cls, deals: Sequence[Sequence[LinearLeg]]) -> "LinearPositions":
@@ -87,7 +87,7 @@ class LinearPositions:
                 readers = deals if is_payment else deals[cast(Coupons, leg.coupons).pieces.owners]
                 times, columns = np.unique(read.times, return_inverse=True)
                 table = sparse.csr_array((logs_bar, (readers, columns)), shape=(self.deal_count, len(times)))
-                seeds.append((_logs(traced.model.curves, read.curve_number, times), table))
+                seeds.append((curve_logs(traced.model.curves, read.curve_number, times), table))
         return traced.adjoints(self.value(context), seeds)
 
     def gamma(self, context: SimulationContext) -> Array:
@@ -105,7 +105,8 @@ def joinable_legs(product: Product) -> list[LinearLeg] | None:
     return None if legs is None or any(leg.coupons and leg.coupons.stubs for leg in legs) else legs
 
 
-def _logs(curves: Curves, curve_number: int | None, times: Array) -> Array:
+def curve_logs(curves: Curves, curve_number: int | None, times: Array) -> Array:
+    """The log discount factors of an index's curve, or for None, of the discount curve."""
     if curve_number is None:
         return replace(curves, projection=curves.discount).projected_logs(times)
     return curves.projected_logs(times, curve_number)
@@ -117,7 +118,7 @@ def _values(leg: LinearLeg, curves: Curves) -> Array:
     return leg.notionals * rates * leg.periods.annuities(curves)
 
 
-def _joined(legs: Sequence[LinearLeg], deals: Sequence[int]) -> _JoinedLeg:
+def _joined(legs: Sequence[LinearLeg], deals: Sequence[int]) -> JoinedLeg:
     lengths = [len(leg.periods) for leg in legs]
     gearings = [
         leg.gearings if isinstance(leg.gearings, np.ndarray) else np.full(len(leg.rates), leg.gearings) for leg in legs
@@ -130,4 +131,4 @@ def _joined(legs: Sequence[LinearLeg], deals: Sequence[int]) -> _JoinedLeg:
         coupons=Coupons.joined(coupons) if coupons else None,
         gearings=np.concatenate(gearings),
     )
-    return _JoinedLeg(leg, np.repeat(deals, lengths))
+    return JoinedLeg(leg, np.repeat(deals, lengths))

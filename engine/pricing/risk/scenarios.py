@@ -1,28 +1,36 @@
-"""Prices a book again in moved markets, on the same draws."""
+"""Prices a book again in moved markets, and reads its value at risk from the worst of them.
 
-from collections.abc import Sequence
-from dataclasses import fields, replace
+First the markets are moved and the deals with formulas revalued, a batch of scenarios to a task. Then the simulated
+deals are revalued on today's draws. Nothing is kept for every deal in every scenario unless the answer lists it.
+"""
+
+from collections import Counter
+from collections.abc import Callable, Generator, Iterator, Sequence
+from contextlib import closing, nullcontext
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from engine.arrays import Array
-from engine.calibration.calibrate import refit
-from engine.calibration.search.problem import Problem
-from engine.market.quotes import Quote
-from engine.market.times import check_length
-from engine.model.model import Model
 from engine.pricing.book import Book
-from engine.pricing.book_value import BookValue, fit_exercise_strategies, same_paths, value_book
+from engine.pricing.book_value import BookValue, Strategies
 from engine.pricing.context import SimulationContext
 from engine.pricing.monte_carlo.statistics import MeanAndError, mean_and_error
-from engine.pricing.risk.bumps import curve_quote_count, moved_curves, with_shifted_forwards
+from engine.pricing.risk.formula_changes import FormulaDeals
+from engine.pricing.risk.moved_markets import MarketMover, MovedMarket, MovedModels, blaming
+from engine.pricing.risk.moves import Move
+from engine.pricing.risk.revaluation import Revalued, revalue_simulated
 from engine.pricing.risk.tasks import side_by_side
-from engine.watch import stage
-from schemas.base import MAX_VOL, InputError, Loc, Notice
-from schemas.quotes import MAX_NORMAL_VOL
-from schemas.risk import Scenario
+from engine.pricing.risk.value_at_risk import Tail, TailScenario, tail_size, thin_tail_warnings, value_at_risk
+from engine.watch import checkpoint, paced, reserving, stage, watched
+from schemas.base import InputError, Notice
+from schemas.pricing import PriceRequest
+from schemas.risk import ValueAtRisk
+
+_FEWEST_BATCHES = 16  # so that a cluster's workers share the work evenly, and progress is seen
+_LARGEST_BATCH = 64
+_MOST_WARNINGS_OF_A_TYPE = 20
 
 
 class ScenarioTable(NamedTuple):
@@ -34,106 +42,185 @@ class ScenarioTable(NamedTuple):
 
 
 class ScenarioResults(NamedTuple):
-    """Each scenario's profit and loss, and the warnings that their fits and simulations bring."""
+    """What a request's scenarios give. The table is None if it has none."""
 
     table: ScenarioTable | None
+    value_at_risk: list[ValueAtRisk] | None
     warnings: list[Notice]
 
 
-class _MovedModel(NamedTuple):
-    model: Model
+class _Batch(NamedTuple):
+    """Some scenarios' changes in the deals that have formulas, and the warnings about their fits.
+
+    totals: [scenario]. changes: [scenario, deal with a formula], and markets: both are empty unless they are kept.
+    """
+
+    totals: Array
+    changes: Array
+    markets: list[MovedMarket]
     warnings: list[Notice]
 
 
-class _ScenarioValue(NamedTuple):
-    prices: list[Array]  # for each deal, [replicate]
-    warnings: list[Notice]
+def run_scenarios(
+    book: Book, strategies: Strategies, value: BookValue, request: PriceRequest, moves: Sequence[Move]
+) -> ScenarioResults:
+    """The profit and loss in each of the request's moves, and any value at risk."""
+    if not moves:
+        return ScenarioResults(None, None, [])
+    run = _Run(book, value, request, moves)
+    sizes = [tail_size(len(request.scenarios), level) for level in request.value_at_risk]
+    tail = Tail(max(sizes, default=0), among=len(request.scenarios))
+    tail_numbers = tail.size * (2 * len(book.products) + len(value.counts) * len(book.simulated_positions))
+    with reserving(8 * tail_numbers, ("value_at_risk",), "Use higher levels, or fewer scenarios or deals."):
+        if book.simulated_positions:
+            with stage("calibration", total=len(moves)) if run.fits_again else nullcontext(_unreported) as advance:
+                models = run.add_formulas(advance)
+            with stage("scenarios", total=len(moves)) as advance:
+                run.add_simulated(strategies, models, tail, advance)
+        else:
+            with stage("scenarios", total=len(moves)) as advance:
+                run.add_formulas(advance)
+            for number, profit in enumerate(run.table.totals.mean.tolist()):
+                tail.add(TailScenario.exact(number, profit))
+        worst = tail.worst()
+        exact = run.formula_changes([scenario.number for scenario in worst])
+        measures = [
+            value_at_risk(level, worst[:size], exact[:size], list(book.simulated_positions))
+            for level, size in zip(request.value_at_risk, sizes, strict=True)
+        ]
+    warnings = _few_of_each_type(run.warnings) + thin_tail_warnings(len(request.scenarios), request.value_at_risk)
+    return ScenarioResults(run.table, measures or None, warnings)
 
 
-def run_scenarios(book: Book, value: BookValue, scenarios: Sequence[Scenario]) -> ScenarioResults:
-    """Prices the book in each scenario, with exercise strategies that are learnt again there."""
-    if not scenarios:
-        return ScenarioResults(None, [])
-    prices_today = _prices(value)
-    notices = []
-    means, errors = np.empty((2, len(scenarios), 1 + len(book.products)))
-    deals = {
-        field.name: getattr(book, field.name) for field in fields(book) if field.name not in ("context", "calibrated")
-    }
-    is_refitted = any(scenario.recalibrate for scenario in scenarios)
-    problem = replace(book.calibrated.problem, runtime=None) if book.calibrated and is_refitted else None
-    work = partial(_value_in, deals, problem)
-    with stage("scenarios", total=len(scenarios)) as advance:
-        moved_values = side_by_side(work, list(enumerate(scenarios)), same_paths(book, value))
-        for number, (prices, warnings) in enumerate(moved_values):
-            changes = [after - before for before, after in zip(prices_today, prices, strict=True)]
-            table = np.column_stack(np.broadcast_arrays(sum(changes), *changes))
-            means[number], errors[number] = mean_and_error(table, value.counts)
-            notices += warnings
+class _Run:
+    """Fills in the `table` of one request's scenarios, and collects their `warnings`."""
+
+    def __init__(self, book: Book, value: BookValue, request: PriceRequest, moves: Sequence[Move]) -> None:
+        self._book = book
+        self._value = value
+        self._moves = moves
+        self._mover = MarketMover.of(book, request.market, moves)
+        self._formula_deals = FormulaDeals.of(book, value)
+        self.fits_again = self._mover.fits is not None
+        self.warnings: list[Notice] = []
+        shape = len(moves), len(book.products)
+        self.table = ScenarioTable(
+            ids=[move.id for move in moves],
+            totals=MeanAndError(*np.zeros((2, len(moves)))),
+            deals=MeanAndError(*np.zeros((2, *shape))) if request.scenarios_for == "deals" else None,
+        )
+
+    def add_formulas(self, advance: Callable[[int], None]) -> MovedModels:
+        """Adds the deals that have formulas. It returns the scenarios' models, if any deal is simulated."""
+        table = self.table
+        markets = []
+        done = 0
+        batches = self._batches(self._moves, table.deals is not None, bool(self._book.simulated_positions))
+        if len({move.vols is None for move in self._moves}) == 1:  # a fit costs far more than a scenario with none
+            batches = paced(batches, len(self._moves), lambda batch: len(batch.totals))
+        with closing(batches):
+            for batch in batches:
+                rows = slice(done, done + len(batch.totals))
+                table.totals.mean[rows] = batch.totals
+                if table.deals:
+                    table.deals.mean[rows, self._formula_deals.numbers] = batch.changes
+                markets += batch.markets
+                self.warnings += batch.warnings
+                done = rows.stop
+                advance(len(batch.totals))
+        return MovedModels(self._mover, markets)
+
+    def add_simulated(
+        self, strategies: Strategies, models: MovedModels, tail: Tail, advance: Callable[[], None]
+    ) -> None:
+        """Adds the simulated deals, which completes each scenario, and so shows each to the tail."""
+        totals, deals = self.table.totals, self.table.deals
+        numbers = list(self._book.simulated_positions)
+        for row, (changes, counts, warnings) in enumerate(self._revalued(strategies, models)):
+            total, totals.error[row] = mean_and_error(changes.sum(axis=1), counts)
+            totals.mean[row] += total
+            if deals:
+                deals.mean[row, numbers], deals.error[row, numbers] = mean_and_error(changes, counts)
+            tail.add(TailScenario(row, float(totals.mean[row]), changes, counts))
+            self.warnings += [warning.model_copy(update={"loc": list(self._moves[row].loc)}) for warning in warnings]
             advance()
-    totals, by_deal = MeanAndError(means[:, 0], errors[:, 0]), MeanAndError(means[:, 1:], errors[:, 1:])
-    return ScenarioResults(ScenarioTable([scenario.id for scenario in scenarios], totals, by_deal), notices)
 
+    def formula_changes(self, rows: Sequence[int]) -> Array:
+        """The changes [row, deal] in those scenarios of the deals that have formulas, with 0 for the others."""
+        numbers = self._formula_deals.numbers
+        changes = np.zeros((len(rows), len(self._book.products)))
+        if self.table.deals:
+            changes[:, numbers] = self.table.deals.mean[np.ix_(np.array(rows, np.intp), numbers)]
+        elif rows and len(numbers):
+            batches = self._batches([self._moves[row] for row in rows], keeps_changes=True, keeps_markets=False)
+            changes[:, numbers] = np.vstack([batch.changes for batch in batches])
+        return changes
 
-def _value_in(
-    deals: dict[str, Any], problem: Problem | None, numbered: tuple[int, Scenario], context: SimulationContext
-) -> _ScenarioValue:
-    """deals: the fields of today's book that can be sent to a worker. problem: its calibration's, if needed."""
-    number, scenario = numbered
-    loc = ("scenarios", number)
-    book = Book(context=context, calibrated=None, **deals)
-    if problem:
-        problem = replace(problem, runtime=context.runtime)
-    try:
-        model, warnings = _moved_model(book.model, problem, scenario, loc)
-        moved_book = replace(book, context=context._replace(model=replace(model, steps=book.model.steps)))
-        moved = value_book(moved_book, fit_exercise_strategies(moved_book))
-    except InputError as error:
-        if error.loc[: len(loc)] == loc:
+    def _batches(
+        self, moves: Sequence[Move], keeps_changes: bool, keeps_markets: bool
+    ) -> Generator[_Batch, None, None]:
+        size = min(max(len(moves) // _FEWEST_BATCHES, 1), _LARGEST_BATCH)
+        work = partial(
+            _batch, self._mover, self._formula_deals, keeps_changes=keeps_changes, keeps_markets=keeps_markets
+        )
+        return side_by_side(
+            work, [moves[first : first + size] for first in range(0, len(moves), size)], self._book.context
+        )
+
+    def _revalued(self, strategies: Strategies, models: MovedModels) -> Iterator[Revalued]:
+        """The revaluation knows a scenario by its number alone, though a ladder's rung has another path."""
+        try:
+            yield from revalue_simulated(self._book, strategies, self._value, models)
+        except InputError as error:
+            match error.loc:
+                case ("scenarios", int(number)):
+                    raise InputError(self._moves[number].loc, error.msg, error.type) from None
             raise
-        raise InputError(loc, f"In this scenario, at {error}", error.type) from None
-    warnings = warnings + (moved.simulation.warnings if moved.simulation else [])
-    return _ScenarioValue(_prices(moved), [warning.model_copy(update={"loc": list(loc)}) for warning in warnings])
 
 
-def _prices(value: BookValue) -> list[Array]:
-    return [estimates.sum(axis=1) for estimates in value.estimates]
+def _unreported(parts: int = 1) -> None:
+    checkpoint()
 
 
-def _moved_model(model: Model, problem: Problem | None, scenario: Scenario, loc: Loc) -> _MovedModel:
-    shifts = np.full(len(model.forwards), scenario.rate_shift)
-    if curve := scenario.rate_shifts:
-        times = model.index.clock.increasing(curve.times, (*loc, "rate_shifts", "times"))
-        check_length(curve.shifts, len(times), "one for each time", (*loc, "rate_shifts", "shifts"))
-        shifts += np.interp(model.grid.times[:-1], times, curve.shifts)
-    if ((model.forwards + shifts) * model.grid.accruals <= -1).any():
-        raise InputError(loc, f"A shift of {shifts.min():g} loses more than everything. Rates are decimals.")
-    if not scenario.recalibrate:
-        shifted = with_shifted_forwards(model, shifts, loc)
-        return _MovedModel(replace(shifted, loadings=scenario.vol_scale * model.loadings), [])
-    if problem is None:
-        raise InputError(
-            (*loc, "recalibrate"), "There is no market to fit. Give `market` in place of the model, or remove this."
-        )
-    if scenario.vol_shift and len({quote.vol_type == "normal" for quote in problem.quotes}) > 1:
-        raise InputError(
-            (*loc, "vol_shift"),
-            "The quotes are both normal and lognormal, so one shift cannot suit them. Use vol_scale.",
-        )
-    snapshot = replace(problem.snapshot, curves=moved_curves(model, shifts, np.zeros(curve_quote_count(model))))
-    quotes = [_moved_quote(quote, scenario, loc) for quote in problem.quotes]
-    solution, _, misses = refit(replace(problem, snapshot=snapshot, quotes=quotes))
-    return _MovedModel(solution.model, misses)
+def _batch(
+    mover: MarketMover,
+    deals: FormulaDeals,
+    moves: Sequence[Move],
+    context: SimulationContext,
+    *,
+    keeps_changes: bool,
+    keeps_markets: bool,
+) -> _Batch:
+    markets = []
+    others = np.zeros((len(moves), len(deals.others)))
+    warnings = []
+    for row, move in enumerate(watched(moves)):
+        market = mover.moved(move, context.runtime)
+        markets.append(market)
+        if market.fit is not None:
+            warnings += [warning.model_copy(update={"loc": list(move.loc)}) for warning in market.fit.warnings]
+        if deals.others or market.fit is None:  # a model that is held must allow the moved rates, whatever the deals
+            model = mover.model(market)
+            with blaming(move.loc):
+                others[row] = deals.changes_in(model)
+    changes = np.hstack([deals.linear.changes(deals.today, [market.curves for market in markets]), others])
+    totals = changes.sum(axis=1)
+    if not np.isfinite(totals).all():
+        loc = moves[int(np.isfinite(totals).argmin())].loc
+        raise InputError(loc, "A price overflows in this scenario. Check that its shifts are decimals.")
+    return _Batch(totals, changes if keeps_changes else np.empty(0), markets if keeps_markets else [], warnings)
 
 
-def _moved_quote(quote: Quote, scenario: Scenario, loc: Loc) -> Quote:
-    vol = scenario.vol_scale * quote.vol + scenario.vol_shift
-    if not 0 <= vol <= (MAX_NORMAL_VOL if quote.vol_type == "normal" else MAX_VOL):
-        raise InputError(
-            loc,
-            f"This takes the vol of {quote.label} from {quote.vol:g} to {vol:g}. "
-            "Shifts are decimals, in the quotes' units.",
-        )
-    return replace(
-        quote, vol=vol, spread=quote.spread and (quote.spread[0] + vol - quote.vol, quote.spread[1] + vol - quote.vol)
-    )
+def _few_of_each_type(warnings: Sequence[Notice]) -> list[Notice]:
+    """Thousands of scenarios may share a warning, so the later ones are only counted."""
+    seen: Counter[str] = Counter()
+    kept = []
+    for warning in warnings:
+        seen[warning.type] += 1
+        if seen[warning.type] <= _MOST_WARNINGS_OF_A_TYPE:
+            kept.append(warning)
+    for kind, count in seen.items():
+        if count > _MOST_WARNINGS_OF_A_TYPE:
+            msg = f"Later scenarios have {count - _MOST_WARNINGS_OF_A_TYPE:,} more warnings of this type."
+            kept.append(Notice(type=kind, msg=msg, loc=["scenarios"]))
+    return kept
