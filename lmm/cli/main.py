@@ -55,7 +55,7 @@ AsJson = Annotated[bool, typer.Option("--json", help="Write the answer as JSON."
 AsCsv = Annotated[bool, typer.Option("--csv", help="Write the answer as CSV.")]
 
 # The choices of `lmm read`. A test keeps them the same as those of service.inputs.sheets, which is slow to import.
-Kind = Literal["swaptions", "caps", "caplets", "curve", "fixings", "deals", "fpml"]
+Kind = Literal["swaptions", "caps", "caplets", "curve", "fixings", "deals", "history", "fpml"]
 Units = Literal["decimal", "percent", "bp"]
 DecimalMark = Literal["point", "comma"]
 DateOrder = Literal["dmy", "mdy"]
@@ -191,6 +191,7 @@ def read(
     rows: Annotated[Rows | None, typer.Option(help="What runs down the left of a grid of swaption vols.")] = None,
     swap_tenor: Annotated[str | None, typer.Option(help="The swaps' tenor, in a grid of expiries by strikes.")] = None,
     strike_axis: Annotated[StrikeAxis | None, typer.Option(help="Whether a smile is by strike or by offset.")] = None,
+    type: Annotated[str | None, typer.Option(help="Of the deals, in a list with no column for it.")] = None,
     index: Annotated[str | None, typer.Option(help="Whose fixings to take from a file of several rates.")] = None,
     party: Annotated[str | None, typer.Option(help="Whose side of an FpML trade to take: an id or a name.")] = None,
 ) -> None:
@@ -211,6 +212,7 @@ def read(
         "rows": rows,
         "swap_tenor": swap_tenor,
         "strike_axis": strike_axis,
+        "type": type,
     }
     given_options = {name: value for name, value in options.items() if value}
     if kind == "fpml" and given_options:

@@ -13,6 +13,8 @@ from lmm.inputs.frames import lay_out
 from lmm.inputs.python_values import as_reference, is_table
 from service.inputs import sheets
 
+_OPTIONS = sheets.Options.model_fields.keys() - {"type"}  # beside any file but a deal list, `type` is the API's field
+
 
 class Table(NamedTuple):
     """A table, read as a part of a request."""
@@ -36,7 +38,7 @@ def read_reference(kind: sheets.Kind, reference: Any, folder: Path, place: str, 
     is_bare = not isinstance(reference, dict)
     reference = as_reference(reference)
     source = "file" if "file" in reference else "data"
-    option_names = sheets.Options.model_fields.keys()
+    option_names = _OPTIONS | ({"type"} if kind == "deals" else set())
     given_options = {name: value for name, value in reference.items() if name in option_names}
     added_fields = {name: value for name, value in reference.items() if name not in {source, *option_names}}
 
@@ -94,7 +96,7 @@ def _as_fpml(file: File, reference: dict[str, Any], place: str) -> Table | None:
 
     if not fpml.is_fpml(file.content):
         return None
-    if unused := sorted(reference.keys() & sheets.Options.model_fields.keys()):
+    if unused := sorted(reference.keys() & _OPTIONS):
         raise RequestError(Problem(f"{place}.{unused[0]}", f"This is for a sheet, and {file.name} is FpML. Remove it."))
     party = reference.get("party")
     trades = fpml.read_fpml(file.content, file.name, None if party is None else str(party))

@@ -1,4 +1,4 @@
-"""Vol grids, curves, fixings and deal lists from spreadsheets, as parts of a request.
+"""Vol grids, curves, fixings, histories and deal lists from spreadsheets, as parts of a request.
 
 Nothing here imports the engine, so that `lmm read` starts at once.
 """
@@ -12,6 +12,7 @@ from service.inputs.sheets.deals import read_deals
 from service.inputs.sheets.delimited import from_text
 from service.inputs.sheets.files import open_sheet
 from service.inputs.sheets.fixings import read_fixings
+from service.inputs.sheets.history import read_history
 from service.inputs.sheets.memory import from_rows
 from service.inputs.sheets.options import Options
 from service.inputs.sheets.report import Report
@@ -19,9 +20,14 @@ from service.inputs.sheets.vols import read_vols
 
 __all__ = ["Kind", "Options", "Reading", "Sheet", "SheetError", "from_rows", "from_text", "open_sheet", "read"]
 
-Kind = Literal["swaptions", "caps", "caplets", "curve", "fixings", "deals"]
+Kind = Literal["swaptions", "caps", "caplets", "curve", "fixings", "deals", "history"]
 
-_KINDS_OF_OPTION = {"rows": ["swaptions"], "swap_tenor": ["swaptions"], "strike_axis": ["swaptions", "caps", "caplets"]}
+_KINDS_OF_OPTION = {
+    "rows": ["swaptions"],
+    "swap_tenor": ["swaptions"],
+    "strike_axis": ["swaptions", "caps", "caplets"],
+    "type": ["deals"],
+}
 
 
 def read(kind: Kind, sheet: Sheet, options: Options, index: str | None = None) -> Reading:
@@ -41,6 +47,8 @@ def read(kind: Kind, sheet: Sheet, options: Options, index: str | None = None) -
             reading = read_fixings(sheet, options, report, index)
         elif kind == "deals":
             reading = read_deals(sheet, options, report)
+        elif kind == "history":
+            reading = read_history(sheet, options, report)
         else:
             reading = read_vols(kind, sheet, options, report)
     report.raise_faults()

@@ -11,25 +11,74 @@ HEADERS: Vocabulary = {
         "deal_id",
         "trade_ref trade_no trade_number deal_ref deal_no deal_number",
         "ref reference trade deal",
+        "bond_id swap_id swaption_id",
+        "instrument_id security_id position_id contract_id",
+        "isin",
+        "cusip",
     ),
-    "type": ("product", "product_type", "trade_type deal_type", "instrument_type", "instrument"),
-    "side": ("pay_rec pay_receive pay_rcv p_r payer_receiver rec_pay receive_pay pay_rec_fixed", "direction"),
+    "type": ("product", "product_type", "trade_type deal_type", "instrument_type security_type", "instrument"),
+    "side": (
+        "pay_rec pay_receive pay_rcv p_r payer_receiver rec_pay receive_pay pay_rec_fixed",
+        "direction",
+        "pay_or_receive payer_or_receiver fixed_leg_direction",
+        "option_type swaption_type swap_type",
+        "pay_fixed pays_fixed is_payer payer",
+    ),
     "position": ("buy_sell b_s long_short bought_sold",),
-    "start": ("start_date", "effective_date effective eff_date", "value_date"),
-    "end": ("end_date", "maturity_date termination_date termination mat_date"),
-    "expiry": ("expiry_date option_expiry expiration expiration_date",),
-    "tenor": ("swap_tenor", "term"),
+    "start": (
+        "start_date",
+        "effective_date effective eff_date",
+        "value_date",
+        "dated_date accrual_start accrual_start_date",
+        "issue_date issued",
+    ),
+    "end": ("end_date", "maturity_date termination_date termination mat_date", "final_maturity redemption_date"),
+    "expiry": (
+        "expiry_date option_expiry expiration expiration_date",
+        "exercise_date option_maturity option_tenor option_term",
+    ),
+    "tenor": ("swap_tenor", "term", "underlying_tenor swap_term swap_length tail"),
     "fixed_rate": ("fixed fix_rate swap_rate fixed_leg_rate", "rate"),
     "strike": ("strike_rate",),
+    "coupon": ("coupon_rate cpn cpn_rate",),
     "spread": ("float_spread floating_spread", "margin"),
-    "notional": ("notional_amount nominal nominal_amount", "principal face face_value", "amount size"),
+    "notional": (
+        "notional_amount nominal nominal_amount",
+        "principal face face_value",
+        "amount size",
+        "face_amount par_amount par_value notional_value nominal_value",
+    ),
     "currency": ("ccy cur curr", "notional_currency"),
-    "index": ("float_index floating_index floating_rate_index", "floating_rate_option"),
-    "fixed_frequency": ("fixed_freq fix_freq fixed_leg_frequency fixed_pay_freq",),
-    "float_frequency": ("float_freq floating_frequency floating_freq float_pay_freq",),
-    "frequency": ("freq",),
+    "index": (
+        "float_index floating_index floating_rate_index",
+        "floating_rate_option",
+        "rate_index reference_index reference_rate",
+    ),
+    "fixed_frequency": (
+        "fixed_freq fix_freq fixed_leg_frequency fixed_pay_freq",
+        "fixed_payment_frequency fixed_pay_frequency",
+    ),
+    "float_frequency": (
+        "float_freq floating_frequency floating_freq float_pay_freq",
+        "float_leg_frequency floating_leg_frequency float_payment_frequency",
+    ),
+    "frequency": (
+        "freq",
+        "coupon_frequency coupon_freq cpn_freq pay_frequency pay_freq payment_frequency payment_freq",
+        "payments_per_year coupons_per_year periods_per_year frequency_per_year",
+    ),
     "fixed_day_count": ("fixed_daycount fixed_dcc fixed_basis fixed_leg_day_count",),
-    "day_count": ("daycount dcc",),
+    "day_count": ("daycount dcc", "day_count_convention daycount_convention day_count_basis day_count_fraction"),
+    "market_price": ("clean_price px_clean", "price", "mid_price px_mid", "last_price px_last"),
+    "redemption": ("redemption_price redemption_value",),
+    "settlement_lag": ("settle_lag settle",),
+    "ex_coupon": ("ex_dividend ex_div",),
+    "first_regular_start": ("first_coupon_date first_coupon",),
+    "last_regular_end": ("penultimate_coupon_date penultimate_coupon",),
+    "calls.at": ("call_date call_dates",),
+    "calls.price": ("call_price call_prices",),
+    "puts.at": ("put_date put_dates",),
+    "puts.price": ("put_price put_prices",),
 }
 # A blotter has one column where the types of deal name a field differently. The first that the type has is taken.
 SYNONYMS = {
@@ -39,7 +88,11 @@ SYNONYMS = {
     "maturity": ("end",),
     "end": ("maturity",),
     "day_count": ("fixed_day_count",),
+    "frequency": ("fixed_frequency",),
+    "settlement": ("settlement_lag",),  # as `Settlement days` is read
 }
+# Under these headers a side is true or false.
+PAYS_FIXED = ("pay_fixed", "pays_fixed", "is_payer", "payer")
 # What a booking system keeps beside a trade's terms: who, where and when, and its own valuations.
 BOOKKEEPING = re.compile(
     r"(trading_)?(book|desk|portfolio|folder|strategy|trader|sales(person)?|broker|dealer|account|entity|legal_entity"
@@ -47,6 +100,8 @@ BOOKKEEPING = re.compile(
     r"(_(id|name|code|lei))?|(trade|deal|booking|entry|execution|as_of|valuation)_(date|time|timestamp)"
     r"|(created|updated|modified|booked)(_\w+)?|\w+_(id|ref)|uti|usi|upi|isin|cusip|lei|version|name|asset_class"
     r"|mtm|n?pv|market_value|present_value|mv|(dv|pv)01|bpv|delta|gamma|vega|theta|pnl|p&l|accrued(_interest)?"
+    r"|ytm|ytw|yield(_to_\w+)?|((mod|modified|macaulay|effective)_)?(duration|convexity)|oas|sedol|figi"
+    r"|(issuer|security|bond)(_name)?|(credit_)?rating|sector|country|label"
     r"|par_rate|unnamed_[0-9]+|"
 )
 STATUS_HEADERS = ("status", "trade_status", "state")
@@ -57,6 +112,7 @@ TYPES = {
     **dict.fromkeys(("european_swaption", "swpn", "swo"), "swaption"),
     **dict.fromkeys(("bermudan", "berm"), "bermudan_swaption"),
     **dict.fromkeys(("zcb", "zero_coupon_bond"), "zero_bond"),
+    **dict.fromkeys(("fixed_rate_bond", "fixed_coupon_bond", "fixed_bond"), "bond"),
     "forward_rate_agreement": "fra",
 }
 SIDES = {
@@ -74,5 +130,7 @@ DAY_COUNTS = {
     **dict.fromkeys(("actual360", "a360"), "ACT/360"),
     **dict.fromkeys(("act365", "actual365", "a365", "a365f", "act365fixed", "actual365fixed"), "ACT/365F"),
     **dict.fromkeys(("actualactual", "actactisda"), "ACT/ACT"),
-    "bondbasis": "30/360",
+    **dict.fromkeys(("actualactualicma", "actactisma", "actualactualisma", "actactbond"), "ACT/ACT-ICMA"),
+    **dict.fromkeys(("30360us", "us30360", "30360sia"), "30U/360"),
+    **dict.fromkeys(("bondbasis", "30360bondbasis"), "30/360"),
 }

@@ -1,10 +1,11 @@
 """The quotes of a curve: deposits, FRAs, futures and swaps, one in each row."""
 
+import datetime
 import re
 from dataclasses import replace
 from typing import Any
 
-from service.inputs.sheets import numbers, times
+from service.inputs.sheets import futures, numbers, times
 from service.inputs.sheets.cells import Cell, Reading
 from service.inputs.sheets.table import Column, Record, Table, distinct
 from service.inputs.sheets.values import Values, mid
@@ -26,14 +27,19 @@ _LOWEST_PRICE = 50  # of a future; no rate in per cent comes near
 
 def with_quote_columns(table: Table) -> Table:
     """The table with only the columns that give the quotes, and with `rate` for the one that gives a rate."""
-    table = _with_one_rate(_with_types(table))
-    if "date" in table.columns:
-        table = (
-            table.without("date")
-            if table.columns.keys() & {"tenor", "end"}
-            else table.taking("end", table.columns["date"])
-        )
-    return table
+    table = _with_one_rate(_with_contracts(_with_stated_types(_with_types(table))))
+    if "date" not in table.columns:
+        return table
+    if table.columns.keys() & {"tenor", "end"}:
+        return table if "contract" in table.columns else table.without("date")
+    dates = table.columns["date"]
+    if dates.heading.name == "payment_date" and "date" not in table.options.columns:
+        # A swap ends at its maturity, and may be paid some days later.
+        maturities = [column for column in table.unneeded if column.heading.name == "maturity_date"]
+        if maturities:
+            return table.without("date").taking("end", maturities[0])
+        table.report.note(f"Took {dates.label!r} for the quotes' ends. If they are paid late, give their maturities.")
+    return table.taking("end", dates)
 
 
 def read_quotes(table: Table) -> Reading:
@@ -84,6 +90,34 @@ def _with_types(table: Table) -> Table:
     return table.with_rows(rows).taking("type", Column(template.header, template.heading, types))
 
 
+def _with_stated_types(table: Table) -> Table:
+    """With no column of types, any other that says some quotes are not swaps is one, as a screen's `Source` is."""
+    if "type" in table.columns:
+        return table
+    for column in (*table.unknown, *table.unneeded):
+        kinds = {_instrument(cell.text) for cell in column.filled}
+        if column.mostly(lambda cell: _instrument(cell.text)) and kinds - {"swap"}:
+            table.report.note(f"Took the kinds of quote from {column.label!r}.")
+            return table.taking("type", column)
+        for cell in column.filled:
+            if _instrument(cell.text) in ("future", "fra") and not _names_its_own_kind(table, cell.row):
+                raise cell.error("is not a swap, as the other quotes are taken to be. Add a column 'Type'.")
+    return table
+
+
+def _names_its_own_kind(table: Table, row: int) -> bool:
+    label = table.columns["tenor"].cells.get(row) if "tenor" in table.columns else None
+    return label is not None and bool(futures.is_contract(label) or _FRA_SPAN.fullmatch(label.text.lower()))
+
+
+def _with_contracts(table: Table) -> Table:
+    """The table with a column `contract` of the futures' codes, which stand among the tenors or as tickers."""
+    for column in (*table.columns.values(), *table.unknown, *table.unneeded):
+        if codes := {cell.row: cell for cell in column.filled if futures.is_contract(cell)}:
+            return replace(table, columns={**table.columns, "contract": replace(column, cells=codes)})
+    return table
+
+
 def _with_one_rate(table: Table) -> Table:
     filled = [field for field in QUOTE_FIELDS if field in table.columns and table.columns[field].filled]
     named = [field for field in filled if field in table.options.columns and field != "price"]
@@ -109,12 +143,15 @@ def _with_one_rate(table: Table) -> Table:
 def _quote(table: Table, values: Values, record: Record, starts_differ: bool) -> dict[str, Any]:
     record = {field: cell for field, cell in record.items() if not cell.is_hole} or record
     label = record["tenor"].text.lower() if "tenor" in record else ""
-    if "type" in table.columns:
+    if "contract" in record and "start" not in record:
+        kind = "future"
+    elif "type" in table.columns:
         kind = _instrument(table.need(record, "type").text)
         if kind is None:
             raise record["type"].error("is not a kind of quote. Write deposit, fra, future or swap.")
     else:
         kind = "deposit" if label in _OVERNIGHT else "fra" if _FRA_SPAN.fullmatch(label) else "swap"
+        kind = "future" if "contract" in record else kind
     quote: dict[str, Any] = {"type": "deposit" if label in _OVERNIGHT else kind}
     with table.report.gathering():
         quote |= _span(table, values, record, kind, starts_differ)
@@ -140,6 +177,13 @@ def _span(table: Table, values: Values, record: Record, kind: str, starts_differ
         if kind == "fra" and "start" not in span and (months := _FRA_SPAN.fullmatch(label)):
             table.report.note("An FRA such as 3x9 is taken to run for the index's tenor from its start.")
             return {"start": f"{int(months[1])}M"}
+        if "start" not in span and "contract" in record:
+            dated = record.get("end") or record.get("date")
+            near = datetime.date.fromisoformat(values.date(dated)) if dated and times.dates(dated.text) else None
+            return futures.contract_fields(record["contract"], near)
+        if "start" not in table.columns:
+            cure = "Add a column 'Start', or name each future by its code, such as SFRU25."
+            raise record["type"].error(f"is a forward rate, and nothing says when it starts. {cure}")
         table.need(record, "start")
         return span if kind == "future" else {"start": span["start"]}
     if not label and "end" in span:
@@ -174,11 +218,15 @@ def _rate(table: Table, values: Values, record: Record) -> float:
 
 
 def _future_price(table: Table, values: Values, record: Record) -> dict[str, float]:
-    """A screen has one column for all quotes, in which a future's is its price."""
+    """A screen has one column for all quotes, in which a future's is its price, or beside its code, its rate."""
     if "price" in record:
         return {"price": values.small(record["price"])}
     cells = [table.need(record, side) for side in ("bid", "ask")] if "bid" in table.columns else []
     cells = cells or [table.need(record, "rate" if "rate" in record else "price")]
-    if any((numbers.smallest(cell) or 0) < _LOWEST_PRICE for cell in cells):
+    are_rates = [(numbers.smallest(cell) or 0) < _LOWEST_PRICE for cell in cells]
+    if all(are_rates) and "contract" in record:
+        table.report.note("Took each future's price as 100 less its rate, with no convexity but what the sheet gives.")
+        return {"price": round(100 - 100 * _rate(table, values, record), 10)}
+    if any(are_rates):
         raise cells[0].error("is not a future's price. Write it as the exchange shows it, such as 95.5.")
     return {"price": mid(values.small(cells[0]), values.small(cells[-1]))}

@@ -8,8 +8,10 @@ from service.inputs.sheets import numbers, times
 from service.inputs.sheets.cells import Cell, Reading, Sheet, SheetError
 from service.inputs.sheets.curve_quotes import QUOTE_FIELDS, read_quotes, with_quote_columns
 from service.inputs.sheets.finding import Vocabulary, find_header, find_table
+from service.inputs.sheets.history import find_series, has_tenors_across
 from service.inputs.sheets.options import Options
 from service.inputs.sheets.report import Report, listed
+from service.inputs.sheets.series import is_forward_rate, is_zero_rate
 from service.inputs.sheets.table import Column, Table, distinct, is_near
 from service.inputs.sheets.values import is_value
 
@@ -53,6 +55,8 @@ _CONVENTIONS = re.compile(r"day_?count|dcc|freq|basis|calendar|convention|lag|ro
 
 def read_curve(sheet: Sheet, options: Options, report: Report) -> Reading:
     """Reads a table of market quotes, zero rates or discount factors as a curve."""
+    if has_tenors_across(sheet):
+        sheet, options = _with_tenors_down(sheet, options, report)
     top = find_header(sheet, options, {**_VOCABULARY, "count": list(_COUNTS)})
     table = _with_described_source(_with_times(find_table(sheet, options, report, _VOCABULARY, top)))
     source = _source(table)
@@ -73,6 +77,27 @@ def read_curve(sheet: Sheet, options: Options, report: Report) -> Reading:
         taken = "Times are in years of 365 days" if source == "zero_rate" else "Quotes are on the index's conventions"
         report.note(f"{taken}. Check them against {listed(column.label for column in conventions)}.")
     return reading
+
+
+def _with_tenors_down(sheet: Sheet, options: Options, report: Report) -> tuple[Sheet, Options]:
+    """One day of a history as a table of tenors and rates, and the options that are still to be applied to it."""
+    table, series = find_series(sheet, options, report)
+    if len({cell.row for one in series for cell in one.levels.filled}) != 1:
+        days = listed(cell.text for cell in series[0].dates.filled) if series and series[0].dates else "its rows"
+        msg = f"This is a history, and a curve is one day of it. Set where to keep one of {days}."
+        raise SheetError(table.header_place, msg, "where")
+    is_zero = options.compounding or any(is_zero_rate(one.levels.header.text) for one in series)
+    if not is_zero:
+        report.note("Took the rates for par rates of swaps. For zero rates, set compounding.")
+    texts = [("Tenor", "Zero rate" if is_zero else "Swap rate")]
+    for label, levels, _ in series:
+        if "x" in label or is_forward_rate(levels.header.text):
+            raise levels.header.error("is not a rate from today. List it in ignore.", "ignore")
+        units = {"percent": "%", "bp": "bp"}.get(table.taking("rate", levels).units("rate") or "", "")
+        texts += [(label, cell.text + ("" if numbers.parse(cell).units else units)) for cell in levels.filled]
+    name = f"{sheet.name} (transposed)"
+    rows = [{j: Cell(name, i, j, text) for j, text in enumerate(row, 1)} for i, row in enumerate(texts, 1)]
+    return replace(sheet, name=name, rows=rows), options.model_copy(update={"where": {}, "ignore": [], "columns": {}})
 
 
 def _could_matter(table: Table, column: Column, source: str) -> bool:

@@ -5,13 +5,14 @@ from dataclasses import replace
 from typing import Any
 
 from service.inputs.sheets import blotter, numbers, times
-from service.inputs.sheets.cells import Cell, Reading, Sheet
+from service.inputs.sheets.cells import Cell, Reading, Sheet, SheetError
 from service.inputs.sheets.deal_fields import DealField, deal_fields
+from service.inputs.sheets.deal_terms import with_plain_terms
 from service.inputs.sheets.finding import Vocabulary, find_table
 from service.inputs.sheets.options import Options
 from service.inputs.sheets.report import Report, listed
 from service.inputs.sheets.table import Column, Record, Table, distinct
-from service.inputs.sheets.values import Values, items
+from service.inputs.sheets.values import Values, items, word
 
 # Any other number is taken for a rate, so that its unit is asked for rather than assumed.
 _AMOUNTS = {"notional", "accrual", "amount", "fee", "gearing"}
@@ -22,7 +23,7 @@ _AT_THE_MONEY = re.compile(r"(atm|par)([-+][0-9.]+(bp|%))?")
 def read_deals(sheet: Sheet, options: Options, report: Report) -> Reading:
     """Reads a table with a deal in each row as a list of deals."""
     vocabulary = _vocabulary()
-    table = _without_currency_signs(find_table(sheet, options, report, vocabulary))
+    table = _with_types_and_sides(_without_currency_signs(find_table(sheet, options, report, vocabulary)))
     table.pass_over(_could_matter, vocabulary)
     _check_all_live(table)
     for name, column in table.columns.items():
@@ -32,7 +33,10 @@ def read_deals(sheet: Sheet, options: Options, report: Report) -> Reading:
         is_time = column.heading.time_unit and "time" in deal_fields().of_any_type.get(name, DealField()).kinds
         if column.heading.power_of_ten and not is_amount and not is_time:
             report.fault(column.header.error("has a multiple, but is not an amount. Give the values themselves."))
-    table.need_column("type")
+    if "type" not in table.columns and options.type is None:
+        msg = "There is no column for type. Set type to that of every deal, such as swap or bond; or add a column."
+        raise SheetError(table.header_place, msg, "type")
+    table = with_plain_terms(table)
     values = table.values
     reading = table.objects(lambda record: _deal(table, values, record))
     for (k, *path), place in list(reading.places.items()):
@@ -62,6 +66,23 @@ def _without_currency_signs(table: Table) -> Table:
     return replace(table, columns={**table.columns, "notional": replace(column, cells=cells)})
 
 
+def _with_types_and_sides(table: Table) -> Table:
+    """Some lists have `Payer` under Type or Position, and some `Cap` under Option type: the cells say what they are."""
+
+    def is_side(cell: Cell) -> bool:
+        return word(cell.text) in blotter.SIDES
+
+    def is_type(cell: Cell) -> bool:
+        return blotter.TYPES.get(word(cell.text), word(cell.text)) in deal_fields().by_type
+
+    for field in ("type", "position"):
+        if field in table.columns and "side" not in table.columns and table.columns[field].mostly(is_side):
+            table = table.taking("side", table.columns[field])
+    if "type" not in table.columns and "side" in table.columns and table.columns["side"].mostly(is_type):
+        table = table.taking("type", table.columns["side"])
+    return table
+
+
 def _check_all_live(table: Table) -> None:
     """A cancelled trade would otherwise be priced with the rest."""
     for column in table.unknown:
@@ -75,12 +96,14 @@ def _deal(table: Table, values: Values, record: Record) -> dict[str, Any]:
     if "notional" in table.columns:
         table.need(record, "notional")  # the default of 1 would hide the deal in a book of millions
     record = {name: cell for name, cell in record.items() if name in ("id", "notional") or not cell.is_hole} or record
-    deal: dict[str, Any] = _type_and_side(values, table.need(record, "type"))
+    deal: dict[str, Any] = _stated_type(table, values, record)
     fields = deal_fields().by_type.get(deal["type"], {})
     position = record.get("position")
     for name, cell in record.items():
         if name == "side" and position is None and values.word(cell) in blotter.POSITIONS:
             position = cell
+        elif name == "side" and table.columns[name].heading.name in blotter.PAYS_FIXED:
+            _put(deal, name, "payer" if values.flag(cell) else "receiver", cell)
         elif name not in ("type", "position"):
             target = _field_meant(name, fields, record)
             shape = fields.get(target) or deal_fields().of_any_type[target]
@@ -91,18 +114,44 @@ def _deal(table: Table, values: Values, record: Record) -> dict[str, Any]:
     if {"end", "tenor"} <= deal.keys() and times.dates(str(deal["end"])):
         table.report.note("Where a deal has both an end date and a tenor, took the date.")
         del deal["tenor"]
+    _note_doubts(deal, record, table)
     ordered = {"id": deal["id"]} | deal if "id" in deal else deal
     return ordered | _position(ordered, position, values) if position else ordered
 
 
-def _type_and_side(values: Values, cell: Cell) -> dict[str, Any]:
+def _note_doubts(deal: dict[str, Any], record: Record, table: Table) -> None:
+    """Says how the headings were taken that desks use in two ways."""
+    if "frequency" in record and "fixed_frequency" in deal and "fixed_frequency" not in record:
+        table.report.note(f"On a swap or a swaption, took {table.columns['frequency'].label!r} for the fixed leg's.")
+    if deal["type"] == "swaption" and "maturity" in record and not times.dates(record["maturity"].text):
+        table.report.note("Took a swaption's maturity to count from today. If it is the swap's length, call it Tenor.")
+    if deal["type"] == "bond" and deal.get("day_count") == "ACT/ACT":
+        table.report.note("ACT/ACT is ISDA's rule. For the one that most government bonds follow, write ACT/ACT-ICMA.")
+
+
+def _stated_type(table: Table, values: Values, record: Record) -> dict[str, Any]:
+    """The row's own type, or else the option's. They may not disagree."""
+    option = table.options.type
+    if option is None:
+        return _type_and_side(values.text(table.need(record, "type")))
+    stated = _type_and_side(option)
+    if stated["type"] not in deal_fields().by_type:
+        msg = f"In type, {option!r} is no kind of deal. The kinds are {', '.join(deal_fields().by_type)}."
+        raise SheetError(table.sheet.name, msg, "type")
+    own = _type_and_side(values.text(record["type"])) if "type" in record else {}
+    if any(stated.get(field, value) != value for field, value in own.items()):
+        raise record["type"].error(f"contradicts type, which is {option}. Correct one of them.", "type")
+    return stated | own
+
+
+def _type_and_side(text: str) -> dict[str, Any]:
     """`IRS` is a swap, and `Payer swaption` gives the side too."""
-    name = values.word(cell)
+    name = word(text)
     side, _, product = name.partition("_")
     if side in ("payer", "receiver") and product:
         return {"type": blotter.TYPES.get(product, product), "side": side}
     name = blotter.TYPES.get(name, name)
-    return {"type": name if name in deal_fields().by_type else cell.text}
+    return {"type": name if name in deal_fields().by_type else text}
 
 
 def _field_meant(name: str, fields: dict[str, DealField], record: Record) -> str:
@@ -174,7 +223,7 @@ def _value(values: Values, column: Column, name: str, shape: DealField, cell: Ce
     if "float" in shape.kinds:
         return _number(values, column, name, cell)
     if "int" in shape.kinds:
-        return values.whole(cell)
+        return values.whole(replace(cell, text=cell.text.upper().removeprefix("T+")))  # a lag may be written T+1
     return values.text(cell)
 
 

@@ -1,5 +1,6 @@
 """Finds the table in a sheet, under any title, and decides which column holds which field."""
 
+import datetime
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 
@@ -155,11 +156,23 @@ def _rows_wanted(columns: list[Column], options: Options) -> set[int] | None:
     for text, wanted in options.where.items():
         column = _column_called(columns, text, "where")
         matching = {row for row, cell in column.cells.items() if _is_same_value(cell, wanted)}
+        matching = matching or _rows_on_date(column, wanted, options)
         rows = matching if rows is None else rows & matching
         if not rows:
             values = listed(cell.text for cell in column.cells.values())
             raise column.header.error(f"is {wanted[:60]!r} in no row that is left. Its values are {values}.", "where")
     return rows
+
+
+def _rows_on_date(column: Column, wanted: str, options: Options) -> set[int]:
+    """The rows that have a date, however they write it, provided that neither it nor they could be another."""
+    orders = {options.date_order} if options.date_order else times.orders_shown(column.filled) or {"dmy", "mdy"}
+
+    def meanings(text: str) -> set[datetime.date]:
+        return {date for order, date in times.dates(text).items() if order in orders}
+
+    date = meanings(wanted)
+    return {cell.row for cell in column.filled if meanings(cell.text) == date} if len(date) == 1 else set()
 
 
 def _is_same_value(cell: Cell, wanted: str) -> bool:

@@ -27,7 +27,7 @@ def read_fixings(sheet: Sheet, options: Options, report: Report, index: str | No
     table = _with_rates(_with_dates(_find(sheet, options, report)), index)
     table = _with_known_date_order(_of_one_series(table, index))
     table.pass_over(lambda _: False, _VOCABULARY)  # given a date and a rate, no other column can change a fixing
-    units = _units(table)
+    units = rate_units(table)
     values = table.values
     fixings = Reading({})
     for record in table.records():
@@ -145,7 +145,7 @@ def _why_no_choice(names: list[str], index: str | None) -> str:
     return f"There are several series: {listed(names)}."
 
 
-def _units(table: Table) -> Units | None:
+def rate_units(table: Table) -> Units | None:
     """The header's unit, or that of a column of units, in which the ECB writes per cent as PC or PCPA."""
 
     def is_per_cent(column: Column) -> bool:

@@ -32,4 +32,5 @@ class Options(Schema):
     strike_axis: StrikeAxis | None = Field(
         None, description="Whether a smile is by strike or by offset from the money."
     )
+    type: str | None = Field(None, max_length=64, description="Of the deals, in a list with no column for it.")
     default_units: Units | None = Field(None, description="Stands in for both units where nothing else states one.")

@@ -30,6 +30,7 @@ _UNIT = "d|dys?|days?|w|wks?|weeks?|m|mos?|mths?|months?|y|yrs?|years?"
 _TENOR = re.compile(rf"([0-9]{{1,5}}(?:[.,][0-9]{{1,2}})?)-?({_UNIT})")
 _YEARS_AND_MONTHS = re.compile(r"([0-9]{1,3})y([0-9]{1,2})m")
 _AXIS_WORD = re.compile(r"(opt|option|expiry|exp|swap|tail|cap)\.?$")  # brokers label an expiry `1M Opt`
+_EXPIRY_BY_TENOR = re.compile(r"([0-9.]+ ?[dwmy][a-z]{0,5}?) ?(?:[-x\u00d7*/_]|into)? ?([0-9.]+ ?[my][a-z]{0,5})")
 _ROUNDED_YEARS = 0.004  # 0.08 and 0.0833 are both a month, and 0.02 is a week
 
 
@@ -46,6 +47,15 @@ def tenor(text: str) -> str | None:
         count *= 12
         unit = "M"
     return f"{count}{unit}" if count.denominator == 1 else None
+
+
+def expiry_and_tenor(text: str) -> tuple[str, str] | None:
+    """The two parts of a label such as `1Y x 10Y` or `3m5y`. `1Y6M` is a tenor, and no pair."""
+    match = _EXPIRY_BY_TENOR.fullmatch(text[:40].lower())
+    if match is None or tenor(text):
+        return None
+    expiry, length = map(tenor, match.groups())
+    return (expiry, length) if expiry and length else None
 
 
 def tenor_of_years(years: float) -> str | None:

@@ -24,6 +24,11 @@ def items(cell: Cell) -> list[Cell]:
     return [replace(cell, text=trimmed(text)) for text in cell.text.split("|")] if "|" in cell.text else [cell]
 
 
+def word(text: str) -> str:
+    """A text in lower case, with underscores between its words."""
+    return "_".join(text.lower().replace("-", " ").split())
+
+
 class Values:
     """Reads cells as numbers, rates, dates and words.
 
@@ -116,7 +121,7 @@ class Values:
 
     def word(self, cell: Cell) -> str:
         """A word in the spelling of the API: `Bermudan swaption` is bermudan_swaption."""
-        return "_".join(self.text(cell).lower().replace("-", " ").split())
+        return word(self.text(cell))
 
     def text(self, cell: Cell) -> str:
         """The cell's own text, provided that its encoding can be trusted."""

@@ -13,6 +13,7 @@ from service.inputs.sheets.strikes import find_smile, is_strike_label
 from service.inputs.sheets.table import Column, Record, Table, is_near, row_of
 from service.inputs.sheets.values import is_value, mid
 from service.inputs.sheets.vol_grids import read_cube, read_grid
+from service.inputs.sheets.vol_tenors import with_swap_tenors
 
 _QUOTE: Vocabulary = {
     "strike": ("strike", "strike_rate k"),
@@ -48,6 +49,7 @@ _VOCABULARIES: dict[str, Vocabulary] = {
             "",
             "maturity",
         ),
+        "end": ("end", "final_maturity maturity_date end_date swap_end"),
         "offset": ("offset", "strike_offset strike_spread relative_strike"),
         "fixed_frequency": ("fixed_frequency",),
         **_QUOTE,
@@ -58,7 +60,6 @@ _VOCABULARIES: dict[str, Vocabulary] = {
 _TIMES = {"swaptions": ("expiry", "tenor"), "caps": ("maturity",), "caplets": ("start",)}
 _SETS = ("currency", "ccy", "date", "as_of", "as_of_date", "asof", "quote_date", "underlying_index", "model")
 _COULD_MATTER = re.compile(r"(?<!atm_)strike|moneyness|offset|(?<!ask_)(?<!offer_)spread|shift|freq")
-_EXPIRY_BY_TENOR = re.compile(r"([0-9.]+ ?[dwmy][a-z]{0,5}?) ?(?:[-x\u00d7*/_]|into)? ?([0-9.]+ ?[my][a-z]{0,5})")
 
 
 def read_vols(kind: str, sheet: Sheet, options: Options, report: Report) -> Reading:
@@ -71,12 +72,19 @@ def read_vols(kind: str, sheet: Sheet, options: Options, report: Report) -> Read
     has_labels = any(times.tenor(cell.text) or is_strike_label(cell) for cell in head.values())
     has_quotes = bool(fields & {"vol", "premium"}) or {"bid", "ask"} <= fields
     is_list = _TIMES[kind][0] in fields and has_quotes and not any(map(is_value, head.values()))
-    is_cube = kind == "swaptions" and "expiry" in fields and bool(fields & {"tenor", "offset", "strike"}) and has_labels
+    is_cube = (
+        kind == "swaptions"
+        and "expiry" in fields
+        and bool(fields & {"tenor", "end", "offset", "strike"})
+        and has_labels
+    )
     if not is_list and not is_cube:
         return read_grid(kind, sheet, options, report)
     table = find_table(sheet, options, report, vocabulary, top)
     if paired:
         table = _with_pairs_split(table)
+    if kind == "swaptions":
+        table = with_swap_tenors(table)
     if is_list:
         return _read_list(kind, table)
     if "expiry" not in table.columns or not table.columns.keys() & {"tenor", "offset", "strike"}:
@@ -85,12 +93,7 @@ def read_vols(kind: str, sheet: Sheet, options: Options, report: Report) -> Read
 
 
 def _pair(cell: Cell) -> tuple[str, str] | None:
-    """The expiry and tenor of a label such as `1Y x 10Y` or `3m5y`. `1Y6M` is a tenor, and no pair."""
-    match = _EXPIRY_BY_TENOR.fullmatch(cell.text[:40].lower())
-    if match is None or times.tenor(cell.text):
-        return None
-    expiry, tenor = map(times.tenor, match.groups())
-    return (expiry, tenor) if expiry and tenor else None
+    return times.expiry_and_tenor(cell.text)
 
 
 def _first_paired_row(sheet: Sheet) -> int | None:

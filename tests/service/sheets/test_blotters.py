@@ -126,3 +126,60 @@ def test_an_option_names_any_column():
     assert deals == [{"type": "cap", "notional": 5}]
     with pytest.raises(SheetError, match="'notionl' is no field"):
         value("deals", text, columns={"type": "Art", "notionl": "B"})
+
+
+def test_an_option_gives_the_type_of_a_list_that_has_none():
+    text = "swap_id,Type,Term,Rate (%),pay_frequency\nS1,Payer,5Y,4,2"
+    expected = {"id": "S1", "type": "swap", "side": "payer", "tenor": "5Y", "fixed_rate": 0.04, "fixed_frequency": "6M"}
+    assert value("deals", text, type="IRS") == [expected]
+    for options, said in [
+        ({}, "no column for type"),
+        ({"type": "receiver swap"}, "both give side"),
+        ({"type": "x"}, "no kind"),
+    ]:
+        with pytest.raises(SheetError, match=said):
+            value("deals", text, **options)
+    with pytest.raises(SheetError, match="contradicts type"):
+        value("deals", "Type,End\ncap,5Y", type="floor")
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        ("Option type,End\nFloor,5Y", {"type": "floor"}),
+        ("Type,Pay fixed\nswap,FALSE", {"side": "receiver"}),
+        ("Type,Position\nswap,Payer", {"side": "payer"}),
+        ("Type,Frequency\nbond,12", {"frequency": "1M"}),
+        ("Type,Frequency (months)\nbond,12", {"frequency": "12M"}),
+        ("Type,Frequency\nbond,0.25", {"frequency": "3M"}),
+        ("Type,Coupons per year\nbond,3", {"frequency": "4M"}),
+        ("Type,Clean price\nbond,101.5", {"market_price": 1.015}),
+        ("Type,Price\nbond,0.995", {"market_price": 0.995}),
+        ("Type,Price\nbond,99-16+", {"market_price": 0.99515625}),
+        ("Type,Price (%)\nbond,4.5", {"market_price": 0.045}),
+        (
+            "Type,Call date,Call price\nbond,5Y|6Y,102|100",
+            {"calls": [{"at": "5Y", "price": 1.02}, {"at": "6Y", "price": 1}]},
+        ),
+        ("Type,Dated date,Issue date\nbond,2025-02-15,2025-02-18", {"start": "2025-02-15"}),
+        ("Type,ISIN,Issuer,YTM,Day count\nbond,XS1,A,4.1,30/360 US", {"id": "XS1", "day_count": "30U/360"}),
+    ],
+)
+@pytest.mark.parametrize("units", ["percent", "decimal"])
+def test_a_list_as_people_keep_it_whatever_the_unit_of_its_rates(text, expected, units):
+    [deal] = value("deals", text, units=units)
+    assert {name: deal[name] for name in expected} == expected
+
+
+@pytest.mark.parametrize(
+    ("text", "said"),
+    [
+        ("Type,Frequency\nbond,6", "Write a tenor"),
+        ("Type,Frequency\nbond,0.5\nbond,2", "Write a tenor"),
+        ("Type,Price\nbond,99.5\nbond,0.98", "among prices that are per 100"),
+        ("Type,Dirty price\nbond,99.5", "not a known column"),
+    ],
+)
+def test_a_number_that_could_mean_two_things_is_refused(text, said):
+    with pytest.raises(SheetError, match=said):
+        value("deals", text, units="percent")

@@ -113,3 +113,50 @@ def test_what_is_open_is_asked_and_the_advice_works(text, said, answer):
 def test_a_curve_that_would_be_misread_is_refused(text, said):
     with pytest.raises(SheetError, match=said):
         value("curve", text)
+
+
+def quotes(text, **options):
+    return value("curve", text, units="percent", **options)["quotes"]
+
+
+def test_any_column_that_says_a_quote_is_no_swap_is_believed():
+    assert [quote["type"] for quote in quotes("Term,Mid,Source\n3M,4.3,CASH\n2Y,3.9,SWAP")] == ["deposit", "swap"]
+    with pytest.raises(SheetError, match="'FUTURE' is a forward rate, and nothing says when it starts"):
+        quotes("Maturity Date,Mid,Source\n2025-09-17,4.1,FUTURE\n2027-03-15,3.9,SWAP")
+    with pytest.raises(SheetError, match="'Sep future' is not a swap"):
+        quotes("Term,Mid,Comment\n6M,4.1,Sep future\n2Y,3.9,stale\n5Y,3.8,firm")
+
+
+def test_a_swap_ends_at_its_maturity_and_a_discount_factor_is_for_its_payment():
+    text = "Payment Date,Maturity Date,Market Rate,Discount\n2026-03-18,2026-03-16,4.06,0.96"
+    assert quotes(text, columns={"swap_rate": "Market Rate"})[0]["end"] == "2026-03-16"
+    assert value("curve", text)["times"] == ["2026-03-18"]
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        ("Term,Mid\nSFRU25,3.95", {"start": "2025-09-17"}),
+        ("Term,Mid\nERM26 Comdty,96.05", {"start": "2026-06-17"}),
+        ("Term,Mid\nFFN25,96.05", {"start": "2025-07-01", "averaging": "arithmetic"}),
+        ("Term,Maturity Date,Mid\nSR3Z9,2030-03-20,96.05", {"start": "2029-12-19"}),
+        ("Ticker,Type,Term,Mid\nSFRH27,Future,2Y,96.05", {"start": "2027-03-17"}),
+    ],
+)
+def test_a_future_may_be_named_by_its_code_and_quoted_by_its_rate(text, expected):
+    assert quotes(text) == [{"type": "future", "price": 96.05, **expected}]
+
+
+def test_a_code_with_no_decade_is_refused():
+    with pytest.raises(SheetError, match="does not say its decade"):
+        quotes("Term,Mid\nSFRU5,96.05")
+
+
+def test_a_curve_may_be_one_day_of_a_history():
+    text = 'Date,"6 Mo","5 Yr",30 Yr\n09/16/2025,4.21,3.88,\n09/15/2025,4.23,3.9,4'
+    expected = [{"type": "swap", "tenor": "6M", "rate": 0.0421}, {"type": "swap", "tenor": "5Y", "rate": 0.0388}]
+    assert quotes(text, where={"Date": "09/16/2025"}) == quotes(text, where={"Date": "2025-09-16"}) == expected
+    assert quotes("6M,5Y\n4.21,3.88") == expected
+    assert value("curve", "6M (%),5Y (%)\n4.21,3.88", compounding="annual")["rates"] == [0.0421, 0.0388]
+    with pytest.raises(SheetError, match="Set where to keep one of '09/16/2025', '09/15/2025'"):
+        quotes(text)

@@ -122,7 +122,9 @@ def test_a_broker_s_caps(text):
         "quote_id,Option Tenor,Swap Tenor,Normal Vol (bp),ATM Strike\nQ1,1Y,5Y,91,4.1\nQ2,2Y,5Y,#N/A,4.2",
         "Maturity,Tenor,Vol\n1Y,5Y,91bp",
         "Id,Expiry,Tenor,Vol\n-,-,-,bp\nQ1,1Y,5Y,91\nTotal,1,5,91",
-        "Expiry,Maturity,Vol\n1Y,5Y,91bp",
+        "Expiry,Swap maturity,Vol\n1Y,5Y,91bp",
+        "Expiry,Final maturity,Vol\n1Y,6Y,91bp",
+        "Expiry,Maturity,Vol,Years left\n1Y,6Y,91bp,5",
         "Swaption,Vol (bp)\n1Yx5Y,91",
     ],
 )
@@ -159,3 +161,17 @@ def test_a_list_of_bids_and_asks_by_offset():
 def test_vols_that_would_be_misread_are_refused(text, said):
     with pytest.raises(SheetError, match=said):
         value("swaptions", text)
+
+
+def test_a_maturity_is_a_tenor_or_a_final_date_as_the_sheet_shows_and_is_otherwise_asked_about():
+    def tenors(rows, **options):
+        return [quote["tenor"] for quote in value("swaptions", f"Expiry,Maturity,Vol (bp)\n{rows}", **options)]
+
+    assert tenors("1Y,5Y,91\n5Y,2Y,90") == ["5Y", "2Y"]
+    assert tenors("2026-03-12,2031-03-17,91\n2026-03-12,2027-09-16,90") == ["5Y", "18M"]
+    assert tenors("0.5,3,91", columns={"end": "Maturity"}) == [2.5]
+    assert tenors("0.5,3,91", columns={"tenor": "Maturity"}) == [3]
+    with pytest.raises(SheetError, match="tenor or their final maturity"):
+        tenors("1Y,5Y,91\n2Y,7Y,90")
+    [cube] = value("swaptions", "Expiry,Final maturity,-50bp,ATM\n1Y,6Y,91,90", units="bp")
+    assert cube["tenors"] == ["5Y"]

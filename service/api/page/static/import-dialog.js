@@ -30,6 +30,7 @@ const CHOICES = {
 const TYPED_OPTIONS = {
   sheet: { label: "Worksheet", read: String },
   swap_tenor: { label: "Swap tenor", read: String },
+  type: { label: "Type of deal", read: String, placeholder: "swap" },
   encoding: { label: "Encoding", read: String, placeholder: "cp1252" },
   ignore: { label: "Ignore", read: readList, placeholder: "Volume | Desk" },
   columns: { label: "Columns", read: readPairs, placeholder: "rate = Last" },
