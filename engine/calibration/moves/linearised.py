@@ -117,6 +117,8 @@ class _Searched:
         self._point = solution.parameters
         self._centre_count = len(solution.model.forwards) if isinstance(objective.smile, SurfaceParameters) else 0
         self._values, self._slopes, self._is_free, _, self._gram, self._factored = curvature_at(objective, self._point)
+        self._residuals, per_value = objective.loss.of(self._values)
+        self._jacobian = per_value[:, None] * self._slopes  # of the targets' residuals
         low, high = objective.bounds
         self._room = np.minimum(self._point - low, high - self._point)
         # The directions along which the whole Hessian is known, and its products with them. Later solves reuse these.
@@ -139,11 +141,14 @@ class _Searched:
     def change(self, curves: Curves) -> Array:
         moved = self._objective.moved(curves, self._objective.targets.instruments.formulas.market_vols)
         forward_moves = moved.targets.instruments.today.forwards - self._model.forwards
-        return np.append(self._gradient - moved.gradient(self._point), forward_moves[: self._centre_count])
+        # The product of the two changes is left out: small as it is, directions that the quotes leave open magnify it.
+        gradient, residuals = moved.targets_gradient(self._point, self._residuals)
+        change = self._gradient - gradient - (residuals - self._residuals) @ self._jacobian
+        return np.append(change, forward_moves[: self._centre_count])
 
     @cached_property
     def _gradient(self) -> Array:
-        return self._objective.gradient(self._point)
+        return self._objective.targets_gradient(self._point, self._residuals)[0]
 
     def parameter_weights(self, adjoints: Mapping[str, Array], value: Valuation) -> Array:
         parameters_bar = self._parameters_bar(adjoints, value) * self._is_free
@@ -191,7 +196,7 @@ class _Searched:
 
     def _solve(self, right: Array) -> Array:
         """H^-1 `right`, within the span of the directions tried so far, which grows until it is enough."""
-        quoted = self._objective.loss.of(self._values).slopes[:, None] * self._slopes
+        quoted = self._jacobian
         while True:
             parts = np.linalg.solve(self._basis @ self._products.T, self._basis @ right)
             step = cho_solve(self._factored, right - parts @ self._products)
@@ -206,5 +211,6 @@ class _Searched:
 
     def _hessian_times(self, direction: Array) -> Array:
         length = 1 / (np.abs(direction) / np.clip(self._room, AT_A_BOUND, _HESSIAN_STEP)).max()
-        moved_gradient = self._objective.gradient(self._point + length * direction)
-        return np.where(self._is_free, (moved_gradient - self._gradient) / length, direction)
+        moved_gradient, _ = self._objective.targets_gradient(self._point + length * direction, self._residuals)
+        beyond_gauss_newton = (moved_gradient - self._gradient) / length
+        return self._gram @ direction + beyond_gauss_newton * self._is_free

@@ -191,7 +191,8 @@ class MovedFits:
             steps.append(step)
             length = float(np.linalg.norm(step))
             # The steps shrink about geometrically, which tells how much is left.
-            if length <= _NO_STEP or length**2 <= _ACCURACY * last_length * np.linalg.norm(point - start):
+            change = float(np.linalg.norm(point - start))
+            if length <= _NO_STEP or length**2 <= _ACCURACY * min(last_length, change) * change:
                 inward_pulls = np.where(point - low < high - point, -gradient, gradient)
                 is_let_go = ~is_free & (inward_pulls > AT_A_BOUND * self._curvature.diagonal)
                 return None if is_let_go.any() else point

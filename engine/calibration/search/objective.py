@@ -152,20 +152,24 @@ class Objective:
 
     def gradient(self, point: Array) -> Array:
         """Half the cost's gradient [parameter], the Jacobian's product with the residuals, with no Jacobian made."""
+        offsets = zip(self._penalties, self.split(point - self._prior), strict=True)
+        return self.targets_gradient(point)[0] + np.concatenate([rows @ offset @ rows for rows, offset in offsets])
+
+    def targets_gradient(self, point: Array, held: Array | None = None) -> tuple[Array, Array]:
+        """The targets' part of the gradient, with their residuals `held` if those are given, and their true residuals."""
         parameters = self.split(point)
         targets, vols, directions = self.state(point)
         variances = targets.variances.values(vols, directions)
         slopes = targets.slopes(variances)
         residuals, per_value = self.loss.of(self.corrections * slopes.values)
-        values_bar = residuals * per_value * self.corrections
+        values_bar = (residuals if held is None else held) * per_value * self.corrections
         vols_bar, directions_bar = targets.variances.adjoint(slopes.adjoint(values_bar), vols, directions)
         parts = [self.vol_parameters.adjoint(vols_bar, parameters.vols)]
         if self.perturbation.size:
             parts.append(self.perturbation.adjoint(directions_bar[None], parameters.correlation)[0])
         if len(parameters.smile):
             parts.append(values_bar @ self._smile_slopes(point, targets, variances, slopes))
-        offsets = zip(self._penalties, self.split(point - self._prior), strict=True)
-        return np.concatenate(parts) + np.concatenate([penalty @ offset @ penalty for penalty, offset in offsets])
+        return np.concatenate(parts), residuals
 
     def _smile_slopes(self, point: Array, targets: Targets, variances: Array, slopes: TargetSlopes) -> Array:
         """The derivatives [target, parameter] of the uncorrected values by the smile's parameters."""

@@ -19,6 +19,7 @@ VOLS = 0.009 + 0.002 * np.exp(-np.add.outer(AXES["expiries"], np.array(AXES["ten
 CURVE = {"type": "flat", "rate": 0.04}
 MATRIX = {"index": {"tenor": "6M"}, "curve": CURVE, "swaptions": [AXES | {"vols": VOLS.tolist()}]}
 CAPLETS = {"starts": [0.5, 1, 2, 3], "strikes": [0.04], "vol_type": "normal", "vols": [[0.01]] * 4}
+CAPS = {"maturities": [1, 3, 6], "strikes": [0.04], "vol_type": "normal", "vols": [[0.009], [0.011], [0.01]]}
 CUBE = cube_market(expiries=[0.5, 2], tenors=[2], offsets=[-0.01, -0.005, 0, 0.005, 0.01]) | {"curve": CURVE}
 CORRELATED = MATRIX | {"swap_correlations": [{"expiry": 1, "tenors": [1, 5], "value": 0.9}]}
 CASES = {
@@ -28,6 +29,7 @@ CASES = {
     "cev": (MATRIX, {"dynamics": {"type": "cev", "beta": 0.5}}),
     "correlation": (CORRELATED, {}),
     "exact": ({"index": {"tenor": "6M"}, "curve": CURVE, "caplets": [CAPLETS]}, {}),
+    "caps": ({"index": {"tenor": "3M"}, "curve": CURVE, "caps": [CAPS]}, {"dynamics": {"type": "lognormal"}}),
     "shift": (CUBE, {"fit_shift": True}),
     "stochastic_vol": (CUBE, {"dynamics": {"type": "stochastic_vol"}}),
     "local_vol": (CUBE, {"dynamics": {"type": "local_vol"}}),
@@ -38,7 +40,7 @@ SLOW = {"shift", "stochastic_vol", "local_vol"}
 def moved(market, rate_move, vol_scale):
     market = copy.deepcopy(market)
     market["curve"]["rate"] += rate_move
-    [grid] = market.get("swaptions") or market["caplets"]
+    [grid] = market.get("swaptions") or market.get("caps") or market["caplets"]
     vols = np.array(grid["vols"])
     grid["vols"] = (vols * vol_scale ** np.linspace(1.2, 0.8, vols.size).reshape(vols.shape)).tolist()
     return market
