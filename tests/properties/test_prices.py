@@ -60,7 +60,7 @@ def test_a_price_depends_on_neither_the_measure_nor_the_back_end_nor_the_precisi
         yield from (same(name, one, other, 0.003, 0.3) for one, other in zip(usual, changed, strict=True))
 
 
-@identity(quick=range(3), slow=range(4, 10), stream="flows")
+@identity(quick=range(3), slow=range(3, 10), stream="flows")
 def test_the_listed_cash_flows_sum_to_the_price_of_a_deal_with_no_right(draw):
     deals = [deal for deal in (draw.deal() for _ in range(4)) if not has_right(deal)]
     for found in draw.price(legs(draw.swap_legs()), *deals, cash_flows=True):

@@ -4,7 +4,7 @@ from tests.properties.claims import Claim, figure, identity, same
 from tests.properties.draws import legs, opposite
 
 
-@identity(quick=range(3), slow=range(3, 10), stream="rights")
+@identity(quick=[0, 1, 107], slow=range(2, 10), stream="rights")  # at 107 a coupon fixes before the exercise
 def test_cancellable_legs_are_the_legs_and_a_right_to_enter_the_opposite_ones(draw):
     """Also, the prices of a cancellable deal's two sides cancel."""
     pair, right = draw.swap_legs(), draw.right()
