@@ -1,6 +1,6 @@
 """The request and response of `/price`."""
 
-from typing import Any, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, SerializerFunctionWrapHandler, field_validator, model_serializer, model_validator
 from pydantic_core import PydanticCustomError
@@ -14,9 +14,18 @@ from schemas.risk import GreekName, Greeks, Level, NamedLadder, Scenario, Scenar
 
 MAX_PATHS = 1 << 27
 MAX_DEALS = 20_000
+DEFAULT_SMOOTHING = 8e-4
 MAX_SCENARIOS = 10_000
 
 BackendName = Literal["auto", "cuda", "native", "numpy"]
+PricingMethod = Annotated[
+    Literal["auto", "analytic", "approximation", "monte_carlo"],
+    Field(description="Where there is no exact formula, `auto` simulates and `approximation` approximates."),
+]
+Smoothing = Annotated[
+    float,
+    Field(ge=1e-6, le=0.02, description="For the Greeks only, a jump in a payoff is a ramp this far each side of it."),
+]
 ListedLegName = Literal["fixed", "floating", "coupon", "principal", "payment", "fee"]
 
 
@@ -102,18 +111,10 @@ class PriceRequest(ModelRequest):
     """Deals, and one of `market`, `model` and `model_id` to price them in."""
 
     deals: list[Deal] = Field(min_length=1, max_length=MAX_DEALS, description="Simulated ones share one set of paths.")
-    method: Literal["auto", "analytic", "approximation", "monte_carlo"] = Field(
-        "auto",
-        description="Where there is no exact formula, `auto` simulates and `approximation` approximates.",
-    )
+    method: PricingMethod = "auto"
     greeks: list[GreekName] = Field([], max_length=8, description="Which to add to each result and to the total.")
     greeks_for: Literal["deals", "total"] = Field("deals", description="The total's alone cost one pass back.")
-    smoothing: float = Field(
-        8e-4,
-        ge=1e-6,
-        le=0.02,
-        description="For the Greeks only, a jump in a payoff is a ramp this far each side of it.",
-    )
+    smoothing: Smoothing = DEFAULT_SMOOTHING
     scenarios: list[Scenario] = Field([], max_length=MAX_SCENARIOS, description="Moved markets to price in too.")
     ladders: list[NamedLadder] = Field(
         [], max_length=10, description="Standard ladders of scenarios, whose results follow those of `scenarios`."
@@ -128,11 +129,19 @@ class PriceRequest(ModelRequest):
         True, description="Let a range accrual on a swap rate observe a sample of its days. False observes every day."
     )
     cash_flows: bool = Field(False, description="List each deal's payments to come.")
+    hedge: bool = Field(False, description="With a `market`: list the trades in its instruments that hedge the book.")
+
+    @model_validator(mode="after")
+    def _a_hedge_needs_quotes(self) -> Self:
+        if self.hedge and self.market is None:
+            raise refusal(("hedge",), "A hedge is made of quoted instruments. Give the `market` in place of the model")
+        return self
 
     @model_validator(mode="after")
     def _greek_settings_need_greeks(self) -> Self:
         for name in ("greeks_for", "smoothing"):
-            if not self.greeks and getattr(self, name) != PriceRequest.model_fields[name].default:
+            is_used = self.greeks or (self.hedge and name == "smoothing")
+            if not is_used and getattr(self, name) != PriceRequest.model_fields[name].default:
                 raise refusal(
                     (name,),
                     "This is about Greeks, and none are asked for. Add `greeks`, or remove it",
@@ -184,6 +193,23 @@ class ImpliedVol(Schema):
         return {"normal": None, "lognormal": None} | handler(self)
 
 
+class Solved(Schema):
+    """The number that a deal's `solve` asked for."""
+
+    value: float = Field(description="In the field's own units.")
+    std_error: float = Field(description="The price's standard error over its slope by the field; 0 for a formula.")
+
+
+class Hedge(Schema):
+    """The trades that hedge a book, and what they leave."""
+
+    deals: list[dict[str, Any]] = Field(
+        description="Options and then curve instruments, to add to a request's `deals`."
+    )
+    delta_left: float | None = Field(None, description="The share of the gross `delta.quotes` that is left.")
+    vega_left: float | None = Field(None, description="The share of the gross `vega.hedges` that is left.")
+
+
 class Total(Estimate):
     """The price of one or more deals."""
 
@@ -196,6 +222,7 @@ class Result(Total):
 
     id: str | None = Field(None, description="The deal's id, if it had one.")
     method: Literal["analytic", "approximation", "monte_carlo"] = Field(description="How the price was found.")
+    solved: Solved | None = Field(None, description="For a deal with `solve`. All else here is at that value.")
     periods: list[Period] | None = Field(None, description="Those yet to be paid; of a swap, the fixed leg's.")
     par_rate: float | None = Field(None, description="The fixed rate at which a swap is worth nothing, from the curve.")
     strike: float | None = Field(None, description='The number that a strike or rate such as "atm" or "par" came to.')
@@ -226,6 +253,8 @@ class Run(Schema):
     seed: int = Field(description="The seed.")
     steps_per_period: int | None = Field(None, description="The time steps taken in each index period.")
     seconds: float = Field(description="The time spent in the engine.")
+    version: str | None = Field(None, description="The release of lmm-pricer that gave the answer.")
+    model_id: str | None = Field(None, description="The SHA-256 hash of the model that gave it, stored or not.")
 
 
 class PriceResponse(Schema):
@@ -238,5 +267,6 @@ class PriceResponse(Schema):
         None, description="In the request's order, and then the rungs of its `ladders`."
     )
     value_at_risk: list[ValueAtRisk] | None = Field(None, description="At each level that was asked for.")
+    hedge: Hedge | None = Field(None, description="On request.")
     fit: Fit | None = Field(None, description="With a `market`, a summary of its calibration.")
     warnings: list[Notice] = Field(description="Reasons to look twice at the answer.")

@@ -7,7 +7,19 @@ from pydantic import Field
 
 from schemas.base import Schema
 
-Stage = Literal["calibration", "training", "simulation", "upper_bound", "greeks", "scenarios", "exposure", "paths"]
+Stage = Literal[
+    "calibration",
+    "training",
+    "simulation",
+    "upper_bound",
+    "greeks",
+    "scenarios",
+    "exposure",
+    "paths",
+    "solve",
+    "hedge",
+    "explain",
+]
 
 
 class Health(Schema):

@@ -3,7 +3,7 @@
 import re
 from typing import Annotated, Any, Literal
 
-from pydantic import AfterValidator, ConfigDict, Field, ValidationError, WrapValidator
+from pydantic import AfterValidator, ConfigDict, Field, ValidationError, WrapValidator, create_model
 from pydantic_core import PydanticCustomError
 from pydantic_core.core_schema import ValidatorFunctionWrapHandler
 
@@ -44,6 +44,11 @@ def offset_from_par(text: str) -> float:
             (), 'A rate is a decimal such as 0.035; or "atm" or "par", with any offset as in "atm+25bp"', text
         )
     return float(match[1] or 0) / 10_000
+
+
+def is_from_par(value: object) -> bool:
+    """Whether a field's value is a strike such as "par" or "atm+25bp"."""
+    return isinstance(value, str) and _FROM_THE_MONEY.fullmatch(value) is not None
 
 
 def _check_from_par(text: str) -> str:
@@ -111,6 +116,24 @@ def require_type(schema: dict[str, Any]) -> None:
     schema["required"] = list(dict.fromkeys(["type", *schema.get("required", [])]))
 
 
+# No class statement can have a field called `for`, and an alias would have to be asked for in every dump.
+_FOR: dict[str, Any] = {
+    "for": (str, Field(min_length=1, max_length=100, description='Such as "coupon", or a path such as "legs.0.rate".'))
+}
+_NamesAField: Any = create_model("_NamesAField", __base__=Schema, **_FOR)
+
+
+class Solve(_NamesAField):  # type: ignore[misc]
+    """Asks for the value of one of a deal's numbers that gives it a price. The number as given is the first guess."""
+
+    price: Amount = Field(description="In the units of the result's `price`, which for a bond includes its accrued.")
+
+    @property
+    def path(self) -> str:
+        """The field `for`."""
+        return str(getattr(self, "for"))
+
+
 class BaseDeal(Schema):
     """What every deal has."""
 
@@ -121,3 +144,4 @@ class BaseDeal(Schema):
     notional: Notional = Field(
         1.0, description="Negative is short. A list gives one a period; on a swap or swaption, one a fixed period."
     )
+    solve: Solve | None = Field(None, description="On `/price`: finds the coupon, strike, spread or fee for a price.")

@@ -1,8 +1,8 @@
 """A request's deals in its model, each with the method that will price it."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from functools import partial
+import time
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Literal
 
 from engine.calibration.calibrate import Calibrated
@@ -21,7 +21,8 @@ from engine.watch import watched, watcher
 from schemas.base import InputError, Notice
 from schemas.deals import Deal
 from schemas.model import ModelDocument
-from schemas.pricing import ModelRequest, PriceRequest
+from schemas.pricing import ModelRequest, PriceRequest, Run
+from schemas.version import VERSION
 
 Method = Literal["analytic", "approximation", "monte_carlo"]
 
@@ -35,7 +36,7 @@ _MEASURE_CHANGED = (
 class Book:
     """The resolved deals of one request, and the model in which to price them. It holds no prices.
 
-    calibrated: None unless the request brought a market.
+    calibrated: None unless the request brought a market. model_id: the id of the model's document.
     """
 
     context: SimulationContext
@@ -44,6 +45,7 @@ class Book:
     products: Sequence[Product]
     methods: Sequence[Method]
     warnings: Sequence[Notice]
+    model_id: str | None = None
 
     @property
     def model(self) -> Model:
@@ -61,12 +63,41 @@ class Book:
         """The graph in the spot measure. Training builds its payoffs here, and pricing finds most of its own made."""
         return curve_state(self.model)
 
+    def run(self, began: float, paths: int, steps_per_period: int | None = None) -> Run:
+        """An answer's account of its run. `began` is by `time.perf_counter`."""
+        return Run(
+            backend=self.context.backend.name,
+            paths=paths,
+            seed=self.context.settings.seed,
+            steps_per_period=steps_per_period,
+            seconds=time.perf_counter() - began,
+            version=VERSION,
+            model_id=self.model_id,
+        )
+
 
 def open_book(request: PriceRequest, runtime: Runtime, stored: ModelDocument | None) -> Book:
     """Resolves the deals, finds their model and chooses their methods, but prices nothing yet."""
     snapshot = open_snapshot(request, runtime, stored)
     products = resolve_deals(request.deals, snapshot, sample_days=request.sample_days)
-    return open_products(request, runtime, stored, snapshot, products, choose_method=partial(_method, request))
+    return open_products(request, runtime, stored, snapshot, products, choose_method=method_chooser(request))
+
+
+def with_deals(book: Book, request: PriceRequest, deals: Mapping[int, Deal]) -> Book:
+    """Other deals in the book's model, to be priced as the request says. Errors name each by its key."""
+    products = []
+    methods = []
+    for number, deal in deals.items():
+        product = resolve_deal(deal, book.snapshot, ("deals", number), sample_days=request.sample_days)
+        book.model.check_curve_time(product.extent.last_curve_time, product.extent.loc)
+        products.append(product)
+        methods.append(_method(request, deal, number, product, book.model))
+    return replace(book, products=products, methods=methods)
+
+
+def method_chooser(request: PriceRequest) -> Callable[[int, Product, Model], Method]:
+    """The `choose_method` of `open_products`, for a price request's own deals."""
+    return lambda number, product, model: _method(request, request.deals[number], number, product, model)
 
 
 def open_snapshot(request: ModelRequest, runtime: Runtime, stored: ModelDocument | None) -> Snapshot:
@@ -118,7 +149,10 @@ def open_products(
     if "measure" not in request.simulation.model_fields_set and has_heavy_spot_tail(model, end):
         context = context._replace(numeraire_index=model.grid.period(end) + 1)
         warnings.append(Notice(type="measure_changed", msg=_MEASURE_CHANGED, loc=["simulation", "measure"]))
-    return Book(context, snapshot, found.calibrated, products, methods, warnings)
+    model_id = (
+        found.calibrated.response.model_id if found.calibrated else request.model_id or found.document.content_id()
+    )
+    return Book(context, snapshot, found.calibrated, products, methods, warnings, model_id)
 
 
 def resolve_deals(deals: Sequence[Deal], snapshot: Snapshot, *, sample_days: bool = False) -> list[Product]:
@@ -129,6 +163,9 @@ def resolve_deals(deals: Sequence[Deal], snapshot: Snapshot, *, sample_days: boo
     products = []
     periods = 0
     for k, deal in enumerate(deals):
+        if deal.solve is not None:
+            msg = "Only /price solves for a field. Solve there, and give the deal here with the value that it finds."
+            raise InputError(("deals", k, "solve"), msg)
         products.append(resolve_deal(deal, snapshot, ("deals", k), sample_days=sample_days))
         periods += products[-1].part_count
         watcher().limit("periods", periods, ("deals",))
@@ -145,8 +182,7 @@ def _convexity_warnings(products: Sequence[Product]) -> list[Notice]:
     return [Notice(type="convexity_ignored", msg=msg, loc=["deals", k]) for k in numbers]
 
 
-def _method(request: PriceRequest, number: int, product: Product, model: Model) -> Method:
-    deal = request.deals[number]
+def _method(request: PriceRequest, deal: Deal, number: int, product: Product, model: Model) -> Method:
     method = request.method
     formula = product.formula_kind(model)
     if getattr(deal, "approximation", None) and method != "approximation":

@@ -83,7 +83,7 @@ def _model_of_curves_alone(
     settings = settings or CalibrationSettings()
     clock = snapshot.index.clock
     first_period_end = clock.after(clock.spot, snapshot.index.tenor, ("market", "index"))
-    document = document_without_volatility(market, settings.horizon or max(horizon, first_period_end))
+    document = document_without_volatility(market, settings.horizon or float(max(horizon, first_period_end)))
     model, warnings = build_model(document, ("market",), snapshot)
     if unused := sorted(settings.model_dump(exclude_defaults=True, exclude={"horizon"})):
         msg = f"The market has no volatility quotes, so nothing was fitted, and {', '.join(unused)} had no effect."

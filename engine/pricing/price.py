@@ -6,16 +6,18 @@ from engine.arrays import one_blas_thread
 from engine.pricing.answer import DealTables, PricesToWrite
 from engine.pricing.book import Book, open_book
 from engine.pricing.book_value import BookValue, fit_exercise_strategies, value_book
+from engine.pricing.hedging.trades import check_can_hedge, find_hedge
 from engine.pricing.monte_carlo.statistics import mean_and_error
 from engine.pricing.results import deal_result
 from engine.pricing.risk.greeks import check_greeks_fit, find_greeks, shared_adjoint_target
 from engine.pricing.risk.moves import resolve_moves
 from engine.pricing.risk.scenarios import run_scenarios
+from engine.pricing.solve.solve import at_first_guesses, solve_deals
 from engine.simulation.runtime import Runtime, default_runtime
 from engine.watch import watched, watcher
 from schemas.base import Notice, check_request_type
 from schemas.model import ModelDocument
-from schemas.pricing import PriceRequest, PriceResponse, Run, Total
+from schemas.pricing import PriceRequest, PriceResponse, Total
 
 _BYTES_A_LISTED_PERIOD = 2000
 _RARE = "Few paths or none pay on this deal, so its standard error may be far too small. Use more paths, or a formula."
@@ -35,17 +37,22 @@ def price_to_write(request: PriceRequest, runtime: Runtime, model: ModelDocument
     """The same as `price`, with the answer's tables left as arrays, for a caller that only writes them as JSON."""
     check_request_type(request, PriceRequest, "price")
     began = time.perf_counter()
-    book = open_book(request, runtime, model)
+    book = open_book(at_first_guesses(request), runtime, model)
     moves = resolve_moves(book, request)
-    _declare_size(book, request, len(moves))
+    declare_size(book, request, len(moves))
     check_greeks_fit(book, request)
+    check_can_hedge(book, request)
+    request, book, solutions = solve_deals(book, request)
     strategies = fit_exercise_strategies(book)
     target = shared_adjoint_target(book, strategies, request)
     value = value_book(book, strategies, reports_progress=True, adjoint_target=target.total if target else None)
     greeks = find_greeks(book, strategies, value, request, target)
     scenarios = run_scenarios(book, strategies, value, request, moves)
+    trades = find_hedge(book, strategies, value, request, greeks.total) if request.hedge else None
     deals = [deal_result(book, k, strategy, value, request) for k, strategy in enumerate(watched(strategies))]
     results = [deal.outline for deal in deals]
+    for number, solved in solutions.items():
+        results[number] = results[number].model_copy(update={"solved": solved})
     total_error = float(mean_and_error(value.total, value.counts).error)
     outline = PriceResponse(
         results=results,
@@ -55,22 +62,22 @@ def price_to_write(request: PriceRequest, runtime: Runtime, model: ModelDocument
             currency=book.model.index.currency,
             greeks=greeks.total,
         ),
-        run=Run(
-            backend=book.context.backend.name,
-            paths=int(value.counts.sum()) if value.simulation else 0,
-            seed=request.simulation.seed,
-            steps_per_period=value.simulation.steps_per_period if value.simulation else None,
-            seconds=time.perf_counter() - began,
-        ),
-        value_at_risk=scenarios.value_at_risk,
+        run=book.run(began, *paths_and_steps(value)),
+        hedge=trades.hedge if trades else None,
         fit=book.calibrated.response.fit.summary() if book.calibrated else None,
-        warnings=[*book.warnings, *_simulation_warnings(book, value), *greeks.warnings, *scenarios.warnings],
+        warnings=[
+            *book.warnings,
+            *simulation_warnings(book, value),
+            *greeks.warnings,
+            *scenarios.warnings,
+            *(trades.warnings if trades else []),
+        ],
     )
     tables = [DealTables(deal.periods, arrays) for deal, arrays in zip(deals, greeks.per_deal, strict=True)]
     return PricesToWrite(outline, tables, greeks.labels, scenarios.table)
 
 
-def _declare_size(book: Book, request: PriceRequest, scenario_count: int) -> None:
+def declare_size(book: Book, request: PriceRequest, scenario_count: int) -> None:
     """Tells the watcher how large the work is before the payoffs are built, which for a large book is slow."""
     model = book.model
     settings = request.simulation
@@ -88,12 +95,18 @@ def _declare_size(book: Book, request: PriceRequest, scenario_count: int) -> Non
     if book.simulated_positions:
         last_time = max(book.products[k].extent.last_curve_time for k in book.simulated_positions)
         steps = (model.grid.period(last_time) + 1) * (settings.steps_per_period or 1)
-        passes = 1 + scenario_count + bool(request.greeks)
+        passes = 1 + scenario_count + bool(request.greeks or request.hedge)
         passes += 2 * ("gamma" in request.greeks) + 3 * ("theta" in request.greeks)
         watcher().expect(settings.paths, passes * steps, model.factors, len(book.simulated_positions))
 
 
-def _simulation_warnings(book: Book, value: BookValue) -> list[Notice]:
+def paths_and_steps(value: BookValue) -> tuple[int, int | None]:
+    """The paths that a valuation simulated, and the steps that it took in a period."""
+    return (int(value.counts.sum()), value.simulation.steps_per_period) if value.simulation else (0, None)
+
+
+def simulation_warnings(book: Book, value: BookValue) -> list[Notice]:
+    """The doubts about a valuation's simulation."""
     if value.simulation is None:
         return []
     rare_deals = [k for k, position in book.simulated_positions.items() if position in value.simulation.rare]

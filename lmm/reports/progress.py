@@ -22,6 +22,9 @@ _STAGE_TITLES = {
     "scenarios": "Running scenarios",
     "exposure": "Finding exposure",
     "paths": "Drawing paths",
+    "solve": "Solving",
+    "hedge": "Sizing the hedge",
+    "explain": "Revaluing",
 }
 
 

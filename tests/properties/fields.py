@@ -101,6 +101,7 @@ PROBES = {
     # Of any deal.
     "id": Probe("mine", moves="id"),
     "notional": Probe(2),
+    "solve": Probe({"for": "notional", "price": 0.001}),
     "index": Probe("EUR-EURIBOR-3M"),
     "start": Probe("2027-01-20"),
     "end": Probe("2028-10-29"),

@@ -13,7 +13,7 @@ SCALE = 1e7
 REQUEST_AMOUNTS = {"notional", "amount", "fee", "threshold", "minimum_transfer", "independent_amount"}
 REQUEST_AMOUNTS |= {"target_std_error"}
 ANSWER_AMOUNTS = {"price", "std_error", "value", "amount", "notional", "accrued", "clean_price"}
-NO_AMOUNTS_WITHIN = {"fit"}
+NO_AMOUNTS_WITHIN = {"fit", "solved"}
 NOT_COMPARED = {"seconds", "msg"}
 CREDIT = {"counterparty": {"hazard_rate": 0.02, "recovery": 0.4}, "own": {"hazard_rate": 0.01, "recovery": 0.3}}
 
@@ -22,7 +22,11 @@ def scaled(part, factor, is_amount=False):
     """A request, or a part of one, with every amount in it multiplied."""
     if isinstance(part, dict):
         return {
-            name: scaled(value, factor, name in REQUEST_AMOUNTS or (is_amount and name != "at"))
+            name: scaled(
+                value,
+                factor,
+                name in REQUEST_AMOUNTS or (is_amount and name != "at") or (name == "price" and "for" in part),
+            )
             for name, value in part.items()
         }
     if isinstance(part, list | tuple):

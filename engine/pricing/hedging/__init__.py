@@ -1,0 +1,1 @@
+"""The trades in quoted instruments that hedge a book."""
