@@ -9,6 +9,7 @@ from starlette.types import Receive, Scope, Send
 from typing_extensions import override
 
 from schemas.calibration import CalibrateRequest
+from schemas.explain import ExplainRequest
 from schemas.exposure import ExposureRequest
 from schemas.implied import ImpliedRequest
 from schemas.paths import PathsRequest
@@ -19,7 +20,7 @@ from service.api.error_handlers import add_error_handlers
 from service.api.middleware import Observe, RequireKey
 from service.api.openapi import complete_document
 from service.api.page import routes as page
-from service.api.routes import calibrate, docs, exposure, jobs, models, paths, price, probes
+from service.api.routes import calibrate, docs, explain, exposure, jobs, models, paths, price, probes
 from service.api.transfers import EndStalledReplies, note_transport
 from service.core.logs import adopt_server_logs
 from service.lifecycle import running
@@ -51,14 +52,22 @@ def create_app(settings: Settings | None = None) -> FastAPI:
         redoc_url=None,
         generate_unique_id_function=lambda route: route.name,
     )
-    for resource in (calibrate, price, exposure, paths, models, jobs, probes, docs, page):
+    for resource in (calibrate, price, explain, exposure, paths, models, jobs, probes, docs, page):
         app.include_router(resource.router)
     app.add_middleware(RequireKey)
     app.add_middleware(EndStalledReplies)
     app.add_middleware(Observe)
     add_error_handlers(app)
     complete_document(
-        app, CalibrateRequest, PriceRequest, ExposureRequest, PathsRequest, ImpliedRequest, Progress, StageProgress
+        app,
+        CalibrateRequest,
+        PriceRequest,
+        ExplainRequest,
+        ExposureRequest,
+        PathsRequest,
+        ImpliedRequest,
+        Progress,
+        StageProgress,
     )
     return app
 

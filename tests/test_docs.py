@@ -70,7 +70,7 @@ def test_every_example_is_listed():
 
 @pytest.mark.slow
 def test_every_example_is_answered_with_no_warning(url, model_id):
-    """An example's name starts with its route: price, calibrate, implied, exposure or paths."""
+    """An example's name starts with its route: price, calibrate, implied, explain, exposure or paths."""
     for path in EXAMPLES:
         route = path.name.split("-")[0].replace("implied", f"models/{model_id}/implied")
         assert call(f"{url}/{route}", path.read_bytes())["warnings"] == [], path.name

@@ -62,6 +62,7 @@ class DatedClock(Clock):
 
     today: the valuation date, as `calendars` numbers days. The lags are in business days.
     ends_on_last_day: whether a month's end is its last day alone, and not also its last business day.
+    booked: when the deals were written. Their tenors and numbers of years count from then, as `spot` then must too.
     """
 
     today: int
@@ -74,6 +75,8 @@ class DatedClock(Clock):
     spot: float = 0.0
     horizon_slack: float = 0.0
     ends_on_last_day: bool = False
+    booked: float = 0.0
+    settled: float = 0.0
 
     is_dated = True
 
@@ -107,10 +110,10 @@ class DatedClock(Clock):
         """A request's time, with a tenor counted from the valuation date."""
         if not isinstance(time, str):
             self._check_range(self.day(time), loc)
-            return time
+            return self.time(self.day(time) + self.day(self.booked) - self.today) if self.booked else time
         if "-" in time:
             return self.time(self._check_range(day_of(time), loc))
-        return self.after(0.0, time, loc, roll_day=int(day_of_month(self.today)))
+        return self.after(self.booked, time, loc, roll_day=int(day_of_month(self.day(self.booked))))
 
     def from_spot(self, time: Time, loc: Loc) -> float:
         """A request's `start`, `end` or `maturity`, with a tenor counted from spot. It is not yet rolled."""

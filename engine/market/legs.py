@@ -53,6 +53,10 @@ class Periods:
         """How many have been paid, today included."""
         return int(np.count_nonzero(self.payments <= 0))
 
+    def unpaid(self, settled: float) -> slice:
+        """Those that are paid after that time."""
+        return slice(int(np.count_nonzero(self.payments <= settled)), len(self))
+
     def annuities(self, curves: Curves) -> Array:
         """Today's value of a rate of 1 over each period."""
         return self.accruals * curves.discounts(self.payments)

@@ -59,11 +59,13 @@ class Clock:
     years from today.
 
     horizon_slack: how far a model's horizon may pass a grid date and still stand for that date.
+    settled: the time up to which a deal's payments are taken as made.
     """
 
     is_dated = False
     spot = 0.0
     horizon_slack = 0.0
+    settled = 0.0
 
     def from_today(self, time: Time, loc: Loc) -> float:
         """A request's time, with a tenor counted from the valuation date."""

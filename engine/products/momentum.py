@@ -89,7 +89,7 @@ def resolve_momentum_cap(deal: deals.MomentumCap, strip: Strip) -> Product:
         if strip.index.is_overnight:
             refuse_early_payment(strip, "pay_at")
         periods = replace(strip.periods, payments=clock.payment_times(strip.periods.starts))
-        strip = replace(strip, periods=periods, rows=slice(periods.paid, len(periods)))
+        strip = replace(strip, periods=periods, rows=periods.unpaid(clock.settled))
         if not len(strip.live):
             return matured([strip])
     spreads = strip.stepped(deal.spread, "spread")[strip.rows]

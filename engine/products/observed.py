@@ -58,7 +58,8 @@ class SwapFixing(NamedTuple):
         return Control(swap_value * state.deflator(self.time), 0.0)
 
 
-def _as_tenor(length: Length) -> str:
+def as_tenor(length: Length) -> str:
+    """The key under which `swap_fixings` has the past rates of a swap of that length."""
     if isinstance(length, str):
         return length
     months = max(round(12 * length), 1)
@@ -74,7 +75,7 @@ def swap_fixings(
     if excess < SAME_TIME:
         conventions = SwapConventions(index.tenor, index.day_count, index.tenor, "long_front", is_simple_rate=True)
     is_the_index = abs(excess) < SAME_TIME and not index.is_overnight
-    fixings_table = None if is_the_index else _as_tenor(tenor)
+    fixings_table = None if is_the_index else as_tenor(tenor)
     past_times = [time for time in times if index.is_past(time, fixings_table)]
     past_rates = dict(zip(past_times, index.past_rates(past_times, loc, fixings_table), strict=True))
 

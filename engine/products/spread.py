@@ -98,7 +98,7 @@ def resolve_spread_option(deal: deals.SpreadOption, snapshot: Snapshot, loc: Loc
     locs = [(*loc, "payments", k, "at") for k in range(len(deal.payments))]
     times = np.array([clock.rolled(clock.from_spot(payment.at, locs[k])) for k, payment in enumerate(deal.payments)])
     notionals = one_for_each(deal.notional, len(times), (*loc, "notional"))
-    is_live = (times > 0) | (not clock.is_dated)
+    is_live = (times > clock.settled) | (not clock.is_dated)
     if not is_live.any():
         return MaturedDeal((*loc, "payments"), f"The last payment was on {clock.shown(times.max())}")
     long = _observed_rate(deal.long, index, (*loc, "long"))

@@ -67,6 +67,6 @@ def resolve_zero_bond(deal: deals.ZeroBond, snapshot: Snapshot, loc: Loc) -> Pro
     maturity_loc = (*loc, "maturity")
     maturity = clock.rolled(clock.from_spot(deal.maturity, maturity_loc))
     [notional] = one_for_each(deal.notional, 1, (*loc, "notional")).tolist()
-    if clock.is_dated and maturity <= 0:
+    if clock.is_dated and maturity <= clock.settled:
         return MaturedDeal(maturity_loc, f"The bond was repaid on {clock.shown(maturity)}")
     return ZeroBond(notional, maturity, maturity_loc)

@@ -9,6 +9,7 @@ import psutil
 import pytest
 
 from schemas.calibration import CalibrateRequest, CalibrateResponse
+from schemas.explain import ExplainRequest, ExplainResponse
 from schemas.exposure import ExposureRequest, ExposureResponse
 from schemas.implied import ImpliedRequest, ImpliedResponse
 from schemas.paths import PathsRequest, PathsResponse
@@ -26,6 +27,7 @@ EXAMPLES = sorted((ROOT / "examples").glob("*.json"))
 ROUTES = {
     "calibrate": ("/calibrate", CalibrateRequest, CalibrateResponse),
     "price": ("/price", PriceRequest, PriceResponse),
+    "explain": ("/explain", ExplainRequest, ExplainResponse),
     "exposure": ("/exposure", ExposureRequest, ExposureResponse),
     "paths": ("/paths", PathsRequest, PathsResponse),
     "implied": ("/models/{model_id}/implied", ImpliedRequest, ImpliedResponse),
@@ -49,7 +51,9 @@ def quick(path):
     if path.name.startswith(("calibrate", "implied")):
         return request
     simulation = request.get("simulation", {})
-    return request | {"simulation": simulation | (FEW_PATHS if path.name.startswith("price") else {"paths": 128})}
+    return request | {
+        "simulation": simulation | (FEW_PATHS if path.name.startswith(("price", "explain")) else {"paths": 128})
+    }
 
 
 def send(server, url, request, as_job):

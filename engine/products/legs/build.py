@@ -183,7 +183,8 @@ def principal_leg(strip: Strip) -> Leg | None:
     starts, amounts = strip.exercise_cutoffs[rows], repayments[rows]
     payments = periods.payments[rows]
     [first_day] = strip.business_days(periods.starts[:1])
-    if exchange == "initial_and_final" and strip.rows.start == 0 and (first_day > 0 or not strip.index.clock.is_dated):
+    is_to_come = first_day > strip.index.clock.settled or not strip.index.clock.is_dated
+    if exchange == "initial_and_final" and strip.rows.start == 0 and is_to_come:
         starts = np.append(periods.starts[0], starts)
         payments = np.append(first_day, payments)
         amounts = np.append(-strip.notionals[0], amounts)

@@ -104,7 +104,11 @@ def _payments(payments: Sequence[forms.Payment], index: RateIndex, loc: Loc) -> 
         refuse_without_dates(payment, ("calendar", "roll"), index.clock, here)
         clock = with_conventions(index, payment.calendar, payment.roll)
         times.append(clock.rolled(clock.from_spot(payment.at, (*here, "at"))))
-    order = [k for k in np.argsort(times, kind="stable").tolist() if times[k] > 0 or not index.clock.is_dated]
+    order = [
+        k
+        for k in np.argsort(times, kind="stable").tolist()
+        if times[k] > index.clock.settled or not index.clock.is_dated
+    ]
     due = np.array([times[k] for k in order])
     return [KnownLeg.of_amounts("payment", due, np.array([payments[k].amount for k in order]))] if order else []
 

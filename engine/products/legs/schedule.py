@@ -186,7 +186,7 @@ def make_strip(
         index = _with_fixing_conventions(index, terms, source.loc)
         rate_spans = _rate_spans(terms, index, periods, day_count, dates.end_loc)
     signed_notionals = notionals if terms.side == "receive" else -notionals
-    rows = slice(periods.paid, len(periods))
+    rows = periods.unpaid(index.clock.settled)
     return Strip(terms, source, index, dates, day_count, periods, signed_notionals, rate_spans, rows, curves)
 
 

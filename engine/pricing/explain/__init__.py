@@ -1,0 +1,1 @@
+"""Explains the change in a book's value from one day to a later one."""
