@@ -8,6 +8,7 @@ from pydantic_core import PydanticCustomError
 from schemas.base import Notice, Schema, Time, refusal
 from schemas.calibration import CalibrationSettings, Fit
 from schemas.deals import Deal
+from schemas.history import History
 from schemas.market import Market
 from schemas.model import ModelDocument
 from schemas.risk import GreekName, Greeks, Level, NamedLadder, Scenario, ScenarioResult, ValueAtRisk
@@ -116,6 +117,7 @@ class PriceRequest(ModelRequest):
     greeks_for: Literal["deals", "total"] = Field("deals", description="The total's alone cost one pass back.")
     smoothing: Smoothing = DEFAULT_SMOOTHING
     scenarios: list[Scenario] = Field([], max_length=MAX_SCENARIOS, description="Moved markets to price in too.")
+    history: History | None = Field(None, description="In place of `scenarios`: past levels, whose changes make them.")
     ladders: list[NamedLadder] = Field(
         [], max_length=10, description="Standard ladders of scenarios, whose results follow those of `scenarios`."
     )
@@ -130,6 +132,12 @@ class PriceRequest(ModelRequest):
     )
     cash_flows: bool = Field(False, description="List each deal's payments to come.")
     hedge: bool = Field(False, description="With a `market`: list the trades in its instruments that hedge the book.")
+
+    @model_validator(mode="after")
+    def _scenarios_have_one_source(self) -> Self:
+        if self.history and self.scenarios:
+            raise refusal(("history",), "This and `scenarios` both give the scenarios. Keep one")
+        return self
 
     @model_validator(mode="after")
     def _a_hedge_needs_quotes(self) -> Self:

@@ -10,7 +10,7 @@ from engine.pricing.hedging.trades import check_can_hedge, find_hedge
 from engine.pricing.monte_carlo.statistics import mean_and_error
 from engine.pricing.results import deal_result
 from engine.pricing.risk.greeks import check_greeks_fit, find_greeks, shared_adjoint_target
-from engine.pricing.risk.moves import resolve_moves
+from engine.pricing.risk.history import resolve_history
 from engine.pricing.risk.scenarios import run_scenarios
 from engine.pricing.solve.solve import at_first_guesses, solve_deals
 from engine.simulation.runtime import Runtime, default_runtime
@@ -38,7 +38,7 @@ def price_to_write(request: PriceRequest, runtime: Runtime, model: ModelDocument
     check_request_type(request, PriceRequest, "price")
     began = time.perf_counter()
     book = open_book(at_first_guesses(request), runtime, model)
-    moves = resolve_moves(book, request)
+    request, moves, history_warnings = resolve_history(book, request)
     declare_size(book, request, len(moves))
     check_greeks_fit(book, request)
     check_can_hedge(book, request)
@@ -63,12 +63,14 @@ def price_to_write(request: PriceRequest, runtime: Runtime, model: ModelDocument
             greeks=greeks.total,
         ),
         run=book.run(began, *paths_and_steps(value)),
+        value_at_risk=scenarios.value_at_risk,
         hedge=trades.hedge if trades else None,
         fit=book.calibrated.response.fit.summary() if book.calibrated else None,
         warnings=[
             *book.warnings,
             *simulation_warnings(book, value),
             *greeks.warnings,
+            *history_warnings,
             *scenarios.warnings,
             *(trades.warnings if trades else []),
         ],

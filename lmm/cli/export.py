@@ -29,15 +29,20 @@ def calibration_csv(answer: Answer) -> str:
 
 
 def prices_csv(answer: Answer, deal_types: list[str]) -> str:
-    """A row for each deal and then the total, with a column for each Greek and scenario."""
+    """A row for each deal and then the total, with a column for each Greek, level of risk and scenario."""
     results = [*answer["results"], answer["total"]]
     rows = [result_row(result) | {"type": kind} for result, kind in zip(results, [*deal_types, "total"], strict=True)]
     result_columns = columns_of(rows, _PRICE_COLUMNS)
     for row, result in zip(rows, results, strict=True):
         row |= _greek_cells(result.get("greeks"))
+    for measure in answer.get("value_at_risk", ()):
+        level = f"{100 * measure['level']:.10g}"
+        rows[-1][f"var_{level}"] = measure["var"]["value"]
+        for row, part in zip(rows, [*measure["results"], measure["expected_shortfall"]], strict=True):
+            row[f"shortfall_{level}"] = part["value"]
     for k, scenario in enumerate(answer.get("scenarios", ())):
         column = f"scenarios[{k}] {scenario.get('id', '')}".rstrip()
-        for row, profit in zip(rows, [*scenario["results"], scenario["total"]], strict=True):
+        for row, profit in zip(rows[::-1], [scenario["total"], *scenario.get("results", [])[::-1]], strict=False):
             row[column] = profit["value"]
     return _csv(columns_of(rows[::-1], tuple(result_columns)), rows)  # the total's row has every Greek
 

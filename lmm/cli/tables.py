@@ -11,6 +11,7 @@ from lmm.reports.fits import QuoteGroup, quote_groups, verdict
 from lmm.reports.ladders import GREEK_TITLES, Ladder, leading_greeks, leading_ladders, unhedged_share
 from lmm.reports.paths import martingale_table, martingale_verdict, swaption_table
 from lmm.reports.prices import price_table, price_title, run_summary
+from lmm.reports.risk import count_rungs, risk_table, shortfall_table, worst_scenarios
 from lmm.reports.rows import deal_names, scenario_names
 
 _QUOTE_COORDINATES = ("start", "maturity", "expiry", "tenor", "tenors", "strike")
@@ -37,8 +38,7 @@ def show_prices(answer: Answer, deal_types: list[str]) -> None:
         if result.get("cash_flows"):
             _show_cash_flows(name, result["cash_flows"])
     _show_greeks(answer["total"].get("greeks"))
-    if scenarios := answer.get("scenarios"):
-        _show_ladder("Profit and loss", "scenario", scenario_names(answer), [item["total"] for item in scenarios])
+    _show_scenarios(answer)
     say(run_summary(answer["run"]), "dim")
 
 
@@ -104,6 +104,21 @@ def _show_cash_flows(name: str, flows: list[Answer]) -> None:
     ]
     headers = ["leg", "start", "end", "payment", "notional", "rate", "amount", "discount factor"]
     show_table(f"Cash flows of {name}", headers, rows, text_columns=4)
+
+
+def _show_scenarios(answer: Answer) -> None:
+    """Of the scenarios of a value at risk, only the worst are shown."""
+    names = scenario_names(answer)
+    profits = [scenario["total"] for scenario in answer.get("scenarios", ())]
+    first_shown = 0
+    if "value_at_risk" in answer:
+        first_shown = len(names) - count_rungs(answer)
+        show_table(f"Losses in {first_shown:,} scenarios", *risk_table(answer))
+        show_table("Parts of the expected shortfall", *shortfall_table(answer))
+        worst_names, worst = zip(*worst_scenarios(answer), strict=True)
+        _show_ladder("The worst scenarios", "scenario", list(worst_names), list(worst))
+    if profits[first_shown:]:
+        _show_ladder("Profit and loss", "scenario", names[first_shown:], profits[first_shown:])
 
 
 def _show_greeks(greeks: Answer | None) -> None:

@@ -11,6 +11,7 @@ Rows = list[list[Any]]
 _INDEX_HEADERS = {
     "curve": "Tenor",
     "fixings": "Date",
+    "history": "Date",
     "deals": "Id",
     "caplets": "Start",
     "caps": "Maturity",
@@ -40,6 +41,8 @@ def lay_out(reference: dict[str, Any], kind: str, place: str) -> Layout:
     curve_type = reference.get("type")
     if is_pandas(table, "DataFrame") and kind in VOL_KINDS and "rows" not in reference:
         table = _with_times_down(table, kind, place)
+    if is_pandas(table, "DataFrame") and kind == "history" and table.columns.nlevels == 2:
+        table = table.set_axis([f"{expiry} x {tenor}" for expiry, tenor in table.columns], axis="columns")
     if is_pandas(table, "Series"):
         rows = _frame_rows(_series_as_frame(table, kind, curve_type), kind, place)
     elif is_pandas(table, "DataFrame"):
@@ -53,7 +56,7 @@ def lay_out(reference: dict[str, Any], kind: str, place: str) -> Layout:
     if len(rows) < 2:
         raise RequestError(Problem(place, "This table is empty. Give it some rows, or leave it out."))
     cells = [[as_cell(value) for value in row] for row in rows]
-    return Layout(cells, []) if kind in ("deals", "fixings") else _without_holes(cells)
+    return Layout(cells, []) if kind in ("deals", "fixings", "history") else _without_holes(cells)
 
 
 def _with_times_down(frame: Any, kind: str, place: str) -> Any:

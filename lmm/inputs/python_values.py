@@ -16,7 +16,7 @@ from lmm.errors import Loc, RequestError, field_problem
 VOL_KINDS: tuple[Literal["caplets", "caps", "swaptions"], ...] = ("caplets", "caps", "swaptions")
 """The market's lists of vol quotes."""
 
-_TABLE_FIELDS = ("curve", "discount_curve", "fixings", *VOL_KINDS, "deals", "data")
+_TABLE_FIELDS = ("curve", "discount_curve", "fixings", *VOL_KINDS, "deals", "history", "data")
 _GRID_AXES = {"expiries", "maturities", "starts"}
 _A_RATE = re.compile(r"[-+\u2212.,\d\s]+(e[-+]?\d+)?\s*(%|bps?)?\s*", re.IGNORECASE)  # "3%" is a flat curve
 _DEEPEST = 32  # as the service's default, and a stop to a list that holds itself

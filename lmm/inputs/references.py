@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from service.inputs.sheets import Kind
 
 _OBJECT_KINDS: "dict[str, Kind]" = {"curve": "curve", "discount_curve": "curve", "fixings": "fixings"}
+_HISTORY_TABLES = ("curve", "discount_curve", *VOL_KINDS)
 
 
 class Origin(NamedTuple):
@@ -55,7 +56,25 @@ class _TableReader:
                 expanded[name] = self._expand_market(fields[name], (name,))
         if "deals" in fields:
             expanded["deals"] = self._expand_list("deals", fields["deals"], ("deals",))
+        if "history" in fields:
+            expanded["history"] = self._expand_history(fields["history"], ("history",))
         return expanded
+
+    def _expand_history(self, history: Any, loc: Loc) -> Any:
+        """A table alone is the curve's, or the swaptions' if its series are, and may have `days` beside it."""
+        if _is_reference(history):
+            table = self._read("history", history, loc)
+            is_of_swaptions = all("x" in label for day in table.value.values() for label in day)
+            name = "swaptions" if is_of_swaptions else "curve"
+            self._remember(table, (*loc, name))
+            return self._joined({name: table.value}, table.added_fields, loc)
+        if not isinstance(history, dict):
+            return history  # for the schema to refuse
+        return history | {
+            name: self._read_object("history", history[name], (*loc, name), None)
+            for name in _HISTORY_TABLES
+            if _is_reference(history.get(name))
+        }
 
     def _expand_market(self, market: dict[str, Any], loc: Loc) -> dict[str, Any]:
         """Serves a model and each of `other_indices` too, since they give their curves in the same fields."""
@@ -91,9 +110,13 @@ class _TableReader:
 
     def _read_object(self, kind: "Kind", reference: Any, loc: Loc, index: str | None) -> dict[str, Any]:
         table = self._read(kind, reference, loc, index)
+        self._remember(table, loc)
+        return self._joined(table.value, table.added_fields, loc)
+
+    def _remember(self, table: "Table", loc: Loc) -> None:
+        """Records the places of a table that will stand at `loc`."""
         self.request.places[loc] = table.name
         self.request.places |= {(*loc, *within): place for within, place in table.places.items()}
-        return self._joined(table.value, table.added_fields, loc)
 
     def _read_items(self, kind: "Kind", reference: Any, given_at: Loc, loc: Loc, first: int) -> list[dict[str, Any]]:
         """The items of one table, which will stand from the position `first` in the list at `loc`."""

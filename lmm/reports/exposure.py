@@ -2,7 +2,7 @@
 
 from lmm.pricers.base import Answer
 from lmm.reports.figures import TextTable, decimals_for, fixed, time_text, with_error
-from lmm.reports.rows import Row
+from lmm.reports.rows import Row, entry_cells
 
 
 def profile_figures(point: Answer) -> dict[str, Answer]:
@@ -19,14 +19,10 @@ def figure_title(column: str) -> str:
 
 def profile_rows(answer: Answer) -> list[Row]:
     """A row for each date: its time and date, its figures, and then their standard errors."""
-    rows = []
-    for point in answer["profile"]:
-        figures = profile_figures(point)
-        row = {name: point[name] for name in ("time", "date") if name in point}
-        row |= {name: figure["value"] for name, figure in figures.items()}
-        row |= {f"{name}.std_error": figure["std_error"] for name, figure in figures.items()}
-        rows.append(row)
-    return rows
+    return [
+        {name: point[name] for name in ("time", "date") if name in point} | entry_cells(profile_figures(point))
+        for point in answer["profile"]
+    ]
 
 
 def profile_table(answer: Answer) -> TextTable:

@@ -11,7 +11,7 @@ QUOTE_KINDS = ("curve", "discount_curve", "caplets", "caps", "swaptions", "swap_
 
 
 def deal_names(answer: Answer) -> list[str]:
-    """What to call each deal of a price or exposure answer: its id, or else its place in the request."""
+    """What to call each deal of an answer: its id, or else its place in the request."""
     results = answer["results"] if "results" in answer else answer["deals"]
     return [result.get("id", f"deals[{k}]") for k, result in enumerate(results)]
 
@@ -35,6 +35,12 @@ def result_row(result: Answer) -> Row:
         elif not isinstance(value, dict | list):
             row[name] = value
     return row
+
+
+def entry_cells(entries: dict[str, Answer]) -> Row:
+    """Each entry's value under its own name, and then its standard error under one such as pnl.std_error."""
+    values = {name: entry["value"] for name, entry in entries.items()}
+    return values | {f"{name}.std_error": entry["std_error"] for name, entry in entries.items()}
 
 
 def greek_row(greeks: Answer | None) -> Row:

@@ -4,18 +4,18 @@ from typing import TYPE_CHECKING, Any
 
 from lmm.inputs.request import Request
 from lmm.pricers.base import Answer
-from lmm.reports.figures import printable
 from lmm.reports.ladders import GREEK_TITLES, find_ladder, ladders, leading_ladders
 from lmm.reports.prices import price_table, price_title, run_summary
+from lmm.reports.risk import count_rungs, risk_lines, risk_rows, shortfall_rows
 from lmm.reports.rows import Row, columns_of, deal_names, greek_row, result_row, scenario_names
 from lmm.results.base import Result, Summary
+from lmm.results.charts import draw_bars, draw_losses
 from lmm.results.extras import data_frame, new_axes
 
 if TYPE_CHECKING:
     from pandas import DataFrame
 
 _HEDGE_LADDERS = ("delta.quotes", "vega.hedges")
-_MOST_BARS = 40
 
 
 class Prices(Result):
@@ -27,6 +27,7 @@ class Prices(Result):
     def __init__(self, answer: Answer, request: Request) -> None:
         super().__init__(answer, request)
         self._deal_types = request.deal_types
+        self._rung_count = count_rungs(answer) if request.body.get("ladders") else 0
 
     @property
     def price(self) -> float:
@@ -79,12 +80,25 @@ class Prices(Result):
     def pnl(self, by_deal: bool = False) -> "DataFrame":
         """The profit and loss in each scenario, with columns as in `ladder`."""
         if "scenarios" not in self._fields:
-            raise ValueError("There is no profit and loss. Price with scenarios=[...].")
+            raise ValueError("There is no profit and loss. Price with scenarios, a history or ladders.")
+        if by_deal and "results" not in self._fields["scenarios"][0]:
+            raise ValueError('Only the total has a profit and loss. Price without scenarios_for="total".')
         rows = [
             [entry["value"] for entry in scenario["results"]] if by_deal else _estimate(scenario["total"])
             for scenario in self._fields["scenarios"]
         ]
         return self._labelled_frame(rows, [(name,) for name in scenario_names(self._fields)], ["scenario"], by_deal)
+
+    def risk(self, by_deal: bool = False) -> "DataFrame":
+        """A row for each `level`, with its `var` and `expected_shortfall`, which are positive for a loss.
+
+        With `by_deal`, a row for each deal, with its part of each shortfall in a column such as shortfall_99.
+        """
+        if "value_at_risk" not in self._fields:
+            raise ValueError("There is no value at risk. Price with value_at_risk=[0.99], and a history or scenarios.")
+        return (
+            data_frame(shortfall_rows(self._fields), "id") if by_deal else data_frame(risk_rows(self._fields), "level")
+        )
 
     def cash_flows(self) -> "DataFrame":
         """A row for each payment to come, of each deal."""
@@ -106,19 +120,30 @@ class Prices(Result):
         return data_frame(rows, "id", ["id", "at", "probability"])
 
     def plot(self) -> list[Any]:
-        """Draws each Greek's ladder as bars, or with no Greeks the prices, and returns the axes: one for each."""
+        """Draws any value at risk, ladders of scenarios and Greeks, or with none the prices, and returns the axes."""
         charts = {
             GREEK_TITLES.get(name, name): entries
             for name, entries in leading_ladders(self._fields["total"].get("greeks")).items()
         }
-        if not charts:
+        names = scenario_names(self._fields)
+        profits = [
+            {"label": name} | scenario["total"]
+            for name, scenario in zip(names, self._fields.get("scenarios", ()), strict=True)
+        ]
+        first_rung = len(profits) - self._rung_count
+        if self._rung_count:
+            charts["Profit and loss"] = profits[first_rung:]
+        measures = self._fields.get("value_at_risk")
+        if not charts and not measures:
             charts["Prices"] = [
                 {"label": name, "value": result["price"], "std_error": result["std_error"]}
                 for name, result in zip(self._names, self._fields["results"], strict=True)
             ]
-        panels = new_axes(len(charts))
-        for axes, (title, entries) in zip(panels, charts.items(), strict=True):
-            _draw_bars(axes, title, entries)
+        panels = new_axes(len(charts) + bool(measures))
+        for axes, (title, entries) in zip(panels, charts.items(), strict=False):
+            draw_bars(axes, title, entries)
+        if measures:
+            draw_losses(panels[-1], [profit["value"] for profit in profits[:first_rung]], measures)
         return panels
 
     @property
@@ -154,21 +179,8 @@ class Prices(Result):
 
     def _summary(self) -> Summary:
         table = price_table(self._fields, self._deal_types)
-        return Summary(price_title(self._fields), table, [run_summary(self._fields["run"])])
+        return Summary(price_title(self._fields), table, [*risk_lines(self._fields), run_summary(self._fields["run"])])
 
 
 def _estimate(entry: Answer) -> list[float]:
     return [entry["value"], entry["std_error"]]
-
-
-def _draw_bars(axes: Any, title: str, entries: list[Answer]) -> None:
-    """Draws the entries in their order, with two standard errors each way. Of many, only the largest are drawn."""
-    by_size = sorted(range(len(entries)), key=lambda k: -abs(entries[k]["value"]))
-    shown = [entries[k] for k in sorted(by_size[:_MOST_BARS])]
-    if len(shown) < len(entries):
-        title += f"\nthe {len(shown)} largest of {len(entries):,}"
-    positions = range(len(shown))
-    axes.bar(positions, [entry["value"] for entry in shown], yerr=[2 * entry["std_error"] for entry in shown])
-    labels = [printable(entry["label"].removesuffix(" swaption")) for entry in shown]
-    axes.set_xticks(positions, labels, rotation=90, fontsize="small", parse_math=False)
-    axes.set_title(title, fontsize="medium")

@@ -238,7 +238,7 @@ def _choice(shape: DealField, word: str) -> str | None:
 
 
 def _number(values: Values, column: Column, name: str, cell: Cell) -> float | str:
-    if _AMOUNTS.intersection(name.split(".")):
+    if _AMOUNTS.intersection(name.split(".")) or name == "solve.price":
         return values.amount(cell, column.heading.power_of_ten)
     if _AT_THE_MONEY.fullmatch(relative := "".join(cell.text.lower().split()).removesuffix("s")):
         return relative

@@ -84,7 +84,7 @@ def find_series(sheet: Sheet, options: Options, report: Report) -> tuple[Table, 
     table = find_table(_from_header(sheet, options), options, report, vocabulary, 0)
     given = {column.header.column: named[field] for field, column in table.columns.items() if field in named}
     columns = sorted([*table.columns.values(), *table.unknown, *table.unneeded], key=lambda at: at.header.column)
-    dated = [table.columns["date"]] if "date" in table.columns else [at for at in columns if at.mostly(_is_date)]
+    dated = [table.columns["date"]] if "date" in table.columns else list(filter(_holds_dates, columns))
     series: dict[str, Series] = {}
     passed = []
     for column in columns:
@@ -110,6 +110,10 @@ def find_series(sheet: Sheet, options: Options, report: Report) -> tuple[Table, 
 
 def _is_date(cell: Cell) -> bool:
     return bool(times.dates(cell.text))
+
+
+def _holds_dates(column: Column) -> bool:
+    return column.heading.name in ("date", "dates") or column.mostly(_is_date)
 
 
 def _header_label(header: Cell) -> str | None:

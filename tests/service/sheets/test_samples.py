@@ -11,6 +11,7 @@ from tests.support.spreadsheets import DATE, NUMBER, SHEETS, as_text, reading, r
 KINDS = {
     "caps.csv": "caps",
     "curve.csv": "curve",
+    "curve-history.csv": "history",
     "deals.csv": "deals",
     "fixings.csv": "fixings",
     "swaptions.csv": "swaptions",
@@ -71,7 +72,7 @@ WAYS = {
 
 
 def test_every_sample_is_covered():
-    assert {path.name for path in SHEETS.glob("*.csv")} == {*KINDS, "published-rates.csv"}
+    assert {path.name for path in SHEETS.glob("*.csv")} == {*KINDS, "published-rates.csv", "vol-history.csv"}
     content = (SHEETS / "published-rates.csv").read_bytes()
     assert reading("fixings", content, "USD-SOFR").value == {"2025-01-31": 0.0422, "2025-02-07": 0.0422}
 
