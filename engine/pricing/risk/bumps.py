@@ -14,6 +14,8 @@ from schemas.base import InputError, Loc
 BASIS_POINT = 1e-4
 POINT = 1e-2
 
+_YEARS_BEYOND = 100.0
+
 
 def moved_curves(model: Model, forward_moves: Array, quote_moves: Array) -> Curves:
     """The curves with `forward_moves` added to the forwards, and their quotes moved by `quote_moves` to first order."""
@@ -37,12 +39,18 @@ def shifted_curves(curves: Curves, grid: Grid, forward_moves: Array, loc: Loc) -
 
 
 def _log_moves(curves: Curves, grid: Grid, interest: Array) -> tuple[Array, Array]:
-    """The curves' `move`, once each period's growth is multiplied by 1 + `interest` [forward]."""
-    log_moves = np.concatenate([np.zeros(1), -np.cumsum(np.log1p(interest))])
+    """The curves' `move`, once each period's growth is multiplied by 1 + `interest` [forward].
+
+    The last forward's move carries on past the grid, where a stub's rate or a lagged payment may reach.
+    """
+    times = grid.times
+    log_growths = np.log1p(interest)
+    beyond = log_growths[-1:] * (_YEARS_BEYOND / (times[-1] - times[-2]))
+    log_moves = -np.cumsum(np.concatenate([np.zeros(1), log_growths, beyond]))
     if curves.move is not None:
         _, earlier_log_moves = curves.move
         log_moves = log_moves + earlier_log_moves
-    return grid.times, log_moves
+    return np.append(times, times[-1] + _YEARS_BEYOND), log_moves
 
 
 def curve_quote_count(model: Model) -> int:

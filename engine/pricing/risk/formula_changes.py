@@ -1,7 +1,11 @@
-"""The changes in price, in moved markets, of a book's deals that are not simulated."""
+"""The changes in price, in moved markets, of a book's deals that are not simulated.
+
+Most such deals are sums of linear legs and of caplets, and each of those kinds is valued for the whole book at once.
+"""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,42 +14,120 @@ from engine.market.curve import Curves
 from engine.model.model import Model
 from engine.pricing.book import Book
 from engine.pricing.book_value import BookValue
+from engine.pricing.risk.caplets import CapletBook, CapletStrip
 from engine.pricing.risk.linear import LinearPositions, joinable_legs
 from engine.pricing.risk.linear_matrix import LinearMatrix
+from engine.products.cash_flows import LinearLeg
+from engine.products.legs.deal import LegsDeal
+from engine.products.legs.leg import DiscountedLeg, Leg, RateLeg
 from engine.products.product import Product
 from engine.watch import watched
 
 
+class _Parts(NamedTuple):
+    """What a deal, or one of its legs, is the sum of."""
+
+    legs: list[LinearLeg]
+    strips: list[CapletStrip]
+
+
 @dataclass(frozen=True)
 class FormulaDeals:
-    """The deals that have formulas: the linear ones as one matrix, and the others as they are. It can be pickled.
+    """The deals that have formulas, in a form that is quick to value again and that can be pickled.
 
-    numbers: those of the linear deals in the book, and then those of the others. other_prices: today's.
+    numbers: their places in the book, which is the order [deal] of every result here.
+    others: the deals that are not sums of linear legs and caplets, by their places in that order.
+    option_prices: [deal], today's prices of all but the linear legs.
     """
 
     numbers: Indices
     today: Curves
     linear: LinearMatrix
-    others: Sequence[Product]
-    other_prices: Array
+    caplets: CapletBook
+    others: dict[int, Product]
+    option_prices: Array
 
     @classmethod
     def of(cls, book: Book, value: BookValue) -> "FormulaDeals":
         """Those of a book that has been priced."""
         numbers = [k for k in range(len(book.products)) if k not in book.simulated_positions]
-        legs = {k: joinable_legs(book.products[k]) for k in watched(numbers, 256)}
-        linear = [k for k in numbers if legs[k] is not None]
-        others = [k for k in numbers if legs[k] is None]
-        return cls(
-            numbers=np.array(linear + others, np.intp),
-            today=book.model.curves,
-            linear=LinearMatrix.of(LinearPositions.of([legs[k] or [] for k in linear])),
-            others=[book.products[k] for k in others],
-            other_prices=np.array([value.estimates[k].sum() for k in others]),
-        )
+        parts = [_deal_parts(book.products[k]) for k in watched(numbers, 256)]
+        others = {place: book.products[k] for place, k in enumerate(numbers) if parts[place] is None}
+        linear = LinearPositions.of([deal.legs if deal else [] for deal in parts])
+        caplets = CapletBook.of([deal.strips if deal else [] for deal in parts])
+        prices = caplets.prices(book.model)
+        prices[list(others)] = [value.estimates[numbers[place]].sum() for place in others]
+        return cls(np.array(numbers, np.intp), book.model.curves, LinearMatrix.of(linear), caplets, others, prices)
 
-    def changes_in(self, model: Model) -> Array:
-        """The changes [deal] of the deals that are not linear."""
-        return (
-            np.array([product.formula_values(model).sum() for product in watched(self.others, 64)]) - self.other_prices
+    @property
+    def needs_model(self) -> bool:
+        """Whether there is more to them than linear legs."""
+        return bool(self.others or self.caplets.groups)
+
+    def linear_changes(self, moved: Sequence[Curves]) -> Array:
+        """The changes [curves, deal] of the linear legs."""
+        return self.linear.changes(self.today, moved)
+
+    def other_changes(self, model: Model) -> Array:
+        """The changes [deal] of all but the linear legs."""
+        prices = self.caplets.prices(model)
+        for place, product in watched(self.others.items(), 64):
+            prices[place] = product.formula_values(model).sum()
+        return prices - self.option_prices
+
+
+def _deal_parts(product: Product) -> _Parts | None:
+    if (legs := joinable_legs(product)) is not None:
+        return _Parts(legs, [])
+    if not isinstance(product, LegsDeal) or type(product).formula_values is not LegsDeal.formula_values:
+        return None
+    whole = _Parts([], [])
+    for leg in product.legs:
+        parts = _leg_parts(leg)
+        if parts is None or any(part.coupons and part.coupons.stubs for kind in parts for part in kind):
+            return None
+        whole.legs.extend(parts.legs)
+        whole.strips.extend(parts.strips)
+    return whole
+
+
+def _leg_parts(leg: Leg) -> _Parts | None:
+    if leg.linear is not None:
+        return _Parts([leg.linear], [])
+    if isinstance(leg, DiscountedLeg):
+        return _discounted_parts(leg)
+    if not isinstance(leg, RateLeg) or (coupons := leg.observed.plain_coupons) is None:
+        return None
+    if not leg.gearings.all() or any(options.is_digital for options in leg.options):
+        return None
+    amounts = leg.notionals * leg.periods.accruals * np.abs(leg.gearings)
+    strips = [
+        CapletStrip(
+            coupons,
+            leg.periods.payments,
+            amounts=amounts * options.weights,
+            strikes=(options.strikes - leg.spreads) / leg.gearings,
+            signs=options.sign * np.sign(leg.gearings),
         )
+        for options in leg.options
+    ]
+    rate = replace(leg, options=()).linear if leg.pays_rate else None
+    return _Parts([rate] if rate else [], strips)
+
+
+def _discounted_parts(leg: DiscountedLeg) -> _Parts | None:
+    """A forward rate agreement pays (g (G - 1) + a s) / G, for a growth G over an accrual a, a gearing and a spread.
+
+    That is (a s - g) (1 / G - 1) + a s: a linear coupon, whose index grows from its period's end back to its start.
+    """
+    full = leg.in_full.linear
+    if full is None or full.coupons is None:
+        return None
+    coupons, pieces = full.coupons, full.coupons.pieces
+    if (pieces.weights != 1).any() or (leg.periods.accruals != coupons.periods.accruals).any():
+        return None
+    backwards = replace(
+        coupons, accrued=1 / coupons.accrued, pieces=pieces._replace(starts=pieces.ends, ends=pieces.starts)
+    )
+    gearings = leg.periods.accruals * full.rates - full.gearings
+    return _Parts([LinearLeg(leg.periods, leg.notionals, full.rates, backwards, gearings)], [])

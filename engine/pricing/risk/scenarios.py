@@ -192,18 +192,20 @@ def _batch(
     keeps_markets: bool,
 ) -> _Batch:
     markets = []
-    others = np.zeros((len(moves), len(deals.others)))
+    changes = np.zeros((len(moves), len(deals.numbers)))
     warnings = []
     for row, move in enumerate(watched(moves)):
         market = mover.moved(move, context.runtime)
         markets.append(market)
         if market.fit is not None:
             warnings += [warning.model_copy(update={"loc": list(move.loc)}) for warning in market.fit.warnings]
-        if deals.others or market.fit is None:  # a model that is held must allow the moved rates, whatever the deals
+        if (
+            deals.needs_model or market.fit is None
+        ):  # a model that is held must allow the moved rates, whatever the deals
             model = mover.model(market)
             with blaming(move.loc):
-                others[row] = deals.changes_in(model)
-    changes = np.hstack([deals.linear.changes(deals.today, [market.curves for market in markets]), others])
+                changes[row] = deals.other_changes(model)
+    changes += deals.linear_changes([market.curves for market in markets])
     totals = changes.sum(axis=1)
     if not np.isfinite(totals).all():
         loc = moves[int(np.isfinite(totals).argmin())].loc
