@@ -11,7 +11,7 @@ CURES = {
     "deals": "Split the deals between requests.",
     "periods": "Split the deals between requests.",
     "operations": "The simulated payoffs have too many operations: split the deals between requests.",
-    "sensitivities": "Use greeks_for 'total' or fewer scenarios, or split the deals between requests.",
+    "sensitivities": "Use greeks_for 'total' or scenarios_for 'total', or split the deals between requests.",
     "quotes": "Leave some quotes out.",
     "forwards": "Use a shorter horizon or a longer index tenor.",
     "factors": "Use fewer factors.",
