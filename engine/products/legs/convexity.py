@@ -18,9 +18,13 @@ from engine.market.legs import Coupons, Periods, fixed_at
 from engine.market.times import SAME_TIME
 from engine.model.dynamics import DiffusionKind
 from engine.model.model import Model
+from engine.products.legs.covariances import covariances
 from engine.tracing import value_of
+from engine.watch import reserving
+from schemas.base import Loc
 
 _UNUSED_GAP = 0.01  # years
+_BYTES_A_FORWARD = 220  # for each that a rate or its gap spans, with what the Greeks keep
 
 
 class Convexity(NamedTuple):
@@ -34,13 +38,15 @@ class PaymentGaps(NamedTuple):
     """The spans between some rates' ends and their payments.
 
     signs: [rate], 1 if it is paid early, -1 if late, and 0 if there is no gap or the rate is already fixed.
+    loc: the path to their leg.
     """
 
     coupons: Coupons
     signs: Array
+    loc: Loc
 
 
-def payment_gaps(index: RateIndex, coupons: Coupons, settlement_times: Array) -> PaymentGaps | None:
+def payment_gaps(index: RateIndex, coupons: Coupons, settlement_times: Array, loc: Loc) -> PaymentGaps | None:
     """The gaps of rates that are paid at those times. None if no rate that is still open has one."""
     lengths = coupons.rate_end - settlement_times
     signs = np.sign(lengths) * (np.abs(lengths) > SAME_TIME) * (coupons.last_fixing > 0)
@@ -49,18 +55,27 @@ def payment_gaps(index: RateIndex, coupons: Coupons, settlement_times: Array) ->
     starts = np.where(signs, np.minimum(coupons.rate_end, settlement_times), 0.0)
     ends = np.where(signs, np.maximum(coupons.rate_end, settlement_times), _UNUSED_GAP)
     gaps = Periods(starts, ends, ends - starts, ends)
-    return PaymentGaps(fixed_at(replace(index, fixings={}), gaps, coupons.last_fixing, ()), signs)
+    return PaymentGaps(fixed_at(replace(index, fixings={}), gaps, coupons.last_fixing, loc), signs, loc)
 
 
 def timing_convexity(model: Model, coupons: Coupons, gaps: PaymentGaps) -> Convexity:
     """The adjustment for paying those rates across their gaps."""
+    longest = max((spans.rate_end - spans.rate_start).max() for spans in (coupons, gaps.coupons))
+    forwards = longest / model.grid.tenor + 2
+    if model.diffusion is DiffusionKind.SWAP_RATES:  # each forward is made of all the swap rates
+        forwards *= len(model.forwards) / 4
+    size = _BYTES_A_FORWARD * forwards * len(gaps.signs)
+    with reserving(size, gaps.loc, "Reset the rate less often, or pay it sooner."):
+        return _timing_convexity(model, coupons, gaps)
+
+
+def _timing_convexity(model: Model, coupons: Coupons, gaps: PaymentGaps) -> Convexity:
     rates = coupon_rates(model, coupons)
     gap_rates = coupon_rates(model, gaps.coupons)
-    covariances = gaps.signs * rates.covariances(model, gap_rates)
-    if model.power == 1:  # the shifted rates are lognormal
-        covariances = np.expm1(covariances)
+    exponents = gaps.signs * covariances(model, rates, gap_rates)
+    relative = np.expm1(exponents) if model.power == 1 else exponents  # at a power of 1 the shifted rates are lognormal
     gap_weights = gaps.coupons.periods.accruals / gaps.coupons.growths(model.curves)
-    adjustments = covariances * _local_vols(model, rates) * _local_vols(model, gap_rates) * gap_weights
+    adjustments = relative * _local_vols(model, rates) * _local_vols(model, gap_rates) * gap_weights
     is_own_span = (gaps.signs > 0) & (np.abs(gaps.coupons.rate_start - coupons.rate_start) < SAME_TIME)
     is_exact = is_own_span & rates.is_exact & (model.diffusion is DiffusionKind.SHIFTED)
     return Convexity(adjustments, _freezing_error(model, rates, value_of(adjustments) * ~is_exact))
@@ -83,4 +98,4 @@ def _local_vols(model: Model, rates: Underlyings) -> Array:
 def _freezing_error(model: Model, rates: Underlyings, adjustments: Array) -> float:
     """Each adjustment is wrong by about itself times the relative variance of its rate's local volatility."""
     elasticities = model.power * value_of(rates.rates + rates.shifts) ** (model.power - 1)
-    return float((np.abs(adjustments) * value_of(rates.variances(model)) * np.square(elasticities)).max())
+    return float((np.abs(adjustments) * value_of(covariances(model, rates, rates, 2)) * np.square(elasticities)).max())

@@ -26,13 +26,14 @@ from engine.products.legs.refusals import check_known_when_paid, refuse_averagin
 from engine.products.legs.schedule import Strip
 from engine.products.legs.stubs import agreed_rates, interpolated_stubs, refuse_stub_indices
 from engine.products.observed import SwapFixing, swap_fixings
-from engine.watch import watched
+from engine.watch import watched, watcher
 from schemas.base import InputError
 from schemas.legs import IndexLeg, RateLeg
 
 _WEEKDAYS = ("monday", "tuesday", "wednesday", "thursday", "friday")
 _OVERNIGHT_FIELDS = ("lookback", "lockout", "observation_shift")
 _MAX_RESETS = 20_000
+_BYTES_A_RESET = 2000
 
 
 def observed_rates(strip: Strip, market_index: RateIndex) -> PeriodRates:
@@ -146,7 +147,7 @@ def _with_payment_gaps(strip: Strip, terms: RateLeg, rates: IndexRates) -> Index
         is_own_span = np.abs(coupons.periods.ends - live.ends) <= LONGEST_ROLL if terms.rate_tenor else True
         times = np.where(is_paid_at_end & is_own_span, coupons.rate_end, times)
     times = np.maximum(times, 0.0)
-    return replace(rates, settlement_times=times, gaps=payment_gaps(strip.index, coupons, times))
+    return replace(rates, settlement_times=times, gaps=payment_gaps(strip.index, coupons, times, strip.loc))
 
 
 def _overnight_resets(strip: Strip, rows: slice, step: int) -> Resets:
@@ -162,13 +163,14 @@ def _overnight_resets(strip: Strip, rows: slice, step: int) -> Resets:
 def _reset_rates(strip: Strip, terms: RateLeg, resets: Resets) -> ResetRates:
     refuse_stub_indices(strip)
     _check_reset_count(strip, len(resets.owners))
+    watcher().reserve(_BYTES_A_RESET * len(resets.owners), strip.loc, "Reset the rate less often.")
     last_resets = np.searchsorted(resets.owners, np.arange(len(strip.live)), "right") - 1
     check_known_when_paid(strip, resets.coupons.last_fixing[last_resets])
     if terms.averaging == "unweighted":
         resets = replace(resets, accruals=np.ones(len(resets.owners)))
     compounds = (terms.averaging or ("compounded" if strip.index.is_overnight else "arithmetic")) == "compounded"
     times = settlement_times(strip.live)
-    gaps = payment_gaps(strip.index, resets.coupons, times[resets.owners])
+    gaps = payment_gaps(strip.index, resets.coupons, times[resets.owners], strip.loc)
     return ResetRates(times, resets, compounds, terms.daily_cap, terms.daily_floor, gaps)
 
 
