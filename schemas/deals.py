@@ -331,6 +331,24 @@ class Redemption(Schema):
 
     at: Time = Field(description="When it is repaid. A tenor counts from spot.")
     price: BondPrice = Field(1.0, description="Clean, per unit of the notional then left.")
+    every: Tenor | None = Field(None, description="Repeats this entry so often, until the next entry or the maturity.")
+    until: Time | None = Field(None, description="With `every`: the last date on which it may be repeated.")
+
+    @model_validator(mode="after")
+    def _repeats_if_it_ends(self) -> Self:
+        if self.until is not None and self.every is None:
+            raise refusal(("until",), "This is for an entry that repeats. Add `every`, or remove this", self.until)
+        return self
+
+
+class FloatingCoupon(Schema):
+    """The coupon that a fixed-rate bond changes to."""
+
+    start: Time = Field(description="When the fixed coupon ends and this one starts. A tenor counts from spot.")
+    coupon: _Formula = Field(description="A formula, such as rate + 0.02.")
+    frequency: Tenor | None = Field(None, description="By default the index tenor.")
+    day_count: CouponDayCount | None = Field(None, description="By default the index's.")
+    roll: Roll | None = Field(None, description="Of its dates; by default the index's.")
 
 
 class Bond(StripDeal):
@@ -349,7 +367,17 @@ class Bond(StripDeal):
     )
     calendar: Calendars | None = Field(None, description="By default the index's.")
     roll: Roll | None = Field(None, description="Of the coupon dates; by default the index's. Payments always roll.")
+    first_regular_start: Time | None = Field(None, description="The first coupon date, if it ends a stub.")
+    last_regular_end: Time | None = Field(None, description="The last coupon date but one, if it starts a stub.")
     payment_lag: int = Field(0, ge=0, le=30, description="Business days from a period's end to its payment.")
+    floating: FloatingCoupon | None = Field(None, description="Makes a fixed coupon change to a floating one.")
+    redemption: BondPrice = Field(1.0, description="What is repaid for each unit of notional.")
+    settlement_lag: int = Field(
+        0, ge=0, le=30, description="Business days to the date that the clean prices, `accrued` and the yields are for."
+    )
+    ex_coupon: int = Field(
+        0, ge=0, le=30, description="A buyer who settles within so many business days of a coupon does not get it."
+    )
     calls: list[Redemption] = Field([], max_length=MAX_PERIODS, description="The issuer's, in order of time.")
     puts: list[Redemption] = Field([], max_length=MAX_PERIODS, description="The holder's, in order of time.")
     notice: int = Field(0, ge=0, le=400, description="Business days by which a call or a put is decided ahead.")
@@ -357,12 +385,22 @@ class Bond(StripDeal):
     market_price: BondPrice | None = Field(
         None, description="Clean, per unit of notional. It gives the result an `oas`."
     )
+    analytics: bool = Field(False, description="Also find the effective duration and convexity.")
     upper_bound: UpperBound = False
 
     @model_validator(mode="after")
     def _a_bound_needs_one_owner(self) -> Self:
         if self.upper_bound and bool(self.calls) == bool(self.puts):
             raise refusal(("upper_bound",), "A dual bound is for a bond with calls or with puts, not both. Remove this")
+        return self
+
+    @model_validator(mode="after")
+    def _coupons_agree(self) -> Self:
+        if self.floating is not None and isinstance(self.coupon, str):
+            raise refusal(("floating",), "This follows a fixed `coupon`. Give that as a rate, or remove this")
+        for name in ("first_regular_start", "last_regular_end"):
+            if self.frequency == "once" and getattr(self, name) is not None:
+                raise refusal((name,), "A single period has no stub. Remove this", getattr(self, name))
         return self
 
 

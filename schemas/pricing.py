@@ -234,9 +234,20 @@ class Result(Total):
     periods: list[Period] | None = Field(None, description="Those yet to be paid; of a swap, the fixed leg's.")
     par_rate: float | None = Field(None, description="The fixed rate at which a swap is worth nothing, from the curve.")
     strike: float | None = Field(None, description='The number that a strike or rate such as "atm" or "par" came to.')
-    clean_price: float | None = Field(None, description="A bond's price less its accrued interest.")
+    settlement_date: str | None = Field(None, description="Of a bond with a `settlement_lag`.")
+    clean_price: float | None = Field(None, description="A bond's price at settlement, less its accrued interest.")
     accrued: float | None = Field(None, description="A bond's accrued interest, in the units of the price.")
     oas: float | None = Field(None, description="The credit spread at which a bond is worth its `market_price`.")
+    yield_to_maturity: float | None = Field(
+        None, description="Of a fixed-rate bond: at its `market_price` if it has one, and compounded as its coupon is."
+    )
+    yield_to_worst: float | None = Field(None, description="The lowest of that and the yields to each call.")
+    effective_duration: float | None = Field(
+        None, description="With `analytics`: -P'/P of the dirty price, for a parallel move of continuous zero rates."
+    )
+    effective_duration_std_error: float | None = Field(None, description="Its Monte Carlo standard error.")
+    effective_convexity: float | None = Field(None, description="With `analytics`: P''/P, for the same move.")
+    effective_convexity_std_error: float | None = Field(None, description="Its Monte Carlo standard error.")
     forward_rate: float | None = Field(None, description="The par rate of a swaption's swap.")
     annuity: float | None = Field(
         None, description="A swaption's fixed leg at a rate of 1, per unit of largest notional."

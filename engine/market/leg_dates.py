@@ -39,19 +39,23 @@ class LegDates(NamedTuple):
     end_loc: Loc
 
     def accruals(self, starts: Array, ends: Array, day_count: CouponDayCount | None) -> Array:
-        """The year fractions of spans within the leg's periods."""
+        """The year fraction from each start to its end."""
         clock = self.clock
         if day_count == "ACT/ACT-ICMA":
             if self.frequency is None or whole_months(self.frequency) is None:
                 msg = "ACT/ACT-ICMA counts in regular periods. Give a `frequency` in months, or another day count."
                 raise InputError((*self.end_loc[:-1], "day_count"), msg)
-            regular = self.schedule.regular
-            years_counted = years(self.frequency) * np.arange(len(regular))
-            return np.interp(ends, regular, years_counted) - np.interp(starts, regular, years_counted)
+            return years(self.frequency) * (self._periods_counted(ends) - self._periods_counted(starts))
         if day_count == "30E/360-ISDA":
             assert isinstance(clock, DatedClock)
             return thirty_e_360_isda(clock.all_days(starts), clock.all_days(ends), clock.day(self.schedule.bounds[-1]))
         return clock.accruals(starts, ends, day_count)
+
+    def _periods_counted(self, times: Array) -> Array:
+        """How many regular periods have passed by each time. Outside them, the nearest one sets the pace."""
+        regular = self.schedule.regular
+        places = regular[1:-1].searchsorted(times)
+        return places + (times - regular[places]) / np.diff(regular)[places]
 
 
 def with_conventions(index: RateIndex, calendar: list[CalendarName] | None, roll: Roll | None) -> Clock:
@@ -141,7 +145,7 @@ def _schedule_between_stubs(leg: BaseLeg, clock: Clock, span: Span, frequency: s
     unrolled = np.concatenate(
         [[span.start] * bool(front), middle.unrolled if middle else [first], [span.end] * bool(back)]
     )
-    regular = np.unique(np.concatenate([schedule.regular for schedule in (front, middle, back) if schedule]).round(9))
+    regular = np.unique(np.concatenate([schedule.regular for schedule in (front, middle, back) if schedule]).round(12))
     return Schedule(clock.all_rolled(unrolled), unrolled, regular)
 
 

@@ -1,20 +1,20 @@
 """Turns a deal's estimates into its result."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from engine.arrays import Array
 from engine.model.model import Model
 from engine.pricing.answer import PeriodPrices
+from engine.pricing.bonds import bond_fields
 from engine.pricing.book import Book
 from engine.pricing.book_value import BookValue
 from engine.pricing.context import SimulationContext
 from engine.pricing.exercise.strategy import ExerciseStrategy
 from engine.pricing.monte_carlo.statistics import mean_and_error
-from engine.pricing.spreads import option_adjusted_spread
 from engine.pricing.upper_bound import duality_gap
-from engine.products.product import Owner, Product
+from engine.products.product import Owner, Product, ResultFields
 from schemas.pricing import CashFlow, Estimate, PriceRequest, Result
 
 
@@ -38,8 +38,7 @@ def deal_result(
     if number in book.simulated_positions:
         error = float(errors[0] if len(errors) == 1 else mean_and_error(estimates.sum(axis=1), value.counts).error)
         noise = 3 * error + 8 * float(np.finfo(request.simulation.precision).eps) * product.size
-    fields = product.result_fields(book.model, price, noise)
-    fields["oas"] = option_adjusted_spread(book, number, value)
+    fields = product.result_fields(book.model, price, noise) | bond_fields(book, number, value)
     if strategy is not None and value.simulation is not None:
         probabilities = value.simulation.exercise_probabilities[book.simulated_positions[number]]
         fields |= _exercise_fields(
@@ -60,11 +59,11 @@ def deal_result(
 
 def _exercise_fields(
     product: Product, strategy: ExerciseStrategy, context: SimulationContext, price: Estimate, probabilities: Array
-) -> dict[str, Any]:
+) -> ResultFields:
     """probabilities: of exercise at each opportunity that is left. Dates that are past get 0."""
     terms = product.exercise
     assert terms is not None
-    fields: dict[str, Any] = {
+    fields: ResultFields = {
         "exercise_times": [context.model.index.clock.label(time) for time in terms.times.tolist()],
         "exercise_probabilities": np.pad(probabilities, (len(terms.times) - len(probabilities), 0)).tolist(),
     }

@@ -5,8 +5,8 @@ from typing import Any
 
 from engine.market.index import check_currency
 from engine.market.snapshot import Snapshot
+from engine.products.bonds.resolve import resolve_bond
 from engine.products.legs import short_forms
-from engine.products.legs.bond import resolve_bond
 from engine.products.legs.resolve import resolve_legs
 from engine.products.momentum import resolve_momentum_cap
 from engine.products.path_dependent import BarrierCapFloor, FlexiCap, StickyCap

@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import accumulate
-from typing import Any
 
 import numpy as np
 
@@ -19,6 +18,7 @@ from engine.products.product import (
     FormulaKind,
     Product,
     RateSpread,
+    ResultFields,
     joint_formula_kind,
 )
 from schemas.base import InputError, Notice
@@ -101,7 +101,7 @@ class Package(Product):
             for leg in product.listed_legs(model, part_prices)
         ]
 
-    def result_fields(self, model: Model, price: float, noise: float) -> dict[str, Any]:
+    def result_fields(self, model: Model, price: float, noise: float) -> ResultFields:
         """The main product's, for its own share of the price. Where formulas cannot tell that, no vol is implied."""
         if any(product.formula_kind(model) != "exact" for product in self.others):
             return self.main.result_fields(model, price, np.inf)

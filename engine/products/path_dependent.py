@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from dataclasses import dataclass
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 from engine.arrays import Array
 from engine.model.model import Model
@@ -13,6 +13,7 @@ from engine.products.legs.build import at_the_money
 from engine.products.legs.observations import index_rates
 from engine.products.legs.rates import IndexRates
 from engine.products.legs.schedule import Strip
+from engine.products.product import ResultFields
 from engine.products.strip import StripProduct
 from schemas import deals
 
@@ -119,7 +120,7 @@ class StruckCap(PathDependentCap):
         """The deal's own."""
         return self.strikes[self.strip.rows]
 
-    def result_fields(self, model: Model, price: float, noise: float) -> dict[str, Any]:
+    def result_fields(self, model: Model, price: float, noise: float) -> ResultFields:
         """The strike, if it was set from the money."""
         return {"strike": float(self.strikes[0])} if isinstance(self.deal.strike, str) else {}
 

@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from enum import IntEnum
 from functools import wraps
-from typing import Any, Literal, NamedTuple, TypeVar
+from typing import Literal, NamedTuple, TypedDict, TypeVar
 from weakref import WeakKeyDictionary, ref
 
 import numpy as np
@@ -20,6 +20,7 @@ from engine.payoffs.curve_state import CurveState
 from engine.payoffs.expression import Expression
 from engine.products.cash_flows import Control, DeflatedCashFlow, LinearLeg, ListedLeg
 from schemas.base import InputError, Loc, Notice
+from schemas.pricing import Estimate, ImpliedVol
 
 FormulaKind = Literal["exact", "approximate"]
 
@@ -111,6 +112,30 @@ class RateSpread(NamedTuple):
     short: Underlyings
     strike: float | None = None
     sign: int = 1
+
+
+class ResultFields(TypedDict, total=False):
+    """The fields of `schemas.pricing.Result` that only some kinds of deal have."""
+
+    par_rate: float | None
+    strike: float
+    forward_rate: float
+    annuity: float
+    implied_vol: ImpliedVol
+    settlement_date: str
+    clean_price: float
+    accrued: float
+    yield_to_maturity: float | None
+    yield_to_worst: float | None
+    oas: float
+    effective_duration: float
+    effective_duration_std_error: float
+    effective_convexity: float
+    effective_convexity_std_error: float
+    exercise_times: list[float | str]
+    exercise_probabilities: list[float]
+    upper_bound: Estimate
+    lower_bound: Estimate
 
 
 class Product(ABC):
@@ -223,7 +248,7 @@ class Product(ABC):
         """The payments to come, for `cash_flows: true`, given each part's price."""
         return []
 
-    def result_fields(self, model: Model, price: float, noise: float) -> dict[str, Any]:
+    def result_fields(self, model: Model, price: float, noise: float) -> ResultFields:
         """The result's further fields, given the deal's price and how far noise may have moved it."""
         return {}
 

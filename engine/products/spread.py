@@ -1,7 +1,6 @@
 """Options on the difference of two rates."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -17,7 +16,7 @@ from engine.payoffs.expression import Expression
 from engine.products.cash_flows import Control, DeflatedCashFlow, ListedLeg, coupon_flows, expected_coupons
 from engine.products.legs.schedule import one_for_each
 from engine.products.observed import SwapFixing, swap_fixings
-from engine.products.product import Extent, MaturedDeal, Product, RateSpread
+from engine.products.product import Extent, MaturedDeal, Product, RateSpread, ResultFields
 from schemas import deals
 from schemas.base import InputError, Loc
 from schemas.terms import offset_from_par
@@ -86,7 +85,7 @@ class SpreadOption(Product):
             return []
         return [RateSpread(long, short, float(self.strikes[0]), int(self.sign))]
 
-    def result_fields(self, model: Model, price: float, noise: float) -> dict[str, Any]:
+    def result_fields(self, model: Model, price: float, noise: float) -> ResultFields:
         """The strike, if it was set from the money."""
         return {"strike": float(self.strikes[0])} if self.is_from_the_money else {}
 

@@ -39,6 +39,7 @@ _SPREAD_OPTION = {
     "short": {"tenor": "6M", "fixing": "1Y"},
     "payments": [{"at": "2Y", "accrual": 1}],
 }
+_TURNS_FLOATING = {"start": "2028-04-29", "coupon": "rate + 0.01"}
 _CALLS = [{"at": "2027-04-29"}, {"at": "2028-04-29"}]
 
 
@@ -71,6 +72,7 @@ HOSTS = {
     "CallRights": lambda more: _STRUCTURED | {"funding": {}, "initial": 0.03, "callable": {"by": "issuer"} | more},
     "Bond": lambda more: _BOND | more,
     "Redemption": lambda more: _BOND | {"calls": [_CALLS[0] | more]},
+    "FloatingCoupon": lambda more: _BOND | {"floating": _TURNS_FLOATING | more},
     "Legs": lambda more: _SWAP | more,
     "FixedLeg": _leg(type="fixed", rate=0.033, frequency="6M"),
     "FloatingLeg": _leg(type="floating", spread=0.004),
@@ -160,7 +162,19 @@ PROBES = {
     "credit_spread": Probe(0.01),
     "market_price": Probe(0.99, moves="oas"),
     "Bond.upper_bound": Probe(True, {"puts": _CALLS}, "upper_bound"),
+    "Bond.first_regular_start": Probe("2027-02-15"),
+    "Bond.last_regular_end": Probe("2029-02-15"),
+    "floating": Probe(_TURNS_FLOATING),
+    "redemption": Probe(1.02),
+    "settlement_lag": Probe(2, moves="clean_price"),
+    "ex_coupon": Probe(7, {"start": "2025-03-20", "end": "2028-03-20"}, "accrued"),
+    "analytics": Probe(True, moves="effective_duration"),
     "Redemption.price": Probe(1.01),
+    "Redemption.every": Probe("6M"),
+    "Redemption.until": Probe("2027-12-01", {"every": "6M"}),
+    "FloatingCoupon.frequency": Probe("3M"),
+    "FloatingCoupon.day_count": Probe("30/360"),
+    "FloatingCoupon.roll": Probe("unadjusted"),
     # Of a leg's periods and payments.
     "start_lag": Probe(2),
     "dates": Probe(_STARTS, {"start": None, "end": None, "frequency": None, "dates": _STARTS[:2]}),

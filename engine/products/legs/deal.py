@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from itertools import accumulate
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
@@ -19,7 +19,7 @@ from engine.products.cash_flows import Control, DeflatedCashFlow, LinearLeg, Lis
 from engine.products.legs.compounding import CompoundedLeg
 from engine.products.legs.formula import FormulaLeg
 from engine.products.legs.leg import KnownLeg, Leg
-from engine.products.product import Extent, FormulaKind, Product, RateSpread, joint_formula_kind
+from engine.products.product import Extent, FormulaKind, Product, RateSpread, ResultFields, joint_formula_kind
 from schemas.base import InputError, Loc, Notice
 
 
@@ -38,7 +38,7 @@ class LegsDeal(Product):
     loc: Loc
     by_period: Periods | None = None
     lists_net: bool = False
-    fixed_fields: dict[str, Any] = field(default_factory=dict)
+    fixed_fields: ResultFields = field(default_factory=ResultFields)
     term_warnings: Sequence[Notice] = ()
 
     @cached_property
@@ -158,7 +158,7 @@ class LegsDeal(Product):
             if (rates := leg.forward_rates(curves)) is not None
         ]
 
-    def result_fields(self, model: Model, price: float, noise: float) -> dict[str, Any]:
+    def result_fields(self, model: Model, price: float, noise: float) -> ResultFields:
         """The par rate, if the deal exchanges one fixed leg for floating ones, and the fields known already."""
         return {"par_rate": par_rate(self.legs, model.curves)} | self.fixed_fields
 

@@ -12,7 +12,7 @@ from engine.products.legs.build import at_the_money, build_legs, rate_leg
 from engine.products.legs.deal import LegsDeal
 from engine.products.legs.notices import leg_warnings
 from engine.products.legs.schedule import Strip
-from engine.products.product import MaturedDeal
+from engine.products.product import MaturedDeal, ResultFields
 from schemas import legs as forms
 from schemas.base import InputError
 from schemas.terms import offset_from_par
@@ -22,7 +22,7 @@ class RatesSet(NamedTuple):
     """Strips whose rates and strikes are all numbers, and the result's field for the one that was set, if any."""
 
     strips: list[Strip]
-    result_fields: dict[str, Any]
+    result_fields: ResultFields
 
 
 def set_rates_from_par(strips: Sequence[Strip], market_index: RateIndex) -> RatesSet:

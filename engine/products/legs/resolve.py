@@ -20,7 +20,7 @@ from engine.products.legs.rights import CancellableDeal, OptionToEnter, Right
 from engine.products.legs.schedule import Source, Strip, make_strip, stepped_values
 from engine.products.legs.swaption import european_swaption
 from engine.products.package import Package
-from engine.products.product import MaturedDeal, Owner, Product
+from engine.products.product import MaturedDeal, Owner, Product, ResultFields
 from engine.watch import watched
 from schemas import legs as forms
 from schemas.base import InputError, Loc
@@ -116,7 +116,7 @@ def _payments(payments: Sequence[forms.Payment], index: RateIndex, loc: Loc) -> 
 def deal_with_right(strips: Sequence[Strip], terms: RightTerms, market_index: RateIndex, **reporting: Any) -> Product:
     """The strips' legs under a right to enter, cancel or extend them."""
     if terms.written.to == "enter":
-        return _option_to_enter(strips, terms, market_index)
+        return _option_to_enter(strips, terms, market_index, {})
     strips, result_fields = set_rates_from_par(strips, market_index)
     if terms.written.to == "extend":
         return _extendible(strips, terms, market_index, result_fields)
@@ -135,7 +135,7 @@ def cancellable(deal: LegsDeal, right: Right) -> CancellableDeal:
 
 
 def _extendible(
-    strips: Sequence[Strip], terms: RightTerms, market_index: RateIndex, result_fields: dict[str, Any]
+    strips: Sequence[Strip], terms: RightTerms, market_index: RateIndex, result_fields: ResultFields
 ) -> Product:
     """The periods before the first effective date, and a right to enter the rest."""
     for strip in strips:
@@ -146,7 +146,7 @@ def _extendible(
         raise InputError(terms.source.at("effective"), "Give the date from which the extension runs.", "missing")
     terms = terms._replace(dates=terms.dates._replace(splits_periods=False))
     firm = plain_deal([strip.starting_before(terms.dates.effective_times[0]) for strip in strips], market_index)
-    extension = _option_to_enter(strips, terms, market_index, **result_fields)
+    extension = _option_to_enter(strips, terms, market_index, result_fields)
     if isinstance(firm, MaturedDeal):
         return extension
     firm = replace(firm, fixed_fields=result_fields)
@@ -154,7 +154,7 @@ def _extendible(
 
 
 def _option_to_enter(
-    strips: Sequence[Strip], terms: RightTerms, market_index: RateIndex, **known_fields: Any
+    strips: Sequence[Strip], terms: RightTerms, market_index: RateIndex, known_fields: ResultFields
 ) -> Product:
     written, source, dates, owner, _ = terms
     shown = strips[0].index.clock.shown

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,8 +16,16 @@ from engine.products.cash_flows import DeflatedCashFlow, LinearLeg, ListedLeg, l
 from engine.products.legs.deal import LegsDeal
 from engine.products.legs.early_fixings import first_fixings, missed_in_period, missed_value
 from engine.products.legs.leg import Leg
-from engine.products.product import ExerciseOpportunity, ExerciseTerms, Extent, FormulaKind, Owner, Product, RateSpread
-from engine.tracing import value_of
+from engine.products.product import (
+    ExerciseOpportunity,
+    ExerciseTerms,
+    Extent,
+    FormulaKind,
+    Owner,
+    Product,
+    RateSpread,
+    ResultFields,
+)
 from engine.watch import watched
 from schemas.base import InputError, Notice
 
@@ -80,7 +88,7 @@ def _remainders(
     orientation = -1.0 if hedge[0].notionals.sum() < 0 else 1.0
 
     remainders = []
-    hedge_cost = state.constant(float(value_of(bonds.values)[last_chances >= 0].sum()))
+    hedge_cost = state.constant(state.register_inputs(bonds.values[last_chances >= 0].sum().reshape(1))[0])
     rows = zip(times.tolist(), _due_and_later(state, times, bonds, last_chances), strict=True)
     fixed_early = _fixed_early(hedge, times, effective)
     for date, (time, (due_periods, later_periods)) in enumerate(rows):
@@ -329,7 +337,7 @@ class OptionToEnter(Product):
         """Those that can be entered, at today's forwards."""
         return self.legs.legs_at_forwards(model.curves)
 
-    def result_fields(self, model: Model, price: float, noise: float) -> dict[str, Any]:
+    def result_fields(self, model: Model, price: float, noise: float) -> ResultFields:
         """Those that were known once the legs were resolved."""
         return self.legs.fixed_fields
 

@@ -23,7 +23,7 @@ from engine.products.legs.plain import matured, plain_deal
 from engine.products.legs.resolve import deal_with_right
 from engine.products.legs.schedule import Source, Strip, make_strip, stepped_values
 from engine.products.legs.swaption import Straddle, Swaption
-from engine.products.product import MaturedDeal, Owner, Product
+from engine.products.product import MaturedDeal, Owner, Product, ResultFields
 from engine.unchecked import unchecked_one
 from schemas import deals
 from schemas import legs as forms
@@ -186,7 +186,7 @@ def resolve_bermudan(deal: deals.BermudanSwaption, snapshot: Snapshot, loc: Loc)
 class _Fra(LegsDeal):
     """One floating period, less a fixed rate."""
 
-    def result_fields(self, model: Model, price: float, noise: float) -> dict[str, Any]:
+    def result_fields(self, model: Model, price: float, noise: float) -> ResultFields:
         """Its par rate is the index's forward rate."""
         [leg] = self.legs
         in_full = leg.in_full if isinstance(leg, DiscountedLeg) else leg
@@ -212,7 +212,7 @@ def resolve_fra(deal: deals.Fra, snapshot: Snapshot, loc: Loc) -> Product:
     strip = single_strip(deal, leg, snapshot, Source(loc))
     if not len(strip.live):
         return matured([strip])
-    result_fields = {}
+    result_fields = ResultFields()
     if isinstance(deal.fixed_rate, str):
         forwards = rate_leg(strip.with_terms(pay_at="end"), snapshot.index).underlying_forwards(snapshot.curves)
         fixed_rate = result_fields["strike"] = at_the_money(strip, forwards, deal.fixed_rate)

@@ -29,7 +29,15 @@ from engine.products.legs.early_fixings import missed_value
 from engine.products.legs.leg import KnownLeg, RateLeg
 from engine.products.legs.schedule import Strip
 from engine.products.package import Package
-from engine.products.product import ExerciseEvent, Extent, FormulaKind, Owner, Product, cached_for_last_model
+from engine.products.product import (
+    ExerciseEvent,
+    Extent,
+    FormulaKind,
+    Owner,
+    Product,
+    ResultFields,
+    cached_for_last_model,
+)
 from engine.tracing import is_traced, value_of
 from schemas import legs as forms
 from schemas.base import InputError, Loc, Notice
@@ -167,7 +175,7 @@ class Swaption(Product):
         """Those of the swap."""
         return self._sized_swap.legs_at_forwards(model.curves)
 
-    def result_fields(self, model: Model, price: float, noise: float) -> dict[str, Any]:
+    def result_fields(self, model: Model, price: float, noise: float) -> ResultFields:
         """The forward rate, the annuity, and the implied vols if the time value stands out from the noise."""
         swap = self._forward_swap(model)
         rate = float(swap.forward_rate[0])
@@ -314,7 +322,7 @@ class Straddle(Package):
         """Those of the swap, the first way round."""
         return self.main.listed_legs(model, prices)
 
-    def result_fields(self, model: Model, price: float, noise: float) -> dict[str, Any]:
+    def result_fields(self, model: Model, price: float, noise: float) -> ResultFields:
         """By parity the two options have the same time value, and so the same vols, unless there is a fee."""
         [other] = self.others
         time_value = price - self.main.intrinsic_value(model) - other.intrinsic_value(model)
