@@ -26,7 +26,7 @@ def test_a_bond_at_its_own_clean_price_has_its_own_spread_and_its_deltas_duratio
     yield Claim(
         "oas", [Figure(quoted["oas"] * duration, found["std_error"] / NOTIONAL), Figure(-0.01 * duration)], 1e-6
     )
-    if not deal.get("settlement_lag") == 10:  # delta is of today's value, and duration of the buyer's
+    if deal.get("settlement_lag") != 10:  # delta is of today's value, and duration of the buyer's
         dirty = found["clean_price"] + found["accrued"]
         by_duration = Figure(1e-4 * dirty * duration, 1e-4 * dirty * quoted["effective_duration_std_error"])
         yield Claim("duration", [figure(found["greeks"]["delta"]["parallel"]), by_duration], 0.04 * duration + 0.02)

@@ -1,5 +1,6 @@
 """Bonds as a bond desk sees them, against QuantLib's bonds and closed forms."""
 
+import itertools
 import math
 import random
 
@@ -120,7 +121,7 @@ def test_a_lockout_counts_back_from_the_periods_end_in_the_accrued_interest(coup
     history = {day: 0.05 - 0.0002 * k for k, day in enumerate(days) if day < now}
     frozen = SOFR_DAYS.advance(ql.Date(15, 11, 2024), -4, ql.Days)
     growth = 1.0
-    for day, following in zip(days, days[1:], strict=False):
+    for day, following in itertools.pairwise(days):
         accrual = (following - day) / 360
         growth *= 1 + accrual * history.get(min(day, frozen), math.expm1(RATE * (following - day) / 365) / accrual)
     deal = {"type": "bond", "start": start.ISO(), "tenor": "1Y", "coupon": coupon, "lockout": 3, "settlement_lag": lag}
