@@ -19,11 +19,12 @@ from typing import Any
 
 def call(url: str, body: bytes | None = None) -> Any:
     """Sends a GET, or with a body a POST, and returns the answer's JSON."""
-    return json.loads(_answer_text(url, body))
+    return json.loads(answer_text(url, body))
 
 
-def _answer_text(url: str, body: bytes | None) -> bytes:
-    request = urllib.request.Request(url, body, {"Content-Type": "application/json"})
+def answer_text(url: str, body: bytes | None, accept: str = "application/json") -> bytes:
+    """Sends a request as `call` does, and returns the answer's bytes."""
+    request = urllib.request.Request(url, body, {"Content-Type": "application/json", "Accept": accept})
     with urllib.request.build_opener(urllib.request.ProxyHandler({})).open(request, timeout=600) as reply:
         return bytes(reply.read())
 
@@ -34,7 +35,7 @@ def best_seconds(url: str, request: Any, rounds: int) -> tuple[float, Any]:
     seconds = []
     for _ in range(rounds):
         began = time.perf_counter()
-        text = _answer_text(url, body)
+        text = answer_text(url, body)
         seconds.append(time.perf_counter() - began)
     return min(seconds), json.loads(text)
 
