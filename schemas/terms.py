@@ -142,6 +142,7 @@ class BaseDeal(Schema):
     id: str | None = Field(None, max_length=256, description="Your name for the deal, returned with its result.")
     currency: Currency | None = Field(None, description="Such as USD. It is checked against the market's index.")
     notional: Notional = Field(
-        1.0, description="Negative is short. A list gives one a period; on a swap or swaption, one a fixed period."
+        1.0,
+        description="Negative is short. A list has an entry a period; a swap or swaption counts its fixed leg's.",
     )
     solve: Solve | None = Field(None, description="On `/price`: finds the coupon, strike, spread or fee for a price.")

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
+from typing_extensions import override
 
 from engine.arrays import Array, Indices
 from engine.market.calendars import (
@@ -106,8 +107,8 @@ class DatedClock(Clock):
         """`time`, for each of the days."""
         return (days - self.today) / DAYS_A_YEAR
 
+    @override
     def from_today(self, time: Time, loc: Loc) -> float:
-        """A request's time, with a tenor counted from the valuation date."""
         if not isinstance(time, str):
             self._check_range(self.day(time), loc)
             return self.time(self.day(time) + self.day(self.booked) - self.today) if self.booked else time
@@ -115,16 +116,17 @@ class DatedClock(Clock):
             return self.time(self._check_range(day_of(time), loc))
         return self.after(self.booked, time, loc, roll_day=int(day_of_month(self.day(self.booked))))
 
+    @override
     def from_spot(self, time: Time, loc: Loc) -> float:
-        """A request's `start`, `end` or `maturity`, with a tenor counted from spot. It is not yet rolled."""
         if isinstance(time, str) and "-" not in time:
             return self.after(self.spot, time, loc)
         return self.time(self.day(self.from_today(time, loc)))
 
+    @override
     def expiry(self, time: Time, loc: Loc) -> float:
-        """A request's `expiry`, `exercise` or `fixing`: counted from today, and rolled to a business day."""
         return self.rolled(self.from_today(time, loc))
 
+    @override
     def after(self, start: float, length: Length, loc: Loc, times: int = 1, roll_day: RollDay = None) -> float:
         """The time that is so many lengths after `start`. It is not yet rolled.
 
@@ -155,63 +157,63 @@ class DatedClock(Clock):
             day_of_month(day + 1) == 1 if self.ends_on_last_day else self.calendar.is_month_end(day)
         )
 
+    @override
     def rolled(self, time: float) -> float:
-        """The business day that the roll convention moves a time to."""
         return self.time(self.calendar.rolled(self.day(time), self.roll))
 
+    @override
     def all_rolled(self, times: Array) -> Array:
-        """`rolled`, for each of the times."""
         return self.all_times(self.calendar.rolled(self.all_days(times), self.roll))
 
+    @override
     def value_time(self, fixing: float) -> float:
-        """The start of a rate that is fixed at that time: a spot lag later."""
         return self.time(self._value_days(self.day(fixing)))
 
+    @override
     def value_times(self, fixings: Array) -> Array:
-        """`value_time`, for each of the fixings."""
         return self.all_times(self._value_days(self.all_days(fixings)))
 
+    @override
     def fixing_times(self, starts: Array) -> Array:
-        """When the rates that start at those times are fixed: a spot lag earlier."""
         return self.fixing_days(starts, -self.spot_lag)
 
+    @override
     def payment_times(self, ends: Array) -> Array:
-        """When the periods that end at those times are paid: a payment lag later."""
         return self.business_days(ends, self.payment_lag)
 
     def business_days(self, times: Array, days: int) -> Array:
         """The times so many business days later. For 0 days, the first business day on or after each time."""
         return self.all_times(self.calendar.advanced(self.all_days(times), days))
 
+    @override
     def fixing_days(self, times: Array, days: int) -> Array:
-        """The times so many fixing days later. For 0 days, the last fixing day on or before each time."""
         return self.all_times(self.fixing_calendar.advanced(self.all_days(times), days, "preceding"))
 
+    @override
     def days(self, start: float, end: float) -> Array:
-        """The bounds [day + 1] of the overnight periods in a span: `start`, the fixing days between, and `end`."""
         inside = self.fixing_calendar.between(self.day(start) + 1, self.day(end) - 1)
         return np.concatenate([[start], self.all_times(inside), [end]])
 
+    @override
     def accruals(self, starts: Array, ends: Array, day_count: DayCount | None) -> Array:
-        """The year fraction from each start to its end."""
         if day_count == "ACT/360":  # as below, but a book asks this thousands of times
             return np.rint((ends - starts) * DAYS_A_YEAR) / 360
         return year_fractions(self.all_days(starts), self.all_days(ends), day_count or "ACT/365F")
 
+    @override
     def label(self, time: float) -> str:
-        """A time as a request would write it."""
         return written_date(self.day(time))
 
+    @override
     def shown(self, time: float) -> str:
-        """A time as a message would write it."""
         return written_date(self.day(time))
 
+    @override
     def dates(self, times: list[float]) -> list[str]:
-        """The date of each time."""
         return [written_date(self.today + round(time * DAYS_A_YEAR)) for time in times]
 
+    @override
     def calendar_warnings(self, last_time: float, loc: Loc) -> list[Notice]:
-        """A warning if that time is past the last year whose holidays are known."""
         limits = [calendar.known_until for calendar in (self.calendar, self.fixing_calendar) if calendar.known_until]
         if not limits or date_of(self.day(last_time)).year <= min(limits).year:
             return []
@@ -232,6 +234,7 @@ class DatedClock(Clock):
                 return month
         return None
 
+    @override
     def _regular_times(
         self, start: float, end: float, frequency: str, is_backward: bool, roll_day: RollDay, loc: Loc
     ) -> tuple[Array, bool]:

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+from typing_extensions import override
 
 from engine.arrays import Array
 from engine.formulas.black import black
@@ -38,16 +39,17 @@ class MomentumCap(StripProduct):
     previous_rates: IndexRates
     rates: IndexRates
 
+    @override
     def amounts(self, state: CurveState) -> list[Expression]:
-        """Each caplet's payoff."""
         rates = self.rates.simulated(state)
         return [(rate - strike).at_least(0.0) for rate, strike in zip(rates, self._strikes(state), strict=True)]
 
     @property
+    @override
     def settlement_times(self) -> Array:
-        """Where each rate's span ends, or with `pay_at: "reset"`, where its period starts."""
         return self.strip.live.starts if self.pays_at_reset else self.rates.settlement_times
 
+    @override
     def controls(self, state: CurveState) -> list[list[Control]]:
         """Each caplet's surprise in its last period where that has an exact mean; else its two rates' agreements."""
         todays_strikes = self.previous_rates.forwards(state.model.curves) + self.spreads
@@ -57,10 +59,12 @@ class MomentumCap(StripProduct):
         pairs = zip(self.rates.controls(state), self.previous_rates.controls(state), strict=True)
         return [current + previous for current, previous in pairs]
 
+    @override
     def formula_kind(self, model: Model) -> FormulaKind | None:
         """Karasinski's approximation is for shifted lognormal dynamics, and for rates that are not averaged."""
         return "approximate" if model.diffusion is DiffusionKind.SHIFTED and self.rates.days is None else None
 
+    @override
     def formula_values(self, model: Model) -> Array:
         """Options on the difference of two jointly lognormal shifted rates, with frozen drifts."""
         live = self.strip.live
@@ -69,8 +73,9 @@ class MomentumCap(StripProduct):
         caplets = momentum_caplets(model, previous, current, live.accruals, self.spreads, self.pays_at_reset)
         return live.annuities(model.curves) * caplets * self.strip.live_notionals
 
+    @override
     def regressors(self, state: CurveState, time: float) -> list[Expression]:
-        """The curve's, and the latest strike that has been set."""
+        """The coming caplet also depends on the latest strike that has been set."""
         known_strikes = [strike for strike in self._strikes(state) if strike.time <= state.snap_time(time)]
         return super().regressors(state, time) + known_strikes[-1:]
 

@@ -4,6 +4,8 @@ from abc import abstractmethod
 from dataclasses import dataclass
 from typing import NamedTuple, Self
 
+from typing_extensions import override
+
 from engine.arrays import Array
 from engine.model.model import Model
 from engine.payoffs.curve_state import CurveState
@@ -47,27 +49,28 @@ class PathDependentCap(StripProduct):
         """Whether a memory of 0 means that no later caplet pays."""
         return False
 
+    @override
     def amounts(self, state: CurveState) -> list[Expression]:
-        """Those of the caplets that are still to be paid."""
         return [caplet.amount for caplet in state.shared(self.caplets)[-self.part_count :]]
 
     @property
+    @override
     def settlement_times(self) -> Array:
-        """Where each live rate's span ends."""
         return self.rates.settlement_times[-self.part_count :]
 
+    @override
     def controls(self, state: CurveState) -> list[list[Control]]:
-        """Each live rate's forward rate agreement and plain caplet."""
         live_rates = index_rates(self.strip, self.strip.rows)
         strikes = live_rates.forwards(state.model.curves) if self.control_strikes is None else self.control_strikes
         return live_rates.controls(state, strikes)
 
+    @override
     def regressors(self, state: CurveState, time: float) -> list[Expression]:
-        """The curve's, and the latest memory."""
         return super().regressors(state, time) + self._known_memories(state, time)[-1:]
 
+    @override
     def is_alive(self, state: CurveState, time: float) -> Expression:
-        """0 once the latest memory shows that no later caplet can pay."""
+        """The deal ends once the latest memory shows that no later caplet can pay."""
         memories = self._known_memories(state, time)
         return memories[-1].is_positive(smooth=False) if memories and self.ends_at_zero_memory else state.one
 
@@ -89,8 +92,9 @@ class StickyCap(PathDependentCap):
         initial_rate = index_rates(strip, slice(0, 1), -1)
         return cls(strip, index_rates(strip, _ALL_PERIODS), strip.stepped(deal.spread, "spread"), initial_rate)
 
+    @override
     def caplets(self, state: CurveState) -> list[Caplet]:
-        """Each remembers its capped rate."""
+        """Each caplet remembers its capped rate."""
         [capped_rate] = self.initial_rate.simulated(state)
         caplets = []
         for rate, spread in zip(self.rates.simulated(state), self.spreads.tolist(), strict=True):
@@ -116,12 +120,12 @@ class StruckCap(PathDependentCap):
         return cls(strip, index_rates(strip, _ALL_PERIODS), deal, strip.stepped(strike, "strike"))
 
     @property
+    @override
     def control_strikes(self) -> Array:
-        """The deal's own."""
         return self.strikes[self.strip.rows]
 
+    @override
     def result_fields(self, model: Model, price: float, noise: float) -> ResultFields:
-        """The strike, if it was set from the money."""
         return {"strike": float(self.strikes[0])} if isinstance(self.deal.strike, str) else {}
 
 
@@ -132,12 +136,13 @@ class FlexiCap(StruckCap):
     deal: deals.FlexiCap
 
     @property
+    @override
     def ends_at_zero_memory(self) -> bool:
-        """It ends when no exercises are left."""
         return True
 
+    @override
     def caplets(self, state: CurveState) -> list[Caplet]:
-        """Each remembers how many exercises are left."""
+        """Each caplet remembers how many exercises are left."""
         exercises_left = state.constant(self.deal.max_exercises)
         caplets = []
         for rate, strike in zip(self.rates.simulated(state), self.strikes.tolist(), strict=True):
@@ -155,12 +160,13 @@ class BarrierCapFloor(StruckCap):
     deal: deals.BarrierCapFloor
 
     @property
+    @override
     def ends_at_zero_memory(self) -> bool:
-        """A knock-out ends when its barrier is touched."""
         return self.deal.barrier_type.endswith("out")
 
+    @override
     def caplets(self, state: CurveState) -> list[Caplet]:
-        """Each remembers whether the barrier is still untouched."""
+        """Each caplet remembers whether the barrier is still untouched."""
         deal = self.deal
         sign = 1.0 if deal.type == "barrier_cap" else -1.0
         safe_side = 1.0 if deal.barrier_type.startswith("down") else -1.0

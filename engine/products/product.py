@@ -11,6 +11,7 @@ from typing import Literal, NamedTuple, TypedDict, TypeVar
 from weakref import WeakKeyDictionary, ref
 
 import numpy as np
+from typing_extensions import override
 
 from engine.arrays import Array
 from engine.formulas.underlyings import Underlyings
@@ -287,28 +288,29 @@ class MaturedDeal(Product):
     part_count = 1
 
     @property
+    @override
     def extent(self) -> Extent:
-        """It needs nothing of the model."""
         return Extent(0.0, 0.0, self.loc)
 
+    @override
     def cash_flows(self, state: CurveState) -> list[DeflatedCashFlow]:
-        """None are left."""
         return []
 
     @property
+    @override
     def linear_legs(self) -> list[LinearLeg]:
-        """It has no legs left."""
         return []
 
+    @override
     def formula_kind(self, model: Model) -> FormulaKind:
-        """Its price is known in every model."""
         return "exact"
 
+    @override
     def formula_values(self, model: Model) -> Array:
-        """A price of 0."""
         return np.zeros(1)
 
     @property
+    @override
     def warnings(self) -> Sequence[Notice]:
         """A deal that is worth nothing may have been sent by mistake."""
         return [Notice(type="deal_matured", msg=f"{self.reason}, so the deal is worth 0.", loc=list(self.loc))]

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from typing_extensions import override
 
 from engine.arrays import Array
 from engine.market.index import RateIndex
@@ -39,8 +40,8 @@ class SpreadOption(Product):
     loc: Loc
 
     @property
+    @override
     def extent(self) -> Extent:
-        """The latest of its payments and the ends of its two rates."""
         last_time, field = max(
             (self.payments.payments.max(), "payments"),
             (self.long.last_curve_time, "long"),
@@ -49,44 +50,44 @@ class SpreadOption(Product):
         return Extent(last_time, last_time, (*self.loc, field))
 
     @property
+    @override
     def size(self) -> float:
-        """The largest payment's notional, without its sign."""
         return float(np.abs(self.notionals).max())
 
     @property
+    @override
     def part_count(self) -> int:
-        """One for each live payment."""
         return len(self.payments)
 
+    @override
     def cash_flows(self, state: CurveState) -> list[DeflatedCashFlow]:
-        """The payoff on the one spread, at each payment's strike."""
         spread = self.long.rate(state) - self.short.rate(state)
         amounts = [spread.affine(self.sign, -self.sign * strike).at_least(0.0) for strike in self.strikes.tolist()]
         return coupon_flows(state, "coupon", self.payments, self.notionals, amounts, self.payments.payments)
 
+    @override
     def controls(self, state: CurveState) -> list[list[Control]]:
-        """The two rates' swaps."""
         return [[self.long.control(state), self.short.control(state)]] * self.part_count
 
+    @override
     def regressors(self, state: CurveState, time: float) -> list[Expression]:
-        """The spread as it stands, then the curve's."""
         spread = self.long.rate(state, time) - self.short.rate(state, time)
         return [spread, *super().regressors(state, time)]
 
+    @override
     def listed_legs(self, model: Model, prices: Array) -> list[ListedLeg]:
-        """One leg, of the expected payoff."""
         return [expected_coupons(self.payments, self.notionals, prices, model.curves)]
 
+    @override
     def rate_spreads(self, model: Model) -> list[RateSpread]:
-        """The option itself, until one of its rates has fixed."""
         long = self.long.underlying(model)
         short = self.short.underlying(model)
         if long is None or short is None:
             return []
         return [RateSpread(long, short, float(self.strikes[0]), int(self.sign))]
 
+    @override
     def result_fields(self, model: Model, price: float, noise: float) -> ResultFields:
-        """The strike, if it was set from the money."""
         return {"strike": float(self.strikes[0])} if self.is_from_the_money else {}
 
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from typing_extensions import override
 
 from engine.arrays import Array
 from engine.market.legs import Periods
@@ -45,41 +46,41 @@ class StripProduct(Product):
         return 0.0
 
     @property
+    @override
     def extent(self) -> Extent:
-        """It reads the curve to the end of its last period or of its last rate."""
         periods = self.strip.periods
         last_curve_time = max(periods.ends[-1], self.last_observation)
         return Extent(last_curve_time, max(last_curve_time, periods.payments[-1]), self.strip.dates.end_loc)
 
     @property
+    @override
     def size(self) -> float:
-        """The largest notional that is left, without its sign."""
         return float(np.abs(self.strip.live_notionals).max())
 
     @property
+    @override
     def part_count(self) -> int:
-        """One for each live period."""
         return len(self.strip.live)
 
     @property
+    @override
     def reported_periods(self) -> Periods:
-        """The live ones."""
         return self.strip.live
 
+    @override
     def cash_flows(self, state: CurveState) -> list[DeflatedCashFlow]:
-        """One coupon for each live period."""
         live = self.strip.live
         return coupon_flows(
             state, "coupon", live, self.strip.live_notionals, self.amounts(state), self.settlement_times
         )
 
+    @override
     def listed_legs(self, model: Model, prices: Array) -> list[ListedLeg]:
-        """One leg, of each period's expected amount."""
         return [expected_coupons(self.strip.live, self.strip.live_notionals, prices, model.curves)]
 
     @property
+    @override
     def warnings(self) -> Sequence[Notice]:
-        """Doubts about its leg."""
         return leg_warnings([self.strip])
 
 

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from typing_extensions import override
 
 from engine.arrays import Array
 from engine.market.legs import Periods
@@ -27,36 +28,36 @@ class ZeroBond(Product):
     part_count = 1
 
     @property
+    @override
     def extent(self) -> Extent:
-        """It ends at its maturity."""
         return Extent(self.maturity, self.maturity, self.loc)
 
     @property
+    @override
     def size(self) -> float:
-        """The notional, without its sign."""
         return abs(self.notional)
 
+    @override
     def cash_flows(self, state: CurveState) -> list[DeflatedCashFlow]:
-        """The repayment."""
         [leg] = self.linear_legs
         return coupon_flows(state, "principal", leg.periods, leg.notionals, [state.one], leg.periods.ends)
 
     @property
+    @override
     def linear_legs(self) -> list[LinearLeg]:
-        """The repayment, as a rate of 1 over an accrual of 1."""
         times = np.array([self.maturity])
         return [LinearLeg(Periods(times, times, np.ones(1), times), np.array([self.notional]), np.ones(1))]
 
+    @override
     def formula_kind(self, model: Model) -> FormulaKind:
-        """Today's curve gives the price in every model."""
         return "exact"
 
+    @override
     def formula_values(self, model: Model) -> Array:
-        """The notional times the discount factor."""
         return model.curves.discounts(np.array([self.maturity])) * self.notional
 
+    @override
     def listed_legs(self, model: Model, prices: Array) -> list[ListedLeg]:
-        """The repayment."""
         [leg] = self.linear_legs
         return [ListedLeg("principal", leg.periods, leg.notionals, leg.rates)]
 

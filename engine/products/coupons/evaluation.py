@@ -4,6 +4,8 @@ from collections.abc import Callable, Iterable
 from functools import reduce
 from typing import NamedTuple
 
+from typing_extensions import override
+
 from engine.payoffs.curve_state import CurveState
 from engine.payoffs.expression import Expression
 from engine.products.coupons.parser import DAILY, Node
@@ -98,6 +100,7 @@ class Estimate(Evaluation):
         super().__init__(state, lambda: [Day(1.0, observe)])
         self._deviation = deviation
 
+    @override
     def _is_positive(self, difference: Expression) -> Expression:
         """A spread of Bachelier's calls, one deviation wide, is nearly the normal distribution function."""
         scale = 1 / self._deviation

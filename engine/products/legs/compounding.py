@@ -2,9 +2,10 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal, TypeVar
 
 import numpy as np
+from typing_extensions import override
 
 from engine.arrays import Array, Indices, totals
 from engine.market.curve import Curves
@@ -18,6 +19,7 @@ from engine.products.legs.leg import KnownLeg, Leg, RateLeg
 from engine.products.product import FormulaKind
 
 Method = Literal["straight", "flat", "spread_exclusive"]
+Rate = TypeVar("Rate", Array, Expression)
 
 _SHORT_GROUP = 1.05  # years
 _TYPICAL_VOL = 0.01  # normal
@@ -27,9 +29,6 @@ _NEGLIGIBLE_RATE = 1e-5
 @dataclass(frozen=True, eq=False)
 class CompoundedLeg(Leg):
     """Pays the interest of several periods at once, compounded by one of ISDA's methods.
-
-    With X a period's whole rate and s its spread, the interest so far earns X if the method is `straight`, and
-    otherwise X - s. Under `spread_exclusive` the interest from the spreads is kept apart, and earns nothing.
 
     parts: the leg of the short periods. groups: [part], the payment that each is in.
     shares: [part], its notional x accrual over that of its payment. spreads: [part].
@@ -41,15 +40,17 @@ class CompoundedLeg(Leg):
     shares: Array
     spreads: Array
 
+    @override
     def rates(self, state: CurveState) -> list[Expression]:
-        """The balance after each payment's last part."""
         balances = state.shared(self._balances)
-        return [balances[last] + extra for last, extra in zip(self._last_parts, self._kept_apart.tolist(), strict=True)]
+        rows = zip(self._last_parts, self._interest_kept_apart.tolist(), strict=True)
+        return [balances[last] + kept_apart for last, kept_apart in rows]
 
+    @override
     def cash_flows(
         self, state: CurveState, parts: Sequence[int] | None = None, survivals: Sequence[Expression] | None = None
     ) -> list[DeflatedCashFlow]:
-        """One for each payment, which has no value on a path where a formula fails in any of its periods."""
+        """A payment has no value on a path where a formula fails in any of its periods."""
         flows = super().cash_flows(state, parts, survivals)
         if not isinstance(self.parts, FormulaLeg):
             return flows
@@ -62,49 +63,52 @@ class CompoundedLeg(Leg):
         """After each part, the interest so far in its payment, as a rate on the whole payment."""
         balances: list[Expression] = []
         accruals = self.parts.periods.accruals.tolist()
-        for j, rate in enumerate(self.parts.rates(state)):
+        for j, (rate, spread) in enumerate(zip(self.parts.rates(state), self.spreads.tolist(), strict=True)):
             earlier = balances[-1] if j and self.groups[j] == self.groups[j - 1] else state.zero
-            grown = earlier.plus(accruals[j], earlier * (rate - float(self._unearned_spreads[j])))
-            balances.append(grown.plus(float(self.shares[j]), rate - float(self._excluded_spreads[j])))
+            grown = earlier.plus(accruals[j], earlier * self._rate_on_interest(rate, spread))
+            balances.append(grown.plus(float(self.shares[j]), self._rate_on_notional(rate, spread)))
         return balances
 
+    @override
     def forward_rates(self, curves: Curves) -> Array | None:
-        """Each part's interest, grown at the later parts' forwards."""
+        """Each part's interest grows at the later parts' forwards."""
         rates = self.parts.forward_rates(curves)
         return None if rates is None else self.compounded(rates)
 
     def compounded(self, rates: Array) -> Array:
         """The rate of each payment, if its parts pay those rates."""
-        log_growths = np.cumsum(np.log1p(self.parts.periods.accruals * (rates - self._unearned_spreads)))
+        log_growths = np.cumsum(np.log1p(self.parts.periods.accruals * self._rate_on_interest(rates, self.spreads)))
         later_growths = np.exp(log_growths[self._last_parts[self.groups]] - log_growths)
-        interest = self.shares * (rates - self._excluded_spreads) * later_growths
-        return totals(self.groups, interest, len(self.periods)) + self._kept_apart
+        interest = self.shares * self._rate_on_notional(rates, self.spreads) * later_growths
+        return totals(self.groups, interest, len(self.periods)) + self._interest_kept_apart
 
     @property
+    @override
     def last_curve_time(self) -> float:
-        """That of the last part."""
         return max(self.parts.last_curve_time, super().last_curve_time)
 
     @property
+    @override
     def needs_volatility(self) -> bool:
-        """Not where the interest is simply lent on at the index."""
         return not self._is_lent_at_the_index
 
     @property
+    @override
     def has_convexity(self) -> bool:
-        """None that counts, where the interest is simply lent on at the index."""
         return self.needs_volatility
 
+    @override
     def formula_kind(self, model: Model) -> FormulaKind | None:
         """Interest that is lent on at the index is worth what it would be if it were paid, so has no convexity."""
         return "exact" if self._is_lent_at_the_index else None
 
+    @override
     def expected_rates(self, model: Model) -> Array:
-        """The forward rates."""
         return self.compounded(self.parts.expected_rates(model))
 
+    @override
     def regressors(self, state: CurveState, time: float) -> list[Expression]:
-        """The balance that has built up."""
+        """The coming payment depends on the balance that has built up."""
         started = int(np.searchsorted(self.parts.periods.starts, time))
         known = [balance for balance in state.shared(self._balances)[:started] if balance.time <= state.snap_time(time)]
         return known[-1:]
@@ -137,17 +141,30 @@ class CompoundedLeg(Leg):
     def _last_parts(self) -> Indices:
         return np.searchsorted(self.groups, np.arange(len(self.periods)), "right") - 1
 
-    @property
-    def _unearned_spreads(self) -> Array:
-        return self.spreads * (self.method != "straight")
+    def _rate_on_interest(self, rate: Rate, spread: Any) -> Rate:
+        """What the interest so far earns in a part, given the part's whole rate and its spread."""
+        match self.method:
+            case "straight":
+                return rate
+            case "flat" | "spread_exclusive":
+                return rate - spread
+
+    def _rate_on_notional(self, rate: Rate, spread: Any) -> Rate:
+        """What the notional earns in a part, as far as that interest goes on to compound."""
+        match self.method:
+            case "straight" | "flat":
+                return rate
+            case "spread_exclusive":
+                return rate - spread
 
     @property
-    def _excluded_spreads(self) -> Array:
-        return self.spreads * (self.method == "spread_exclusive")
-
-    @property
-    def _kept_apart(self) -> Array:
-        return totals(self.groups, self.shares * self._excluded_spreads, len(self.periods))
+    def _interest_kept_apart(self) -> Array:
+        """The interest [payment] that earns nothing, as a rate on the whole payment."""
+        match self.method:
+            case "straight" | "flat":
+                return np.zeros(len(self.periods))
+            case "spread_exclusive":
+                return totals(self.groups, self.shares * self.spreads, len(self.periods))
 
 
 def compounded_leg(parts: Leg, method: Method, groups: Indices, payments: Array, spreads: Array) -> Leg:

@@ -6,6 +6,7 @@ from itertools import accumulate
 from typing import Self
 
 import numpy as np
+from typing_extensions import override
 
 from engine.arrays import Array, Indices, totals
 from engine.lazy import cached_property
@@ -42,25 +43,25 @@ class LegsDeal(Product):
     term_warnings: Sequence[Notice] = ()
 
     @cached_property
+    @override
     def extent(self) -> Extent:
-        """That of its longest leg."""
         last_curve_time = max(leg.last_curve_time for leg in self.legs)
         last_payment = max(leg.periods.payments[-1] for leg in self.legs)
         return Extent(last_curve_time, max(last_curve_time, last_payment), self.loc)
 
     @cached_property
+    @override
     def size(self) -> float:
-        """The largest notional of any leg, without its sign."""
         return float(max(np.abs(leg.notionals).max() for leg in self.legs))
 
     @property
+    @override
     def part_count(self) -> int:
-        """One for each reported period, or else for each payment."""
         return sum(len(leg.periods) for leg in self.legs) if self.by_period is None else len(self.by_period)
 
     @property
+    @override
     def reported_periods(self) -> Periods | None:
-        """Those that the deal is reported by."""
         return self.by_period
 
     @cached_property
@@ -71,8 +72,9 @@ class LegsDeal(Product):
         firsts = accumulate((len(leg.periods) for leg in self.legs), initial=0)
         return [first + np.arange(len(leg.periods)) for first, leg in zip(firsts, self.legs, strict=False)]
 
+    @override
     def cash_flows(self, state: CurveState) -> list[DeflatedCashFlow]:
-        """Each leg's payments. A leg that reaches its target ends the others too."""
+        """A leg that reaches its target ends the others too."""
         flows = []
         target_leg = self._target_leg
         for leg, parts in zip(self.legs, self.parts, strict=True):
@@ -82,8 +84,9 @@ class LegsDeal(Product):
             flows += leg.cash_flows(state, parts.tolist(), survivals)
         return flows
 
+    @override
     def controls(self, state: CurveState) -> list[list[Control]]:
-        """The legs' own. A linear deal has none, since the only natural one is the deal itself."""
+        """A linear deal has no controls, since the only natural one is the deal itself."""
         controls: list[dict[Expression, Control]] = [{} for _ in range(self.part_count)]
         if self.linear_legs is None:
             for leg, parts in zip(self.legs, self.parts, strict=True):
@@ -91,43 +94,44 @@ class LegsDeal(Product):
                     controls[part] |= {control.value: control for control in period_controls}
         return [list(distinct.values()) for distinct in controls]
 
+    @override
     def formula_kind(self, model: Model) -> FormulaKind | None:
-        """The weakest of the legs'."""
         return joint_formula_kind([leg.formula_kind(model) for leg in self.legs])
 
+    @override
     def formula_values(self, model: Model) -> Array:
-        """Each payment's expected amount, discounted."""
         values = [leg.notionals * leg.periods.annuities(model.curves) * leg.expected_rates(model) for leg in self.legs]
         return totals(np.concatenate(self.parts), np.concatenate(values), self.part_count)
 
     @cached_property
+    @override
     def linear_legs(self) -> list[LinearLeg] | None:
-        """The legs, if bonds replicate them all."""
         linear = [leg.linear for leg in self.legs if leg.linear is not None]
         return linear if len(linear) == len(self.legs) else None
 
     @property
+    @override
     def needs_volatility(self) -> bool:
-        """Whether any leg does."""
         return any(leg.needs_volatility for leg in self.legs)
 
     @property
+    @override
     def has_convexity(self) -> bool:
-        """Whether any leg has."""
         return any(leg.has_convexity for leg in self.legs)
 
+    @override
     def regressors(self, state: CurveState, time: float) -> list[Expression]:
-        """The curve's, and the legs' own."""
         return super().regressors(state, time) + self.leg_regressors(state, time)
 
     def leg_regressors(self, state: CurveState, time: float) -> list[Expression]:
         """All that is known at that time of the legs' coming payments."""
         return [value for leg in self.legs for value in leg.regressors(state, time)]
 
+    @override
     def is_alive(self, state: CurveState, time: float) -> Expression:
-        """1 until a target is known to be reached."""
         return state.one if self._target_leg is None else self._target_leg.is_alive(state, time)
 
+    @override
     def fault(self, part: int | None) -> InputError | None:
         """A formula can divide by zero. With no part, the error names no period."""
         formulas = [(leg, parts) for leg, parts in zip(self.legs, self.parts, strict=True) if _formula_of(leg)]
@@ -136,8 +140,9 @@ class LegsDeal(Product):
                 return leg.fault(int((parts == part).argmax()))
         return next((formula.fault(None) for leg, _ in formulas if (formula := _formula_of(leg))), None)
 
+    @override
     def listed_legs(self, model: Model, prices: Array) -> list[ListedLeg]:
-        """A linear leg at today's forwards; any other at its expected rates, which allow for any early end."""
+        """A linear leg is listed at today's forwards, and any other at its expected rates."""
         curves = model.curves
         if self.lists_net and self.by_period is not None:
             return [expected_coupons(self.by_period, self.legs[0].notionals, prices, curves)]
@@ -158,17 +163,18 @@ class LegsDeal(Product):
             if (rates := leg.forward_rates(curves)) is not None
         ]
 
+    @override
     def result_fields(self, model: Model, price: float, noise: float) -> ResultFields:
         """The par rate, if the deal exchanges one fixed leg for floating ones, and the fields known already."""
         return {"par_rate": par_rate(self.legs, model.curves)} | self.fixed_fields
 
     @property
+    @override
     def warnings(self) -> Sequence[Notice]:
-        """Doubts about the deal as it was written."""
         return self.term_warnings
 
+    @override
     def rate_spreads(self, model: Model) -> list[RateSpread]:
-        """Those of its formula legs."""
         return self.formula_spreads(model, self.exercise is not None)
 
     def formula_spreads(self, model: Model, is_under_a_right: bool) -> list[RateSpread]:
@@ -176,8 +182,8 @@ class LegsDeal(Product):
         formulas = filter(None, map(_formula_of, self.legs))
         return [spread for leg in formulas for spread in leg.rate_spreads(model, is_under_a_right)]
 
+    @override
     def with_sampled_days(self) -> Self:
-        """The deal with its formula legs sampled."""
         if not any(isinstance(leg, FormulaLeg) for leg in self.legs):
             return self
         return replace(

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
+from typing_extensions import override
 
 from engine.arrays import Array
 from engine.market.times import LONGEST_ROLL, SAME_TIME, years
@@ -37,24 +38,25 @@ class FormulaLeg(Leg):
     live_rates: IndexRates | None
     formula_settlement_times: Array
 
+    @override
     def rates(self, state: CurveState) -> list[Expression]:
-        """Each priced period's coupon."""
         return [period.coupon for period in self._evaluated(state)[self._past_count :]]
 
     @property
+    @override
     def settlement_times(self) -> Array:
-        """Where each period's index rate ends, or if none is read, where the period does."""
+        """A coupon settles where its index rate ends, or if it reads none, where its period does."""
         return self.formula_settlement_times
 
     @property
+    @override
     def last_curve_time(self) -> float:
-        """The end of the last rate that the formula reads, or of the last period."""
         return max(self.schedule.last_curve_time, super().last_curve_time)
 
+    @override
     def cash_flows(
         self, state: CurveState, parts: Sequence[int] | None = None, survivals: Sequence[Expression] | None = None
     ) -> list[DeflatedCashFlow]:
-        """The coupons with their faults."""
         flows = super().cash_flows(state, parts, survivals)
         return [flow._replace(fault=fault) for flow, fault in zip(flows, self.faults(state), strict=True)]
 
@@ -65,6 +67,7 @@ class FormulaLeg(Leg):
         faults[0] = state.total([period.fault for period in evaluated[: self._past_count + 1]])
         return faults
 
+    @override
     def controls(self, state: CurveState) -> list[list[Control]]:
         """Each period's forward rate agreement and caplet at the money, and the swaps of its first two swap rates."""
         controls = super().controls(state)
@@ -74,6 +77,7 @@ class FormulaLeg(Leg):
             period_controls += [fixings[j].control(state) for fixings in self._regressed_swaps]
         return controls
 
+    @override
     def regressors(self, state: CurveState, time: float) -> list[Expression]:
         """The last known period's memory, the days counted so far, and what is known of the next period's coupon."""
         now = state.snap_time(time)

@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
 
 import numpy as np
+from typing_extensions import override
 
 from engine.arrays import Array
 from engine.formulas.options import option_prices, prices_paid_early
@@ -143,32 +144,32 @@ class KnownLeg(Leg):
         ones = np.ones(len(amounts))
         return cls(name, Periods(times, times, ones, times), amounts, None, ones)
 
+    @override
     def rates(self, state: CurveState) -> list[Expression]:
-        """Constants."""
         return [state.constant(rate) for rate in self.known_rates.tolist()]
 
+    @override
     def forward_rates(self, curves: Curves) -> Array:
-        """The known rates."""
         return self.known_rates
 
     @cached_property
+    @override
     def linear(self) -> LinearLeg:
-        """Each payment is a zero bond."""
         periods = self.periods
         settled = Periods(periods.starts, self.settlement_times, periods.accruals, periods.payments)
         return LinearLeg(settled, self.notionals, self.known_rates)
 
     @property
+    @override
     def needs_volatility(self) -> bool:
-        """It does not."""
         return False
 
+    @override
     def formula_kind(self, model: Model) -> FormulaKind:
-        """Today's curve gives the value in every model."""
         return "exact"
 
+    @override
     def expected_rates(self, model: Model) -> Array:
-        """The known rates."""
         return self.known_rates
 
 
@@ -202,8 +203,8 @@ class RateLeg(Leg):
     options: tuple[Options, ...] = ()
     pays_rate: bool = True
 
+    @override
     def rates(self, state: CurveState) -> list[Expression]:
-        """X, if it is paid, and the options' payoffs."""
         paid = []
         rows = zip(state.shared(self.observed.simulated), self.gearings.tolist(), self.spreads.tolist(), strict=True)
         for j, (observed, gearing, spread) in enumerate(rows):
@@ -220,24 +221,25 @@ class RateLeg(Leg):
         """X in each period, if today's forward rates come true."""
         return self.gearings * self.observed.forwards(curves) + self.spreads
 
+    @override
     def forward_rates(self, curves: Curves) -> Array:
-        """X at today's forwards, with the options' intrinsic values."""
         rates = self.underlying_forwards(curves)
         return sum((options.payoffs(rates) for options in self.options), rates if self.pays_rate else np.zeros(1))
 
     @property
+    @override
     def settlement_times(self) -> Array:
-        """Those of the observed rates."""
         return self.observed.settlement_times
 
     @property
+    @override
     def last_curve_time(self) -> float:
-        """The end of the last rate, or the last payment if that is later."""
         return max(self.observed.last_curve_time, float(self.settlement_times[-1]))
 
     @cached_property
+    @override
     def linear(self) -> LinearLeg | None:
-        """If it has no options and pays each rate at its own end. Notionals are scaled to the rates' accruals."""
+        """Bonds replicate a leg with no options that pays each rate at its own end, in the rates' own accruals."""
         coupons = self.observed.plain_coupons
         if coupons is None or self.options:
             return None
@@ -248,10 +250,11 @@ class RateLeg(Leg):
         return LinearLeg(periods, notionals, self.spreads, coupons, self.gearings)
 
     @property
+    @override
     def needs_volatility(self) -> bool:
-        """Options do, and so may the observed rates."""
         return bool(self.options) or self.observed.needs_volatility
 
+    @override
     def formula_kind(self, model: Model) -> FormulaKind | None:
         """An option is exact on the grid, where a forward is a martingale in the measure of its own payment date."""
         observed = self.observed
@@ -270,6 +273,7 @@ class RateLeg(Leg):
             is_exact = is_exact and bool(coupon_rates(model, observed.coupons).is_exact.all())
         return "exact" if is_exact else "approximate"
 
+    @override
     def expected_rates(self, model: Model) -> Array:
         """The forwards with their convexity, and the option formula of the model's dynamics."""
         expected: Array = np.zeros(1)
@@ -309,16 +313,17 @@ class RateLeg(Leg):
     def _strikes_on_observed(self, options: Options) -> Array:
         return (options.strikes - self.spreads) / np.where(self.gearings == 0, 1.0, self.gearings)
 
+    @override
     def controls(self, state: CurveState) -> list[list[Control]]:
-        """Those of the observed rates, with their plain caplets unless those are the leg itself."""
+        """The observed rates' plain caplets are among the controls, unless they are the leg itself."""
         if self.linear is not None:
             return super().controls(state)
         is_plain = self.observed.plain_coupons is not None and not any(options.is_digital for options in self.options)
         strikes = self._strikes_on_observed(self.options[0]) if self.options and not is_plain else None
         return self.observed.controls(state, strikes)
 
+    @override
     def regressors(self, state: CurveState, time: float) -> list[Expression]:
-        """The next period's rate, as far as it is known."""
         row = int(np.searchsorted(self.periods.starts, time - SAME_TIME))
         return [] if self.linear is not None or row == len(self.periods) else self.observed.seen_at(state, row, time)
 
@@ -332,42 +337,42 @@ class DiscountedLeg(Leg):
 
     in_full: RateLeg
 
+    @override
     def rates(self, state: CurveState) -> list[Expression]:
-        """Each full rate, discounted at its own index rate."""
         fixings = state.shared(self.in_full.observed.simulated)
         rows = zip(self.in_full.rates(state), self.periods.accruals.tolist(), fixings, strict=True)
         return [rate.discounted(accrual, fixing) for rate, accrual, fixing in rows]
 
+    @override
     def forward_rates(self, curves: Curves) -> Array:
-        """The full rates at today's forwards, discounted."""
         return self.in_full.forward_rates(curves) / self._growths(curves)
 
     @property
+    @override
     def settlement_times(self) -> Array:
-        """The periods' starts."""
         return np.maximum(self.periods.starts, 0.0)
 
     @property
+    @override
     def last_curve_time(self) -> float:
-        """The end of the last rate."""
         return self.in_full.last_curve_time
 
     @property
+    @override
     def needs_volatility(self) -> bool:
-        """As the full rates do."""
         return self.in_full.needs_volatility
 
     @property
+    @override
     def has_convexity(self) -> bool:
-        """As the full rates have."""
         return self.in_full.has_convexity
 
+    @override
     def formula_kind(self, model: Model) -> FormulaKind | None:
-        """That of the full rates."""
         return self.in_full.formula_kind(model)
 
+    @override
     def expected_rates(self, model: Model) -> Array:
-        """The full rates' means at their ends, discounted at today's forwards."""
         return self.in_full.expected_rates(model) / self._growths(model.curves)
 
     def _growths(self, curves: Curves) -> Array:

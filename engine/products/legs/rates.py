@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from typing_extensions import override
 
 from engine.arrays import Array
 from engine.formulas.options import option_prices
@@ -80,14 +81,15 @@ class IndexRates(PeriodRates):
     gaps: PaymentGaps | None = None
 
     @property
+    @override
     def last_curve_time(self) -> float:
-        """The end of the last rate."""
         return float(self.coupons.rate_end[-1])
 
+    @override
     def forwards(self, curves: Curves) -> Array:
-        """Each rate if today's forward rates come true."""
         return self.coupons.rates(curves) if self.days is None else self.days.averages(curves)
 
+    @override
     def simulated(self, state: CurveState) -> list[Expression]:
         """An average moves as the logarithm of the compounded growth does."""
         rates = index_fixings(state, self.coupons)
@@ -103,8 +105,8 @@ class IndexRates(PeriodRates):
             for rate, average, scale, accrual, moves in rows
         ]
 
+    @override
     def convexity(self, model: Model) -> Convexity | None:
-        """That of early or late payment, and that of averaging."""
         if self.plain_coupons is not None:
             return Convexity(np.zeros(len(self.settlement_times)), 0.0)
         if model.surface is not None:
@@ -120,8 +122,8 @@ class IndexRates(PeriodRates):
         return Convexity(adjustments, averaging.error + timing.error)
 
     @property
+    @override
     def plain_coupons(self) -> Coupons | None:
-        """The index's coupons, if the rates are just those and each is paid at its own end."""
         return self.coupons if self.days is None and self.gaps is None else None
 
     @property
@@ -133,12 +135,14 @@ class IndexRates(PeriodRates):
         return bool(np.abs(self.settlement_times - self.coupons.rate_start)[is_open].max() < LONGEST_ROLL)
 
     @property
+    @override
     def needs_volatility(self) -> bool:
         """The convexity of a rate that is paid a whole period early is too large to leave out."""
         return self.is_paid_at_its_start
 
+    @override
     def controls(self, state: CurveState, strikes: Array | None = None) -> list[list[Control]]:
-        """Each rate's forward rate agreement, and its caplet if there are `strikes`."""
+        """Each rate has its forward rate agreement, and its caplet if there are `strikes`."""
         return caplet_controls(state, self.coupons, strikes)
 
 
@@ -182,12 +186,12 @@ class ResetRates(PeriodRates):
     gaps: PaymentGaps | None
 
     @property
+    @override
     def last_curve_time(self) -> float:
-        """The end of the last fixing's rate."""
         return float(self.resets.coupons.rate_end.max())
 
+    @override
     def forwards(self, curves: Curves) -> Array:
-        """Each rate if today's forward rates come true."""
         resets = self.resets
         rates = resets.coupons.rates(curves)
         if self.floor is not None:
@@ -198,8 +202,8 @@ class ResetRates(PeriodRates):
         total = np.expm1(resets.period_totals(np.log1p(interest))) if self.compounds else resets.period_totals(interest)
         return total / resets.period_totals(resets.accruals)
 
+    @override
     def simulated(self, state: CurveState) -> list[Expression]:
-        """Each period's interest, over its accrual."""
         resets = self.resets
         interest = [state.zero] * len(self.settlement_times)
         rows = zip(resets.owners.tolist(), resets.accruals.tolist(), index_fixings(state, resets.coupons), strict=True)
@@ -212,6 +216,7 @@ class ResetRates(PeriodRates):
         accruals = resets.period_totals(resets.accruals).tolist()
         return [total.affine(1 / accrual) for total, accrual in zip(interest, accruals, strict=True)]
 
+    @override
     def convexity(self, model: Model) -> Convexity | None:
         """A plain average has the mean of its fixings' adjustments for being paid early or late."""
         if self.needs_volatility or model.surface is not None:
@@ -225,8 +230,9 @@ class ResetRates(PeriodRates):
         )
 
     @property
+    @override
     def needs_volatility(self) -> bool:
-        """All but a plain average do."""
+        """A plain average has only a slight convexity, but compounding and limits have more."""
         return self.compounds or self.cap is not None or self.floor is not None
 
 
@@ -237,22 +243,22 @@ class SwapRates(PeriodRates):
     fixings: Sequence[SwapFixing]
 
     @property
+    @override
     def last_curve_time(self) -> float:
-        """The end of the last swap."""
         return max(fixing.last_curve_time for fixing in self.fixings[-2:])
 
+    @override
     def forwards(self, curves: Curves) -> Array:
-        """The forward swap rates, with no convexity."""
         return np.array([fixing.forward(curves) for fixing in self.fixings])
 
+    @override
     def simulated(self, state: CurveState) -> list[Expression]:
-        """Each swap's par rate at its fixing."""
         return [fixing.rate(state) for fixing in watched(self.fixings)]
 
+    @override
     def controls(self, state: CurveState, strikes: Array | None = None) -> list[list[Control]]:
-        """Each rate's own swap."""
         return [[fixing.control(state)] for fixing in self.fixings]
 
+    @override
     def seen_at(self, state: CurveState, period: int, time: float) -> list[Expression]:
-        """The forward swap rate."""
         return [self.fixings[period].rate(state, state.snap_time(time))]

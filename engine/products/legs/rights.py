@@ -1,21 +1,22 @@
 """Rights to cancel a deal's legs or to enter them, on any number of dates."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
+from typing_extensions import override
 
-from engine.arrays import Array, Indices
-from engine.market.legs import Bonds
+from engine.arrays import Array
 from engine.market.times import SAME_TIME
 from engine.model.model import Model
 from engine.payoffs.curve_state import CurveState
 from engine.payoffs.expression import Expression
 from engine.products.cash_flows import DeflatedCashFlow, LinearLeg, ListedLeg, linear_bonds, total_value
 from engine.products.legs.deal import LegsDeal
-from engine.products.legs.early_fixings import first_fixings, missed_in_period, missed_value
+from engine.products.legs.early_fixings import missed_value
 from engine.products.legs.leg import Leg
+from engine.products.legs.remainders import Remainder, hedge_remainders
 from engine.products.product import (
     ExerciseOpportunity,
     ExerciseTerms,
@@ -26,11 +27,9 @@ from engine.products.product import (
     RateSpread,
     ResultFields,
 )
-from engine.watch import watched
 from schemas.base import InputError, Notice
 
 _JUST_BEFORE = 10 * SAME_TIME
-_TERMS_AT_ONCE = 4096  # in the portfolios that are valued together
 
 
 class ExerciseDate(NamedTuple):
@@ -62,82 +61,9 @@ class Right:
     splits_periods: bool = False
 
 
-class _Remainder(NamedTuple):
-    """The periods of a right's hedge that start on or after one effective time, as they stand at that exercise.
-
-    value: for each unit of the deal's size, and not yet deflated.
-    regressors: that value, the next forward, the last bond and any stochastic variance. The first three describe the
-    curve's height, its front and its slope.
-    hedge_gain: the deflated gain from holding these periods since the exercise date before, or since today.
-    """
-
-    value: Expression
-    regressors: list[Expression]
-    hedge_gain: Expression
-
-
-def _remainders(
-    state: CurveState, hedge: Sequence[LinearLeg], unit: float, times: Array, effective: Array
-) -> list[_Remainder]:
-    grid = state.model.grid
-    bonds, period_starts = linear_bonds(hedge, state.model.curves)
-    bonds = Bonds(bonds.times, bonds.values / unit)
-    last_chances = np.searchsorted(effective, period_starts + SAME_TIME) - 1
-    last_forward = grid.period(bonds.times.max())
-    # A deal and its opposite must learn the same strategy, so the regressions see the hedge one way round.
-    orientation = -1.0 if hedge[0].notionals.sum() < 0 else 1.0
-
-    remainders = []
-    hedge_cost = state.constant(state.register_inputs(bonds.values[last_chances >= 0].sum().reshape(1))[0])
-    rows = zip(times.tolist(), _due_and_later(state, times, bonds, last_chances), strict=True)
-    fixed_early = _fixed_early(hedge, times, effective)
-    for date, (time, (due_periods, later_periods)) in enumerate(rows):
-        for leg, row, last_chance in fixed_early.get(date, ()):
-            missed = missed_in_period(state, leg, row, time, unit)
-            if last_chance == date:
-                due_periods += missed
-            else:
-                later_periods += missed
-        deflator = state.deflator(time)
-        value = later_periods + due_periods
-        last = max(last_forward, grid.period(time))
-        next_forward = state.forward(time, min(grid.period(time) + 1, last))
-        regressors = [value.affine(orientation), next_forward, state.bond(time, last + 1), state.variance(time)]
-        remainders.append(_Remainder(value, regressors, (value * deflator - hedge_cost).affine(orientation)))
-        hedge_cost = later_periods * deflator
-    return remainders
-
-
-def _fixed_early(
-    hedge: Sequence[LinearLeg], times: Array, effective: Array
-) -> dict[int, list[tuple[LinearLeg, int, int]]]:
-    """By an exercise's number, the periods that it takes which have begun to fix: leg, row and last chance."""
-    found: dict[int, list[tuple[LinearLeg, int, int]]] = {}
-    for leg in hedge:
-        first_dates = times.searchsorted(first_fixings(leg), "right")
-        last_chances = effective.searchsorted(leg.periods.starts + SAME_TIME) - 1
-        for row in np.flatnonzero(first_dates <= last_chances).tolist():
-            for date in range(first_dates[row], last_chances[row] + 1):
-                found.setdefault(date, []).append((leg, row, int(last_chances[row])))
-    return found
-
-
-def _due_and_later(
-    state: CurveState, times: Array, bonds: Bonds, last_chances: Indices
-) -> Iterator[tuple[Expression, Expression]]:
-    """At each exercise time, the value of the bonds whose last chance to be taken it is, and that of the later ones."""
-    dates_at_once = max(_TERMS_AT_ONCE // max(len(last_chances), len(state.accruals)), 1)
-    for first in watched(range(0, len(times), dates_at_once)):
-        batch = times[first : first + dates_at_once]
-        dates, held = (last_chances >= first + np.arange(len(batch))[:, None]).nonzero()
-        owners = 2 * dates + (last_chances[held] > first + dates)
-        values = state.portfolio_values(batch.repeat(2), Bonds(bonds.times[held], bonds.values[held]), owners)
-        yield from zip(values[::2], values[1::2], strict=True)
-
-
-def _remainders_of(state: CurveState, right: Right, unit: float) -> list[_Remainder]:
+def _remainders_of(state: CurveState, right: Right, unit: float) -> list[Remainder]:
     times = np.array([date.time for date in right.dates])
-    return _remainders(state, right.hedge, unit, times, np.array([date.effective_time for date in right.dates]))
+    return hedge_remainders(state, right.hedge, unit, times, np.array([date.effective_time for date in right.dates]))
 
 
 def _payments_on(state: CurveState, date: ExerciseDate, unit: float) -> tuple[Expression, list[DeflatedCashFlow]]:
@@ -159,8 +85,9 @@ class CancellableDeal(LegsDeal):
 
     right: Right = field(kw_only=True)
 
+    @override
     def cash_flows(self, state: CurveState) -> list[DeflatedCashFlow]:
-        """The legs' payments. If the right splits periods, it cancels each until its end, and pays what has accrued."""
+        """A right that splits periods can cancel each payment until its period ends, and pays what has accrued."""
         flows = super().cash_flows(state)
         if not self.right.splits_periods:
             return flows
@@ -170,13 +97,15 @@ class CancellableDeal(LegsDeal):
         return [flow._replace(exercise_cutoff=cutoff) for flow, cutoff in zip(flows, cutoffs, strict=True)]
 
     @property
+    @override
     def exercise(self) -> ExerciseTerms | None:
-        """The right's dates. Once none is left, a deal that needs no volatility is priced as a plain one."""
+        """Once no date is left, a deal that needs no volatility is priced as a plain one."""
         is_plain = not self.right.dates and not (len(self.right.terms.times) and super().needs_volatility)
         return None if is_plain else self.right.terms
 
+    @override
     def exercise_opportunities(self, state: CurveState) -> list[ExerciseOpportunity]:
-        """Each is decided on the value of the hedge's remaining periods, and on all that is known of the coupons."""
+        """An exercise is decided on the hedge's remaining periods, and on all that is known of the coupons."""
         if not self.right.dates:
             return []
         unit = self.size or 1.0
@@ -201,22 +130,24 @@ class CancellableDeal(LegsDeal):
         return opportunities
 
     @property
+    @override
     def part_count(self) -> int:
         """Where each payment is a part of its own, one more takes what is paid on exercise."""
         return super().part_count + (self.by_period is None)
 
+    @override
     def formula_kind(self, model: Model) -> FormulaKind | None:
-        """That of the legs, once there is no right to price."""
         return None if self.exercise else super().formula_kind(model)
 
     @property
+    @override
     def linear_legs(self) -> list[LinearLeg] | None:
-        """The legs, once there is no right to price."""
         return None if self.exercise or self._has_other_legs else [leg.linear for leg in self.legs if leg.linear]
 
     @property
+    @override
     def needs_volatility(self) -> bool:
-        """A right does."""
+        """A right is worth more the more rates move, so even a fixed leg under one needs a volatility."""
         return bool(self.right.dates) or super().needs_volatility
 
     @property
@@ -249,29 +180,30 @@ class OptionToEnter(Product):
     part_count = 1
 
     @property
+    @override
     def extent(self) -> Extent:
-        """That of its legs."""
         return self.legs.extent
 
     @property
+    @override
     def size(self) -> float:
-        """That of its legs."""
         return self.legs.size
 
     @property
+    @override
     def underlying(self) -> Product | None:
-        """The legs, if they are delivered."""
         return self.legs if self.is_delivered else None
 
+    @override
     def cash_flows(self, state: CurveState) -> list[DeflatedCashFlow]:
-        """It pays nothing unless it is exercised."""
         return []
 
     @property
+    @override
     def exercise(self) -> ExerciseTerms:
-        """The right's dates."""
         return self.right.terms
 
+    @override
     def exercise_opportunities(self, state: CurveState) -> list[ExerciseOpportunity]:
         """Linear legs have an exact value on each date, and are pointless to enter unless it is positive.
 
@@ -324,28 +256,29 @@ class OptionToEnter(Product):
         later_starts = starts[starts > date.effective_time - SAME_TIME]
         return date.effective_time if self.right.splits_periods else float(later_starts.min())
 
+    @override
     def regressors(self, state: CurveState, time: float) -> list[Expression]:
-        """Those of the periods that start from that time on."""
-        [remainder] = _remainders(state, self.right.hedge, self.size or 1.0, np.array([time]), np.array([time]))
+        [remainder] = hedge_remainders(state, self.right.hedge, self.size or 1.0, np.array([time]), np.array([time]))
         return remainder.regressors + self.legs.leg_regressors(state, time)
 
+    @override
     def rate_spreads(self, model: Model) -> list[RateSpread]:
-        """Those of a formula among the legs."""
         return self.legs.formula_spreads(model, is_under_a_right=True)
 
+    @override
     def listed_legs(self, model: Model, prices: Array) -> list[ListedLeg]:
-        """Those that can be entered, at today's forwards."""
+        """The legs that can be entered are listed at today's forwards."""
         return self.legs.legs_at_forwards(model.curves)
 
+    @override
     def result_fields(self, model: Model, price: float, noise: float) -> ResultFields:
-        """Those that were known once the legs were resolved."""
         return self.legs.fixed_fields
 
+    @override
     def fault(self, part: int) -> InputError | None:
-        """That of a formula among the legs."""
         return self.legs.fault(None)
 
     @property
+    @override
     def warnings(self) -> Sequence[Notice]:
-        """Doubts about the legs and the dates."""
         return self.legs.warnings

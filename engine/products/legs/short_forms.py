@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any, TypeVar
 
 import numpy as np
+from typing_extensions import override
 
 from engine.arrays import Array, Indices
 from engine.market.leg_dates import resolve_leg_dates
@@ -186,8 +187,8 @@ def resolve_bermudan(deal: deals.BermudanSwaption, snapshot: Snapshot, loc: Loc)
 class _Fra(LegsDeal):
     """One floating period, less a fixed rate."""
 
+    @override
     def result_fields(self, model: Model, price: float, noise: float) -> ResultFields:
-        """Its par rate is the index's forward rate."""
         [leg] = self.legs
         in_full = leg.in_full if isinstance(leg, DiscountedLeg) else leg
         assert isinstance(in_full, RateLeg)

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, Self
 
 import numpy as np
+from typing_extensions import override
 
 from engine.arrays import Array, Indices
 from engine.formulas.cash_settled import cash_annuity, cash_swaption_value
@@ -102,20 +103,21 @@ class Swaption(Product):
         return replace(self, approximation=approximation, approximation_loc=loc, has_notional=has_notional)
 
     @property
+    @override
     def extent(self) -> Extent:
-        """That of its swap."""
         return self.swap.extent
 
     @property
+    @override
     def size(self) -> float:
-        """The swap's largest notional, without its sign."""
         return abs(self.payer_notional) * self.has_notional
 
     @property
+    @override
     def underlying(self) -> Product | None:
-        """The swap, if it is delivered."""
         return self._sized_swap if self.is_delivered else None
 
+    @override
     def cash_flows(self, state: CurveState) -> list[DeflatedCashFlow]:
         """The positive part of what exercise is worth to the owner at expiry."""
         value = state.shared(self._deflated_exercise_value).at_least(0.0)
@@ -123,6 +125,7 @@ class Swaption(Product):
             return [DeflatedCashFlow(value, self._notional, self.expiry, "underlying")]
         return [DeflatedCashFlow(value, self._notional, self._start, "exercise")]
 
+    @override
     def european_exercise(self, state: CurveState) -> ExerciseEvent | None:
         """The swap is delivered where it is worth something to the option's owner."""
         if not self.is_delivered:
@@ -131,8 +134,9 @@ class Swaption(Product):
         fees = self.fee.cash_flows(state) if self.fee is not None and self.has_notional else []
         return ExerciseEvent(self.expiry, self.expiry, is_worth_it, fees)
 
+    @override
     def controls(self, state: CurveState) -> list[list[Control]]:
-        """The swap, and where their values are exact, a strip of options on its forwards."""
+        """The controls are the swap, and a strip of options on its forwards where their values are exact."""
         model = state.model
         swap = self._forward_swap(model)
         swap_price = float(swap.swap_rate.annuities[0] * (swap.forward_rate - swap.fixed_rate)[0])
@@ -144,12 +148,13 @@ class Swaption(Product):
             )
         return [controls]
 
+    @override
     def regressors(self, state: CurveState, time: float) -> list[Expression]:
-        """The forward swap rate, then the curve's."""
         return [state.swap_rate(min(time, self.expiry), self.legs), *super().regressors(state, time)]
 
+    @override
     def formula_kind(self, model: Model) -> FormulaKind:
-        """Exact with no variance left, or where the swap rate is linear in one of the model's own rates."""
+        """The formula is exact with no variance left, or where the swap rate is linear in one of the model's rates."""
         if self._is_exact(model):
             return "exact"
         if self.approximation == "bgm" and model.diffusion is not DiffusionKind.SHIFTED:
@@ -157,6 +162,7 @@ class Swaption(Product):
             raise InputError(self.approximation_loc, msg)
         return "approximate"
 
+    @override
     def formula_values(self, model: Model) -> Array:
         """The option on the swap rate. A spread, steps in the fixed rate and a fee move its strike."""
         swap = self._forward_swap(model)
@@ -171,10 +177,11 @@ class Swaption(Product):
         )
         return value * at_own_rate * self._notional
 
+    @override
     def listed_legs(self, model: Model, prices: Array) -> list[ListedLeg]:
-        """Those of the swap."""
         return self._sized_swap.legs_at_forwards(model.curves)
 
+    @override
     def result_fields(self, model: Model, price: float, noise: float) -> ResultFields:
         """The forward rate, the annuity, and the implied vols if the time value stands out from the noise."""
         swap = self._forward_swap(model)
@@ -193,8 +200,8 @@ class Swaption(Product):
         return self._notional * float(swap.annuity[0] * max(self._sign * (swap.forward_rate - swap.strike)[0], 0.0))
 
     @property
+    @override
     def warnings(self) -> Sequence[Notice]:
-        """Doubts about the swap and the dates."""
         return self.swap.warnings
 
     @property
@@ -318,10 +325,11 @@ class Straddle(Package):
         main, other = (option.as_asked(approximation, has_notional, loc) for option in (self.main, *self.others))
         return Straddle(main, [other])
 
+    @override
     def listed_legs(self, model: Model, prices: Array) -> list[ListedLeg]:
-        """Those of the swap, the first way round."""
         return self.main.listed_legs(model, prices)
 
+    @override
     def result_fields(self, model: Model, price: float, noise: float) -> ResultFields:
         """By parity the two options have the same time value, and so the same vols, unless there is a fee."""
         [other] = self.others
@@ -330,8 +338,8 @@ class Straddle(Package):
         return self.main.result_fields(model, self.main.intrinsic_value(model) + time_value / 2, noise)
 
     @property
+    @override
     def warnings(self) -> Sequence[Notice]:
-        """Those of either."""
         return self.main.warnings
 
 
