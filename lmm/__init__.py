@@ -3,8 +3,8 @@
     prices = lmm.price(index="USD-SOFR", valuation_date="2025-02-10", curve="curve.csv", deals="deals.csv")
     prices.to_frame()
 
-`calibrate`, `price`, `exposure` and `paths` work in this process, and a `Client` has the same methods for a running
-service. Each kind of deal has a constructor, such as `Swaption`. Nothing is loaded until it is used.
+`calibrate`, `price`, `explain`, `exposure` and `paths` work in this process, and a `Client` has the same methods for a
+running service. Each kind of deal has a constructor, such as `Swaption`. Nothing is loaded until it is used.
 """
 
 from importlib import import_module
@@ -14,8 +14,9 @@ from lmm.errors import Problem, RequestError, ResultWarning, UnavailableError
 from lmm.shadowing import check_not_hidden
 
 if TYPE_CHECKING:
-    from lmm.client import Client, calibrate, exposure, paths, price
+    from lmm.client import Client, calibrate, explain, exposure, paths, price
     from lmm.results.calibration import Calibration
+    from lmm.results.explanation import Explanation
     from lmm.results.exposure import Exposure
     from lmm.results.paths import Paths
     from lmm.results.prices import Prices
@@ -23,6 +24,7 @@ if TYPE_CHECKING:
 __all__ = [
     "Calibration",
     "Client",
+    "Explanation",
     "Exposure",
     "Paths",
     "Prices",
@@ -31,6 +33,7 @@ __all__ = [
     "ResultWarning",
     "UnavailableError",
     "calibrate",
+    "explain",
     "exposure",
     "paths",
     "price",
@@ -39,10 +42,12 @@ __all__ = [
 _MODULES = {
     "Calibration": "lmm.results.calibration",
     "Client": "lmm.client",
+    "Explanation": "lmm.results.explanation",
     "Exposure": "lmm.results.exposure",
     "Paths": "lmm.results.paths",
     "Prices": "lmm.results.prices",
     "calibrate": "lmm.client",
+    "explain": "lmm.client",
     "exposure": "lmm.client",
     "paths": "lmm.client",
     "price": "lmm.client",

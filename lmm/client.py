@@ -14,6 +14,7 @@ from lmm.pricers.path_files import format_of, save_paths
 from lmm.reports.progress import progress_bar
 from lmm.results.base import Result
 from lmm.results.calibration import Calibration
+from lmm.results.explanation import Explanation
 from lmm.results.exposure import Exposure
 from lmm.results.paths import Paths
 from lmm.results.prices import Prices
@@ -56,6 +57,14 @@ class Client:
             lmm.price(model=calibration, deals=frame, greeks=["delta", "vega"], paths=16384)
         """
         return self._ask("price", Prices, request, fields, progress)
+
+    def explain(self, request: Any = None, /, *, progress: bool = True, **fields: Any) -> Explanation:
+        """Explains a change in value, to a later market or a horizon. `help(lmm.Client)` describes the arguments.
+
+        For example:
+            lmm.explain(market="friday.yaml", later_market="monday.yaml", deals="deals.csv")
+        """
+        return self._ask("explain", Explanation, request, fields, progress)
 
     def exposure(self, request: Any = None, /, *, progress: bool = True, **fields: Any) -> Exposure:
         """Finds a netting set's exposure through time, and its CVA. `help(lmm.Client)` describes the arguments.
@@ -105,5 +114,6 @@ class Client:
 _IN_PROCESS = Client()
 calibrate = _IN_PROCESS.calibrate
 price = _IN_PROCESS.price
+explain = _IN_PROCESS.explain
 exposure = _IN_PROCESS.exposure
 paths = _IN_PROCESS.paths

@@ -5,6 +5,7 @@ import io
 from typing import Any
 
 from lmm.pricers.base import Answer
+from lmm.reports.explain import explanation_rows
 from lmm.reports.exposure import profile_rows
 from lmm.reports.ladders import ladders
 from lmm.reports.rows import Row, columns_of, greek_row, quote_rows, result_row
@@ -45,6 +46,17 @@ def prices_csv(answer: Answer, deal_types: list[str]) -> str:
         for row, profit in zip(rows[::-1], [scenario["total"], *scenario.get("results", [])[::-1]], strict=False):
             row[column] = profit["value"]
     return _csv(columns_of(rows[::-1], tuple(result_columns)), rows)  # the total's row has every Greek
+
+
+def hedge_csv(hedge: Answer) -> str:
+    """A deal list with a row for each trade of a hedge, which can be read back with the units decimal."""
+    return _csv(columns_of(hedge["deals"], ("id", "type", "side", "notional")), hedge["deals"])
+
+
+def explanation_csv(answer: Answer) -> str:
+    """A row for each deal and then the total, with each part of its profit and loss."""
+    rows = explanation_rows(answer, with_total=True)
+    return _csv(columns_of(rows), rows)
 
 
 def profile_csv(answer: Answer) -> str:

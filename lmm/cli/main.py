@@ -108,7 +108,7 @@ def calibrate(file: File, url: Url = None, as_json: AsJson = False, as_csv: AsCs
 
 @app.command()
 def price(file: File, url: Url = None, as_json: AsJson = False, as_csv: AsCsv = False) -> None:
-    """Price deals in a market or a model."""
+    """Price deals in a market or a model, with any Greeks, scenarios, value at risk and hedge."""
     _check_one_format(as_json, as_csv)
     with _answered("price", file, url, "Pricing") as (request, answer):
         if as_json:
@@ -117,6 +117,32 @@ def price(file: File, url: Url = None, as_json: AsJson = False, as_csv: AsCsv = 
             write(export.prices_csv(answer, request.deal_types))
         else:
             tables.show_prices(answer, request.deal_types)
+
+
+@app.command()
+def hedge(file: File, url: Url = None, as_json: AsJson = False, as_csv: AsCsv = False) -> None:
+    """List the trades that hedge the deals. As JSON or CSV, they can be added to a request's deals."""
+    _check_one_format(as_json, as_csv)
+    with _answered("price", file, url, "Hedging", hedge=True) as (_, answer):
+        if as_json:
+            write_json(answer["hedge"])
+        elif as_csv:
+            write(export.hedge_csv(answer["hedge"]))
+        else:
+            tables.show_hedge(answer["hedge"])
+
+
+@app.command()
+def explain(file: File, url: Url = None, as_json: AsJson = False, as_csv: AsCsv = False) -> None:
+    """Explain the profit and loss to a later market, or give a horizon's carry and roll-down."""
+    _check_one_format(as_json, as_csv)
+    with _answered("explain", file, url, "Explaining") as (_, answer):
+        if as_json:
+            write_json(answer)
+        elif as_csv:
+            write(export.explanation_csv(answer))
+        else:
+            tables.show_explanation(answer)
 
 
 @app.command()
@@ -265,13 +291,15 @@ def _pairs(words: list[str] | None, flag: str) -> dict[str, str]:
 
 
 @contextmanager
-def _answered(route: Route, file: Path, url: str | None, title: str) -> Iterator[tuple[Request, Answer]]:
+def _answered(
+    route: Route, file: Path, url: str | None, title: str, **added_fields: bool
+) -> Iterator[tuple[Request, Answer]]:
     """Gives a file's request and its answer for the block to write, and then tells the answer's warnings."""
     with reporting_errors():
         request = load_request(file, route)
         pricer = connect(url)
         with _working(request, title) as on_progress:
-            answer = pricer.ask(route, request.body, on_progress)
+            answer = pricer.ask(route, request.body | added_fields, on_progress)
         yield request, answer
         _finish(request, answer)
 

@@ -5,9 +5,11 @@ from typing import Any
 
 from lmm.cli.terminal import say, show_table
 from lmm.pricers.base import Answer
+from lmm.reports.explain import explanation_tables
 from lmm.reports.exposure import adjustment_lines, profile_table
 from lmm.reports.figures import decimals_for, fixed, percent, time_text, with_error
 from lmm.reports.fits import QuoteGroup, quote_groups, verdict
+from lmm.reports.hedge import hedge_summary, hedge_table
 from lmm.reports.ladders import GREEK_TITLES, Ladder, leading_greeks, leading_ladders, unhedged_share
 from lmm.reports.paths import martingale_table, martingale_verdict, swaption_table
 from lmm.reports.prices import price_table, price_title, run_summary
@@ -39,6 +41,20 @@ def show_prices(answer: Answer, deal_types: list[str]) -> None:
             _show_cash_flows(name, result["cash_flows"])
     _show_greeks(answer["total"].get("greeks"))
     _show_scenarios(answer)
+    if "hedge" in answer:
+        show_hedge(answer["hedge"])
+    say(run_summary(answer["run"]), "dim")
+
+
+def show_hedge(hedge: Answer) -> None:
+    """Prints a hedge's trades, and what they leave."""
+    show_table(hedge_summary(hedge), *hedge_table(hedge))
+
+
+def show_explanation(answer: Answer) -> None:
+    """Prints each deal's two prices, and its profit and loss by revaluation and by the Greeks."""
+    for title, table in explanation_tables(answer).items():
+        show_table(title, *table, has_total=True)
     say(run_summary(answer["run"]), "dim")
 
 

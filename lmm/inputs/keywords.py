@@ -54,7 +54,7 @@ def build_request(route: Route, given: Any, keywords: dict[str, Any]) -> Request
         elif name not in top_level:
             raise _unknown_keyword(route, name, [*top_level, *part_of, *_VOL_UNITS])
     if vol_units:
-        draft.fields["market"] = _with_vol_units(draft.fields.get("market"), vol_units)
+        draft.fields |= _with_vol_units(draft.fields, vol_units)
     return expand_request(draft.fields, draft.origins)
 
 
@@ -82,7 +82,7 @@ class _Draft:
         model = self.fields.get("model")
         if isinstance(model, str) and _MODEL_ID.fullmatch(model) and "model_id" not in self.fields:
             self.fields["model_id"] = self.fields.pop("model")
-        for name in ("market", "model"):
+        for name in ("market", "later_market", "model"):
             if isinstance(self.fields.get(name), str):
                 path = innermost(self.origins, (name,)).folder / Path(self.fields[name]).expanduser()
                 self.fields[name] = as_document(read_file(path))
@@ -134,10 +134,11 @@ def _unknown_keyword(route: Route, name: str, known: list[str]) -> RequestError:
     return RequestError(field_problem((name,), f"lmm.{route} has no such keyword. {cure}", "extra_forbidden"))
 
 
-def _with_vol_units(market: Any, vol_units: dict[str, Any]) -> dict[str, Any]:
-    """The market, with `vol_type` and `shift` given to each vol quote or table that does not say what it is."""
-    vols = {kind: market[kind] for kind in VOL_KINDS if isinstance(market, dict) and kind in market}
-    items = [item for given in vols.values() for item in (given if isinstance(given, list) else [given])]
+def _with_vol_units(fields: dict[str, Any], vol_units: dict[str, Any]) -> dict[str, Any]:
+    """A request's markets, with `vol_type` and `shift` given to each vol quote or table that lacks them."""
+    markets = {name: fields[name] for name in ("market", "later_market") if isinstance(fields.get(name), dict)}
+    vols = [market[kind] for market in markets.values() for kind in VOL_KINDS if kind in market]
+    items = [item for given in vols for item in (given if isinstance(given, list) else [given])]
     if not any(map(_lacks_vol_type, items)):
         msg = "This is for swaptions, caps or caplets that have no vol_type, and there are none. Leave it out."
         raise RequestError(field_problem((next(iter(vol_units)),), msg))
@@ -147,7 +148,10 @@ def _with_vol_units(market: Any, vol_units: dict[str, Any]) -> dict[str, Any]:
             return [with_units(item) for item in given]
         return vol_units | as_reference(given) if _lacks_vol_type(given) else given
 
-    return market | {kind: with_units(given) for kind, given in vols.items()}
+    return {
+        name: market | {kind: with_units(market[kind]) for kind in VOL_KINDS if kind in market}
+        for name, market in markets.items()
+    }
 
 
 def _lacks_vol_type(item: Any) -> bool:

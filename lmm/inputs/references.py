@@ -51,7 +51,7 @@ class _TableReader:
     def expand(self, fields: dict[str, Any]) -> dict[str, Any]:
         """A copy of a request's top-level fields, with all their tables read."""
         expanded = dict(fields)
-        for name in ("market", "model"):
+        for name in ("market", "later_market", "model"):
             if isinstance(fields.get(name), dict):
                 expanded[name] = self._expand_market(fields[name], (name,))
         if "deals" in fields:

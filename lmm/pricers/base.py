@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import Any, Literal, Protocol
 
-Route = Literal["calibrate", "price", "exposure", "paths"]
+Route = Literal["calibrate", "price", "explain", "exposure", "paths"]
 PathsFormat = Literal["csv", "parquet"]
 
 Answer = dict[str, Any]

@@ -18,6 +18,7 @@ from lmm.pricers.environment import load_settings
 from lmm.pricers.parsing import parse_request
 from schemas.base import InputError, Notice, Schema
 from schemas.calibration import CalibrateRequest
+from schemas.explain import ExplainRequest
 from schemas.exposure import ExposureRequest
 from schemas.paths import PathsRequest
 from schemas.pricing import PriceRequest
@@ -41,6 +42,7 @@ class LocalPricer:
         work: dict[Route, Callable[[], Schema]] = {
             "calibrate": lambda: self._calibrate(parse_request(CalibrateRequest, body)),
             "price": lambda: self._in_model(engine.price, parse_request(PriceRequest, body)),
+            "explain": lambda: self._explain(parse_request(ExplainRequest, body)),
             "exposure": lambda: self._in_model(engine.exposure, parse_request(ExposureRequest, body)),
             "paths": lambda: self._in_model(engine.paths, parse_request(PathsRequest, body)),
         }
@@ -64,6 +66,9 @@ class LocalPricer:
         )
         self._store.save(response.model)
         return response
+
+    def _explain(self, request: ExplainRequest) -> Schema:
+        return engine.explain(request, self._runtime, named_model(self._store, request.settings))
 
     def _in_model(self, work: Callable[..., Schema], request: PriceRequest | ExposureRequest | PathsRequest) -> Schema:
         """Calls one of the engine's functions, with any stored model that the request names."""

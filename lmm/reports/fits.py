@@ -69,7 +69,7 @@ def quote_groups(fit: Answer) -> list[QuoteGroup]:
 
 def convergence_warning(answer: Answer) -> str | None:
     """The warning for an answer whose calibration did not converge. It is None for any other answer."""
-    if answer.get("fit", {}).get("converged", True):
+    if all(answer.get(name, {}).get("converged", True) for name in ("fit", "later_fit")):
         return None
     return "The calibration did not converge. Check its errors before using the answer."
 

@@ -20,8 +20,14 @@ def _bound(bound: Answer) -> str:
     return with_error(bound["price"], bound["std_error"])
 
 
+def _solved(solved: Answer) -> str:
+    """To eight digits if it is exact, since it may be a rate or an amount."""
+    return with_error(solved["value"], solved["std_error"]) if solved["std_error"] else f"{solved['value']:z,.8g}"
+
+
 # Each of these columns is shown if any deal has a value for it: its header, its value in a result, and its format.
 _DETAILS: list[tuple[str, Callable[[Answer], Any], Callable[[Any], str]]] = [
+    ("solved", lambda result: result.get("solved"), _solved),
     ("par rate", lambda result: result.get("par_rate", result.get("forward_rate")), percent),
     ("strike", lambda result: result.get("strike"), percent),
     ("OAS", lambda result: result.get("oas"), _basis_points),

@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 from lmm.inputs.request import Request
 from lmm.pricers.base import Answer
+from lmm.reports.hedge import hedge_summary, trade_name
 from lmm.reports.ladders import GREEK_TITLES, find_ladder, ladders, leading_ladders
 from lmm.reports.prices import price_table, price_title, run_summary
 from lmm.reports.risk import count_rungs, risk_lines, risk_rows, shortfall_rows
@@ -67,6 +68,13 @@ class Prices(Result):
         rows = [row for name in names for row in self._ladder_rows(name, by_deal)]
         return self._labelled_frame(rows, labels, ["greek", "quote"], by_deal)
 
+    def hedge_trades(self) -> "DataFrame":
+        """A row for each trade of the hedge. The frame, or the field `hedge.deals`, can be given back as deals."""
+        if "hedge" not in self._fields:
+            raise ValueError("There are no hedge trades. Price in a market of quotes, with hedge=True.")
+        trades = self._fields["hedge"]["deals"]
+        return data_frame(trades, "id", columns_of(trades, ("id", "type", "side", "notional")))
+
     def ladder(self, greek: str, by_deal: bool = False) -> "DataFrame":
         """A Greek by quote or by forward: the total's `value` and `std_error`, or with `by_deal` a column a deal.
 
@@ -120,7 +128,7 @@ class Prices(Result):
         return data_frame(rows, "id", ["id", "at", "probability"])
 
     def plot(self) -> list[Any]:
-        """Draws any value at risk, ladders of scenarios and Greeks, or with none the prices, and returns the axes."""
+        """Draws any Greeks, ladders of scenarios, hedge and value at risk, or else the prices, and returns the axes."""
         charts = {
             GREEK_TITLES.get(name, name): entries
             for name, entries in leading_ladders(self._fields["total"].get("greeks")).items()
@@ -133,6 +141,8 @@ class Prices(Result):
         first_rung = len(profits) - self._rung_count
         if self._rung_count:
             charts["Profit and loss"] = profits[first_rung:]
+        if trades := self._fields.get("hedge", {}).get("deals"):
+            charts["The hedge's notionals: up to buy an option or pay fixed"] = list(map(_trade_bar, trades))
         measures = self._fields.get("value_at_risk")
         if not charts and not measures:
             charts["Prices"] = [
@@ -179,8 +189,18 @@ class Prices(Result):
 
     def _summary(self) -> Summary:
         table = price_table(self._fields, self._deal_types)
-        return Summary(price_title(self._fields), table, [*risk_lines(self._fields), run_summary(self._fields["run"])])
+        hedge_lines = [hedge_summary(self._fields["hedge"])] if "hedge" in self._fields else []
+        return Summary(
+            price_title(self._fields),
+            table,
+            [*risk_lines(self._fields), *hedge_lines, run_summary(self._fields["run"])],
+        )
 
 
 def _estimate(entry: Answer) -> list[float]:
     return [entry["value"], entry["std_error"]]
+
+
+def _trade_bar(trade: Answer) -> Answer:
+    receives_fixed = "strike" not in trade and trade.get("side") == "receiver"
+    return {"label": trade_name(trade), "value": trade["notional"] * (-1 if receives_fixed else 1), "std_error": 0.0}

@@ -110,7 +110,7 @@ def _expanded(shape: Shape, given: dict[str, Any], loc: Loc) -> dict[str, Any]:
     """Spells out the shorthand that spans several of an object's fields."""
     if "type" not in given and loc and loc[-1] in _SELF_EVIDENT:
         return _with_evident_type(shape, given)
-    if loc[:2] == ("market", "swaptions"):
+    if loc[:2] in (("market", "swaptions"), ("later_market", "swaptions")):
         return expand_dates(given, "swaption", loc)
     if "swaption" in type_shape(shape.models).words and isinstance(given.get("type"), str):  # it is a deal
         deal = expand_type(given)
