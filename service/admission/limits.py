@@ -36,7 +36,8 @@ def check_stated_sizes(settings: Settings, request: Any) -> None:
     any shape: what is malformed counts as nothing here, and the schema refuses it.
     """
     check_size(settings, "deals", len(_list_at(request, "deals")), ("deals",))
-    check_size(settings, "quotes", _quote_count(_at(request, "market")), ("market",))
+    for market in ("market", "later_market"):
+        check_size(settings, "quotes", _quote_count(_at(request, market)), (market,))
     for size, loc in (
         ("paths", ("simulation", "paths")),
         ("factors", ("settings", "factors")),

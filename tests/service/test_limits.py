@@ -152,3 +152,9 @@ def test_every_setting_is_documented_and_reaches_the_container():
     for name in ("docs/operations.md", "docker-compose.yml"):
         found = set(re.findall(r"LMM_([A-Z_]+)", (ROOT / name).read_text()))
         assert {setting.upper() for setting in Settings.model_fields} - found <= {"MODEL_DIR"}, name
+
+
+def test_the_quotes_of_a_later_market_are_limited_too(limited):
+    later = quoted({"start": 1, "vol": 0.01, "vol_type": "normal"})["market"]
+    reply = limited.http.post("/explain", json=quoted() | {"later_market": later})
+    assert (*problem(reply), reply.json()["detail"][0]["loc"]) == (422, "too_large", ["body", "later_market"])
