@@ -141,6 +141,12 @@ class BaseDeal(Schema):
 
     id: str | None = Field(None, max_length=256, description="Your name for the deal, returned with its result.")
     currency: Currency | None = Field(None, description="Such as USD. It is checked against the market's index.")
+    netting_set: str | None = Field(
+        None,
+        min_length=1,
+        max_length=256,
+        description="For `/exposure`: the set that it is in. No price depends on it.",
+    )
     notional: Notional = Field(
         1.0,
         description="Negative is short. A list has an entry a period; a swap or swaption counts its fixed leg's.",

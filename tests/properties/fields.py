@@ -102,6 +102,7 @@ _STARTS = ["2026-12-28", "2027-06-28", "2028-06-28"]
 PROBES = {
     # Of any deal.
     "id": Probe("mine", moves="id"),
+    "netting_set": Probe("bank", moves="netting_sets", route="/exposure"),
     "notional": Probe(2),
     "solve": Probe({"for": "notional", "price": 0.001}),
     "index": Probe("EUR-EURIBOR-3M"),

@@ -11,7 +11,7 @@ from tests.properties.examples import WITH_DEALS, route_of
 
 SCALE = 1e7
 REQUEST_AMOUNTS = {"notional", "amount", "fee", "threshold", "minimum_transfer", "independent_amount"}
-REQUEST_AMOUNTS |= {"target_std_error"}
+REQUEST_AMOUNTS |= {"counterparty_threshold", "own_threshold", "target_std_error"}
 ANSWER_AMOUNTS = {"price", "std_error", "value", "amount", "notional", "accrued", "clean_price"}
 NO_AMOUNTS_WITHIN = {"fit", "solved"}
 NOT_COMPARED = {"seconds", "msg"}

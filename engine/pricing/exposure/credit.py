@@ -1,4 +1,4 @@
-"""The chance of a party's default between dates, from its hazard rates or its CDS spreads."""
+"""A party's chance of default, from its hazard rates or its CDS spreads, and the weights that it gives to exposure."""
 
 from typing import NamedTuple
 
@@ -10,7 +10,7 @@ from engine.market.curve import Curves
 from engine.market.times import SAME_TIME, Clock, check_length
 from engine.watch import watched
 from schemas.base import InputError, Loc, Time
-from schemas.exposure import CdsSpreads, Credit
+from schemas.exposure import CdsSpreads, Credit, FundingSpreads
 
 _STEPS_A_YEAR = 52  # of the integrals over a CDS's life
 _HIGHEST_HAZARD_RATE = 100.0
@@ -29,10 +29,47 @@ class HazardCurve(NamedTuple):
         return np.exp(-np.interp(times, knots, integrals) - self.rates[-1] * np.maximum(times - knots[-1], 0.0))
 
 
-def loss_weights(credit: Credit, times: Array, clock: Clock, curves: Curves, loc: Loc) -> Array:
-    """For each date, 1 - recovery times the chance of default since the date before, or since today."""
-    survival = hazard_curve(credit, clock, curves, loc).survival(np.append(0.0, times))
-    return (1 - credit.recovery) * -np.diff(survival)
+class Party(NamedTuple):
+    """One side's risk of default. `loss` is the share of a claim that its default costs."""
+
+    hazards: HazardCurve
+    loss: float
+
+    def losses(self, bounds: Array) -> Array:
+        """The loss times the chance of default, in each interval between those times."""
+        return self.loss * -np.diff(self.hazards.survival(bounds))
+
+
+class Weights(NamedTuple):
+    """What a unit of discounted exposure in each interval adds to each adjustment; None for one that is not asked for.
+
+    The CVA and the funding cost weigh the EPE, and the DVA and the funding benefit weigh the ENE.
+    """
+
+    cva: Array | None
+    dva: Array | None
+    funding_cost: Array | None
+    funding_benefit: Array | None
+
+
+def adjustment_weights(
+    bounds: Array, counterparty: Party | None, own: Party | None, funding: FundingSpreads | None
+) -> Weights:
+    """The weights of the intervals between those times. Funding lasts until either side defaults."""
+    funded_years = np.diff(bounds)
+    for party in filter(None, (counterparty, own)):
+        funded_years = funded_years * party.hazards.survival((bounds[:-1] + bounds[1:]) / 2)
+    return Weights(
+        cva=counterparty.losses(bounds) if counterparty else None,
+        dva=own.losses(bounds) if own else None,
+        funding_cost=funding.borrowing_spread * funded_years if funding else None,
+        funding_benefit=funding.lending_spread * funded_years if funding else None,
+    )
+
+
+def resolve_credit(credit: Credit, clock: Clock, curves: Curves, loc: Loc) -> Party:
+    """The party whose credit the request gives at `loc`."""
+    return Party(hazard_curve(credit, clock, curves, loc), 1 - credit.recovery)
 
 
 def hazard_curve(credit: Credit, clock: Clock, curves: Curves, loc: Loc) -> HazardCurve:

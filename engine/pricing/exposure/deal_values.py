@@ -12,16 +12,20 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from engine.arrays import Array, Indices
+from engine.lazy import cached_property
 from engine.market.legs import Bonds
 from engine.market.times import SAME_TIME
 from engine.payoffs.curve_state import CurveState
 from engine.payoffs.expression import Expression, Operation
 from engine.pricing.exercise.rewriting import ancestors
 from engine.pricing.exercise.strategy import ExerciseStrategy
-from engine.pricing.exposure.linear import LinearPortfolio, TaggedLeg, overnight_growth
+from engine.pricing.exposure.holdings import Holdings, TaggedLeg, replicating_holdings
+from engine.pricing.exposure.linear import holding_values
 from engine.pricing.exposure.measure import spot_measure_weight
-from engine.products.cash_flows import DeflatedCashFlow
+from engine.pricing.exposure.running import running_coupons
+from engine.products.cash_flows import DeflatedCashFlow, LinearLeg
 from engine.products.product import Product
+from engine.watch import watched
 
 _LEAST_DEFLATOR = 1e-30  # it underflows on a path that explodes
 
@@ -52,19 +56,19 @@ class Remainder(NamedTuple):
     regressors: list[Expression]
 
 
-class DealValue(NamedTuple):
-    """A deal's payments after some time, for each unit of its size. `exact` is in the state's units."""
-
-    exact: Expression
-    remainders: list[Remainder]
-
-
 class _Payment(NamedTuple):
     """A cash flow, what it needs of the exercise decisions, and the product that it belongs to."""
 
     flow: DeflatedCashFlow
     condition: Condition
     product: Product
+
+
+class _Split(NamedTuple):
+    """The payments after some time, by what they need of the decisions so far."""
+
+    fixed: dict[Condition, list[DeflatedCashFlow]]
+    unfixed: dict[Condition, list[_Payment]]
 
 
 class _Decisions:
@@ -127,12 +131,16 @@ def _carried(state: CurveState, deflated_value: Expression, time: float) -> Expr
 
 
 class NonlinearDeal:
-    """A deal on the paths of `state`, following its exercise strategy, at each of the valuation `times`."""
+    """A deal on the paths of `state`, following its exercise strategy, at each of the valuation `times`.
+
+    Its values are for each unit of its size.
+    """
 
     def __init__(self, product: Product, strategy: ExerciseStrategy | None, state: CurveState, times: Array) -> None:
         self.product = product
-        self._state = state
-        self._times = times
+        self.strategy = strategy
+        self.state = state
+        self.times = times
         self._unit = product.size or 1.0
         self._decisions = decisions = _Decisions(product, strategy, state)
         self._payments = self._payments_of(product, "none" if strategy else None)
@@ -140,12 +148,8 @@ class NonlinearDeal:
             self._payments += [_Payment(flow, Condition("last", count), product) for flow in flows]
         # Until expiry these count within the flow that stands in for the underlying, as its own payments do.
         self._payments += [_Payment(flow, Condition("any", 1), product) for flow in decisions.european_payments]
-        self._entered_legs = None
         underlying = product.underlying
-        if underlying is not None and underlying.linear_legs is not None:
-            legs = [TaggedLeg(leg, decisions.affecting(leg.periods.starts)) for leg in underlying.linear_legs]
-            self._entered_legs = LinearPortfolio(state, legs, times, self._unit)
-        elif underlying is not None:
+        if underlying is not None and underlying.linear_legs is None:
             self._payments += self._payments_of(underlying, "any")
         # Latest first, so that the sums at successive times share their terms.
         self._payments.sort(key=lambda payment: -payment.flow.payment_time)
@@ -170,9 +174,29 @@ class NonlinearDeal:
             if flow.fault is not None and flow.fault.value != 0
         ]
 
-    def value(self, k: int) -> DealValue:
-        """The deal's payments after valuation time k."""
-        time = float(self._times[k])
+    @cached_property
+    def remainders(self) -> list[list[Remainder]]:
+        """At each valuation time, the payments that a regression must value."""
+        return [
+            [self._remainder(so_far, payments, time) for so_far, payments in unfixed.items()]
+            for time, (_, unfixed) in zip(watched(self.times.tolist(), 16), self._splits, strict=True)
+        ]
+
+    def exact_values(self, pools_fixings: bool) -> list[Expression]:
+        """At each valuation time, the value of the other payments, in the state's units."""
+        underlying = self.product.underlying
+        legs = underlying.linear_legs if underlying is not None else None
+        values = self._entered_values(legs, pools_fixings) if legs else [self.state.zero] * len(self.times)
+        for k, (fixed, _) in enumerate(watched(self._splits, 16)):
+            for condition, flows in fixed.items():
+                values[k] += self._decisions.indicator(condition) * self._fixed_value(flows, float(self.times[k]))
+        return values
+
+    @cached_property
+    def _splits(self) -> list[_Split]:
+        return [self._split(time) for time in watched(self.times.tolist(), 16)]
+
+    def _split(self, time: float) -> _Split:
         decided = self._decisions.taken_by(time)
         fixed: dict[Condition, list[DeflatedCashFlow]] = defaultdict(list)
         unfixed: dict[Condition, list[_Payment]] = defaultdict(list)
@@ -188,33 +212,42 @@ class NonlinearDeal:
             else:
                 fixed[condition].append(flow)
         unfixed.pop(Condition("any", 0), None)  # an underlying that nothing has entered yet
-        exact = self._entered_value(k, decided)
-        for condition, flows in fixed.items():
-            exact += self._decisions.indicator(condition) * self._fixed_value(flows, time)
-        return DealValue(exact, [self._remainder(so_far, payments, time) for so_far, payments in unfixed.items()])
+        return _Split(fixed, unfixed)
 
     def _payments_of(self, product: Product, kind: Literal["none", "any"] | None) -> list[_Payment]:
         """With no kind, no decision touches the product's cash flows."""
-        flows = self._state.shared(product.cash_flows)
+        flows = self.state.shared(product.cash_flows)
         counts = self._decisions.affecting(np.array([flow.exercise_cutoff for flow in flows])).tolist()
         return [
             _Payment(flow, Condition(kind, count) if kind else Condition("none", 0), product)
             for flow, count in zip(flows, counts, strict=True)
         ]
 
-    def _entered_value(self, k: int, decided: int) -> Expression:
-        """A period counts where one of the decisions that would enter it has been to exercise."""
-        value = self._state.zero
-        if self._entered_legs is None or not decided:
-            return value
-        earlier = [count for count in self._entered_legs.live_tags(k) if 0 < count < decided]
-        for count in [*earlier, decided]:
-            periods = self._entered_legs.tagged_value(k, count, count if count < decided else np.inf)
-            value += self._decisions.indicator(Condition("any", count)) * periods
-        return value
+    def _entered_values(self, legs: list[LinearLeg], pools_fixings: bool) -> list[Expression]:
+        """A period counts where one of the decisions that would enter it has been to exercise.
+
+        Until a later decision has been taken, that is any decision so far. Those periods are valued together.
+        """
+        state = self.state
+        decisions = self._decisions
+        tagged = [TaggedLeg(leg, decisions.affecting(leg.periods.starts)) for leg in legs]
+        holdings = replicating_holdings(state.model, tagged, self.times, self._unit, pools_fixings)
+        taken = np.searchsorted(self.times, np.append(decisions.times, np.inf) - SAME_TIME)
+        first = np.maximum(holdings.first, taken[0])
+        passed = taken[holdings.tags]
+        together = holdings._replace(first=first, end=np.minimum(holdings.end, passed), tags=0 * holdings.tags)
+        apart = holdings._replace(first=np.maximum(first, passed))
+        holdings = Holdings.joined([part.chosen(holdings.tags > 0) for part in (together, apart)])
+        times = self.times.tolist()
+        values = []
+        for time, by_count in zip(times, holding_values(state, holdings, holdings.tags, times), strict=True):
+            conditions = [Condition("any", count or decisions.taken_by(time)) for count in by_count]
+            terms = zip(conditions, by_count.values(), strict=True)
+            values.append(state.total([decisions.indicator(condition) * value for condition, value in terms]))
+        return values
 
     def _fixed_value(self, flows: list[DeflatedCashFlow], time: float) -> Expression:
-        state = self._state
+        state = self.state
         value = state.zero
         by_rate: dict[Expression, list[tuple[float, float, float]]] = defaultdict(list)
         for flow in flows:
@@ -231,7 +264,7 @@ class NonlinearDeal:
         return value
 
     def _remainder(self, so_far: Condition, payments: list[_Payment], time: float) -> Remainder:
-        state = self._state
+        state = self.state
         decisions = self._decisions
         realised = state.zero
         for flow, condition, _ in payments:
@@ -240,9 +273,8 @@ class NonlinearDeal:
             realised = realised.plus(flow.notional / self._unit, flow.unit_value * indicator)
         product = payments[0].product
         regressors = product.regressors(state, time)
-        period_start = max(payments[-1].flow.exercise_cutoff, 0.0)  # of the next payment
-        if state.model.index.is_overnight and payments[-1].flow.coupon and period_start < time - SAME_TIME:
-            regressors = [*regressors, overnight_growth(state, period_start, time)]
+        running = running_coupons(state, [payment.flow for payment in payments], self._unit, time)
+        regressors = running.regressors + regressors if running.are_all else regressors + running.regressors
         is_current = so_far.decisions == decisions.taken_by(time)
         return Remainder(
             group=(so_far.kind, None if is_current else so_far.decisions),

@@ -7,26 +7,28 @@ volatilities, and what the adjoint missed is spread over the forwards.
 """
 
 from collections.abc import Sequence
-from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from engine.arrays import Array
+from engine.market.snapshot import Snapshot
 from engine.payoffs.curve_state import CurveState
 from engine.payoffs.expression import Expression
-from engine.pricing.book import Book
-from engine.pricing.book_value import Strategies
-from engine.pricing.exposure.draws import with_exposure_draws
-from engine.pricing.exposure.netting_set import DealsOnPaths, NettingSet
-from engine.pricing.exposure.regression import DealFits
-from engine.pricing.exposure.schedule import Schedule
-from engine.pricing.exposure.training import train
+from engine.pricing.book import Book, Method
+from engine.pricing.context import PortableContext
+from engine.pricing.exposure.draws import exposure_plan
+from engine.pricing.exposure.netting import SetOnPaths
+from engine.pricing.exposure.sets import NettingSet, largest_size
+from engine.pricing.exposure.training import Learnt, train
 from engine.pricing.monte_carlo.diagnostics import check_finite
 from engine.pricing.monte_carlo.statistics import mean_and_error
 from engine.pricing.risk.greeks import payoff_greeks
+from engine.products.product import Product
+from engine.simulation.backends.base import Backend
 from engine.simulation.driver import simulate
-from engine.simulation.plan import make_plan
+from engine.simulation.runtime import Runtime
 from engine.tracing import value_of
 from engine.watch import stage
 from schemas.base import Notice
@@ -46,28 +48,36 @@ _LARGE_CORRECTION = 0.1  # of the total vega
 
 
 class Cva(NamedTuple):
-    """All that defines a CVA on any paths of the book's model. `loss_weights` are what each date's EPE adds to it."""
+    """All that defines the sum of some netting sets' CVAs, on any paths of the book's model."""
 
     book: Book
-    schedule: Schedule
-    loss_weights: Array
-    strategies: Strategies
-    fits: dict[int, DealFits]
-
-    def deals(self, state: CurveState) -> DealsOnPaths:
-        """The deals on the state's paths."""
-        return DealsOnPaths(self.book.products, self.strategies, state, self.schedule.times)
-
-    def payoff(self, deals: DealsOnPaths) -> Expression:
-        """The amount on each path whose mean is the CVA, as a multiple of the deals' size."""
-        exposures = NettingSet(deals, self.fits, self.schedule).exposures
-        return deals.state.total([exposure.positive for exposure in exposures], self.loss_weights.tolist())
+    sets: Sequence[NettingSet]
+    learnt: Learnt
 
     @property
     def is_learnt(self) -> bool:
         """Whether it depends, to first order, on what was learnt from the training paths."""
-        is_regressed = any(any(deal_fits) for deal_fits in self.fits.values())
-        return any(self.strategies) or (is_regressed and self.schedule.collateral is not None)
+        strategies, fits = self.learnt
+        return any(
+            strategies[number] or (each.agreement.has_calls and any(fits.get(number, ())))
+            for each in self.sets
+            for number in each.members
+        )
+
+
+def _payoff(sets: Sequence[SetOnPaths]) -> Expression:
+    """The amount on each path whose mean is the sets' CVA, as a multiple of the largest set's size."""
+    unit = largest_size([each.netting_set for each in sets])
+    terms = []
+    for each in sets:
+        netting_set = each.netting_set
+        assert netting_set.weights.cva is not None
+        weights = netting_set.weights.cva * netting_set.size / unit
+        terms += zip(
+            (node.positive for node in each.exposures(netting_set.schedule.nodes)), weights.tolist(), strict=True
+        )
+    terms.sort(key=lambda term: term[0].time)
+    return sets[0].deals.state.total([amount for amount, _ in terms], [weight for _, weight in terms])
 
 
 class CvaGreeks(NamedTuple):
@@ -77,15 +87,16 @@ class CvaGreeks(NamedTuple):
     warnings: list[Notice]
 
 
-def cva_greeks(cva: Cva, value: float, size: float, request: ExposureRequest) -> CvaGreeks:
+def cva_greeks(cva: Cva, value: float, request: ExposureRequest) -> CvaGreeks:
     """The Greeks that the request asks for, on as many paths as the book's settings have.
 
-    value: the CVA itself. size: that of the deals, of which its payoff is a multiple.
+    value: the CVA itself.
     """
+    size = largest_size(cva.sets)
 
     def swept(names: Sequence[GreekName], missed_vegas: Array | None = None) -> Greeks:
         def payoff(state: CurveState) -> Expression:
-            amount = cva.payoff(cva.deals(state))
+            amount = _payoff(cva.learnt.on_paths(cva.sets, cva.book.products, state))
             return amount if missed_vegas is None else amount + _with_vegas(state, missed_vegas / size)
 
         return payoff_greeks(cva.book, cva.book.context, payoff, size, names, request.smoothing)
@@ -147,30 +158,51 @@ def _relearnt_vega(cva: Cva, step: float) -> Sensitivity:
     Each trial has a seed and a share of the paths of its own, so that their spread includes the training's luck.
     Requests with neighbouring seeds share no trial.
     """
-    settings = cva.book.context.settings
-    differences = []
-    with stage("greeks", total=_TRIALS) as advance:
-        for trial in range(_TRIALS):
-            seed = (settings.seed * _TRIALS + trial) % (1 << 64)
-            trial_settings = settings.model_copy(update={"seed": seed, "paths": max(settings.paths // _TRIALS, 2)})
-            up, down = (_relearnt_value(cva, 1 + side * step, trial_settings) for side in (1, -1))
-            differences.append((up - down) / (2 * step) * _VEGA_MOVE)
+    book = cva.book
+    context = book.context
+    settings = context.settings
+    trials = []
+    for trial in range(_TRIALS):
+        seed = (settings.seed * _TRIALS + trial) % (1 << 64)
+        trial_settings = settings.model_copy(update={"seed": seed, "paths": max(settings.paths // _TRIALS, 2)})
+        trials += [_Trial(1 + side * step, trial_settings) for side in (1, -1)]
+    task = partial(_relearnt_value, context.portable(), book.snapshot, book.products, cva.sets)
+    values = []
+    with stage("greeks", total=len(trials)) as advance:
+        for value in context.runtime.map(task, trials, context.backend):
+            values.append(value)
             advance()
-    mean, error = mean_and_error(np.array(differences), np.ones(_TRIALS))
+    differences = (np.array(values[::2]) - np.array(values[1::2])) / (2 * step) * _VEGA_MOVE
+    mean, error = mean_and_error(differences, np.ones(_TRIALS))
     return Sensitivity(value=float(mean), std_error=float(error))
 
 
-def _relearnt_value(cva: Cva, scale: float, settings: Simulation) -> float:
+class _Trial(NamedTuple):
+    """One revaluation: the factor on the loadings, and its own seed and paths."""
+
+    scale: float
+    settings: Simulation
+
+
+def _relearnt_value(
+    portable: PortableContext,
+    snapshot: Snapshot,
+    products: Sequence[Product],
+    sets: Sequence[NettingSet],
+    trial: _Trial,
+    runtime: Runtime,
+    backend: Backend,
+) -> float:
     """The CVA with the loadings scaled, and with the strategies and the regressions learnt again."""
-    model = cva.book.model.with_volatility_arrays({"loadings": scale * cva.book.model.loadings})
-    context = cva.book.context._replace(model=model, settings=settings)
-    book = replace(cva.book, context=context)
-    strategies, fits, deals = train(book, cva.schedule)
-    payoff = cva._replace(book=book, strategies=strategies, fits=fits).payoff(deals)
-    plan = with_exposure_draws(make_plan(deals.state, [payoff], settings), deals.exercise_times)
-    [tally] = simulate(plan, context.backend, context.runtime, settings.paths, in_rounds=False)
+    settings = trial.settings
+    model = portable.model.with_volatility_arrays({"loadings": trial.scale * portable.model.loadings})
+    context = portable.on(runtime, backend)._replace(model=model, settings=settings)
+    methods: list[Method] = ["monte_carlo"] * len(products)
+    on_paths = train(Book(context, snapshot, None, products, methods, []), sets).sets
+    plan = exposure_plan(on_paths, [_payoff(on_paths)], settings)
+    [tally] = simulate(plan, backend, runtime, settings.paths, in_rounds=False)
     check_finite(tally.sums, settings)
-    return deals.size * float(tally.sums.sum() / tally.counts.sum())
+    return largest_size(sets) * float(tally.sums.sum() / tally.counts.sum())
 
 
 def _with_vegas(state: CurveState, vegas: Array) -> Expression:

@@ -1,91 +1,166 @@
 """Quantiles of the exposure from histograms, which merge like sums, so that no path need be kept.
 
-A few pilot paths set each date's edges. Most are evenly spread over the pilot's range, and some reach far beyond it.
-A very narrow bin around each of some pilot values catches any value that many paths share, such as a threshold.
+Each quantile on each date has its own, which a few pilot paths place. Its bins start just below the quantile, and widen
+from there as floating-point numbers do, so a value's bin is read from its bits with no search. A value that many pilot
+paths share, such as a threshold, also gets a very narrow bin of its own.
 """
 
 from dataclasses import dataclass
+from typing import Any, Self
 
 import numpy as np
 
-from engine.arrays import Array
+from engine.arrays import Array, Indices
 from engine.pricing.monte_carlo.statistics import MeanAndError, mean_and_error
+from engine.simulation.reducers import Joined
 
-_EVEN_EDGES = np.linspace(0.0, 2.0, 193)  # as multiples of the pilot's largest value
-_TAIL_EDGES = 2.0 * np.geomspace(1.0, 2.0**20, 64)[1:]
-_NARROW_BINS = 64
-
-
-def histogram_edges(pilot: Array, precision: str) -> Array:
-    """The upper edges [date, bin] for values like the pilot's [date, path]. The first bin holds all up to 0."""
-    pilot = np.sort(np.nan_to_num(pilot, posinf=0.0, neginf=0.0))
-    largest = np.where(pilot[:, -1] > 0, pilot[:, -1], -pilot[:, 0])
-    largest[largest == 0] = largest.max() or 1e-3
-    sample = np.maximum(pilot[:, np.linspace(0, pilot.shape[1] - 1, _NARROW_BINS).round().astype(int)], 0.0)
-    rounding = 1e-10 if precision == "float64" else 1e-5
-    spread = np.outer(largest, np.append(_EVEN_EDGES, _TAIL_EDGES))
-    return np.sort(np.hstack([spread, sample * (1 - rounding), sample * (1 + rounding)]))
+_MANTISSA_BITS = 23
+_BITS_OF_ONE = 127 << _MANTISSA_BITS
+_PILOT_ERRORS = 5  # standard errors by which a quantile may lie below the pilot's
+_MANY_HISTOGRAMS = 1000  # beyond which the bins are coarser, to save memory
+_VALUES_AT_ONCE = 1 << 16  # which stay in a CPU's cache
 
 
 @dataclass(frozen=True)
-class HistogramReducer:
-    """Sums a plan's first outputs, and makes a histogram of each of the next ones, on `edges` [date, bin].
+class Histograms:
+    """The `Reducer` that counts the values on each date, for the quantile at `level`. Bin 0 has all up to `floors`.
 
-    If `is_weighted`, the last outputs are each path's weight on each date.
+    A value x is binned by 1 + (x - floor) / scale, of which each of so many `doublings` has 2^bits even bins.
+    floors, scales: [date]. shared_dates: those with a shared value. shared_edges: [shared date, 2], each side of it.
     """
 
-    sum_count: int
-    edges: Array
-    is_weighted: bool
+    level: float
+    floors: Array
+    scales: Array
+    bits: int
+    doublings: int
+    shared_dates: Indices
+    shared_edges: Array
+
+    @classmethod
+    def from_pilot(cls, pilot: Array, level: float, histogram_count: int, precision: str) -> Self:
+        """Bins for the positive part of values like the pilot's, [date, path], which are in order on each date.
+
+        histogram_count: how many the whole request has.
+        """
+        paths = pilot.shape[1]
+        margin = _PILOT_ERRORS * (paths * level * (1 - level)) ** 0.5 + 2
+        below = int(np.floor(paths * level - margin))
+        lowest = pilot[:, below] if below >= 0 else 2 * pilot[:, 0] - pilot[:, paths // 2]
+        floors = np.maximum(lowest, 0.0)
+        scales = pilot[:, int(paths * level)] - floors
+        # Where the pilot's quantile is on the floor or very near it, the real one may still be well above.
+        reach = pilot[:, min(int(paths * level + margin), paths - 1)] - floors
+        reach = np.where(reach > 0, reach, np.abs(pilot[:, [0, -1]]).max(axis=1))
+        reach[reach == 0] = reach.max(initial=0.0) or 1e-3
+        scales = np.maximum(scales, reach / 16)
+        bits, doublings = (5, 8) if histogram_count <= _MANY_HISTOGRAMS else (3, 5)
+        if below < 0:  # the pilot does not bound the quantile, so the floor is a long way down
+            bits += 3
+        if paths * level + margin >= paths:
+            doublings += 10
+
+        rounding = 1e-10 if precision == "float64" else 1e-5
+        run = max(paths // 64, 1)
+        is_shared = (pilot[:, :-run] > 1e-15) & (pilot[:, run:] <= pilot[:, :-run] * (1 + rounding))
+        is_shared &= pilot[:, run:] >= floors[:, None]
+        shared_dates = np.flatnonzero(is_shared.any(axis=1))
+        distances = np.abs(np.arange(paths - run) + run / 2 - paths * level)
+        nearest = np.where(is_shared[shared_dates], distances, np.inf).argmin(axis=1)
+        shared_edges = np.outer(pilot[shared_dates, nearest], [1 - 2 * rounding, 1 + 2 * rounding])
+        return cls(level, floors, scales, bits, doublings, shared_dates, shared_edges)
+
+    @property
+    def bins(self) -> int:
+        """The number of bins on each date."""
+        return (self.doublings << self.bits) + 1
 
     @property
     def result_count(self) -> int:
-        """The sums, then the bins of each date."""
-        return self.sum_count + self.edges.size
+        """The bins of each date, and then the counts up to each of the shared edges."""
+        return len(self.floors) * self.bins + self.shared_edges.size
 
-    def __call__(self, outputs: Array) -> Array:
-        """Turns outputs [output, replicate, point] into results [replicate, result]."""
-        dates, bins = self.edges.shape
-        replicates = outputs.shape[1]
-        results = np.empty((replicates, self.result_count))
-        results[:, : self.sum_count] = outputs[: self.sum_count].sum(axis=2).T
-        first_bins = bins * np.arange(replicates)[:, None]
-        for k, edges in enumerate(self.edges):
-            cells = edges[:-1].searchsorted(outputs[self.sum_count + k]) + first_bins
-            weights = outputs[self.sum_count + dates + k].ravel() if self.is_weighted else None
-            histograms = np.bincount(cells.ravel(), weights, replicates * bins).reshape(replicates, bins)
-            results[:, self.sum_count + k * bins : self.sum_count + (k + 1) * bins] = histograms
-        return results
+    def __call__(self, outputs: Any, xp: Any) -> Any:
+        """The counts are whole numbers, so they do not depend on the order in which a GPU adds them."""
+        dates, replicates, points = outputs.shape
+        floors, scales = xp.asarray(np.array([self.floors - self.scales, 1 / self.scales])[..., None, None])
+        shift = _MANTISSA_BITS - self.bits
+        at_once = max(_VALUES_AT_ONCE // (replicates * points), 1) if xp is np else dates
+        counts = []
+        for first in range(0, dates, at_once):
+            rows = slice(first, first + at_once)
+            places = ((outputs[rows] - floors[rows]) * scales[rows]).astype(np.float32).view(np.int32)
+            cells = places.clip(_BITS_OF_ONE, _BITS_OF_ONE + (self.doublings << _MANTISSA_BITS))
+            cells -= _BITS_OF_ONE + 1 - (1 << shift)
+            cells >>= shift
+            first_cells = self.bins * xp.arange(replicates * len(cells)).reshape(replicates, -1).T
+            size = replicates * len(cells) * self.bins
+            counts.append(xp.bincount((cells + first_cells[..., None]).ravel(), minlength=size).reshape(replicates, -1))
+        if len(self.shared_dates):
+            values = outputs.take(xp.asarray(self.shared_dates), axis=0)
+            is_below = values[:, None] <= xp.asarray(self.shared_edges)[..., None, None]
+            counts.append(is_below.sum(axis=3).reshape(-1, replicates).T)
+        return xp.concatenate(counts, axis=1)
 
-    def quantiles(self, sums: Array, counts: Array, levels: list[float]) -> MeanAndError:
-        """The quantiles [date, level] of the values' positive parts, from the merged results [replicate, result]."""
-        dates, bins = self.edges.shape
-        histograms = sums[:, self.sum_count :].reshape(len(counts), dates, bins)
-        estimates = np.zeros((2, dates, len(levels)))
-        for k, edges in enumerate(self.edges):
-            estimates[:, k] = _quantiles(edges, histograms[:, k], counts, np.array(levels))
+    def quantiles(self, sums: Array, counts: Array) -> MeanAndError:
+        """The quantile [date] of the values' positive parts, from the merged results [replicate, result]."""
+        dates = len(self.floors)
+        size = dates * self.bins
+        steps = np.arange(self.bins, dtype=np.int32) << (_MANTISSA_BITS - self.bits)
+        edges = self.floors[:, None] + np.outer(self.scales, (_BITS_OF_ONE + steps).view(np.float32) - 1.0)
+        below = sums[:, :size].reshape(len(counts), dates, self.bins).cumsum(axis=2)
+        estimates = np.array(_quantiles(edges, below, counts, self.level))
+        if len(self.shared_dates):
+            edges = np.hstack([edges[self.shared_dates], self.shared_edges])
+            below = np.concatenate([below[:, self.shared_dates], sums[:, size:].reshape(len(counts), -1, 2)], axis=2)
+            order = np.argsort(edges, axis=1)
+            edges = np.take_along_axis(edges, order, axis=1)
+            below = np.maximum.accumulate(np.take_along_axis(below, order[None], axis=2), axis=2)
+            estimates[:, self.shared_dates] = _quantiles(edges, below, counts, self.level)
         return MeanAndError(*estimates)
 
 
-def _quantiles(edges: Array, histograms: Array, counts: Array, levels: Array) -> MeanAndError:
+def _quantiles(edges: Array, below: Array, counts: Array, level: float) -> MeanAndError:
     """By Woodruff's method, a quantile's error is that of the distribution function there, carried back through it.
 
     The spread of the replicates' own quantiles would not do, since each is biased where it has few paths.
+    edges: [date, edge]. below: [replicate, date, edge], the count of paths up to each.
     """
-    below = np.cumsum(histograms, axis=1) / counts[:, None]  # [replicate, edge]
-    pooled = counts @ below
-    distribution = pooled / pooled[-1]
+    distribution = below.sum(axis=0) / counts.sum()
+    dates = np.arange(len(edges))
+
+    def first_edges(probabilities: Array) -> Indices:
+        return np.asarray((distribution < probabilities[:, None]).sum(axis=1).clip(max=edges.shape[1] - 1))
 
     def inverse(probabilities: Array) -> Array:
         probabilities = np.clip(probabilities, 1e-12, 1 - 1e-12)
-        upper = np.searchsorted(distribution, probabilities)
+        upper = first_edges(probabilities)
         lower = np.maximum(upper - 1, 0)
-        share = (distribution[upper] - probabilities) / np.where(
-            upper > 0, distribution[upper] - distribution[lower], 1
-        )
-        return edges[upper] - share * (edges[upper] - edges[lower])
+        rise = np.where(upper > 0, distribution[dates, upper] - distribution[dates, lower], 1)
+        share = (distribution[dates, upper] - probabilities) / rise
+        return np.asarray(edges[dates, upper] - share * (edges[dates, upper] - edges[dates, lower]))
 
-    # Less the level times the whole, which allows for the noise in the sum of the paths' weights.
-    excess = below[:, np.searchsorted(distribution, levels).clip(max=len(edges) - 1)] - levels * below[:, -1:]
-    level_errors = np.maximum(mean_and_error(excess, counts).error, 0.5 / counts.sum())
+    levels = np.full(len(edges), level)
+    shares_below = below[:, dates, first_edges(levels)] / counts[:, None]
+    level_errors = np.maximum(mean_and_error(shares_below, counts).error, 0.5 / counts.sum())
     return MeanAndError(inverse(levels), (inverse(levels + level_errors) - inverse(levels - level_errors)) / 2)
+
+
+class Quantiles:
+    """The `Reducer` that has the `Histograms` of several levels, for values like the pilot's [date, path]."""
+
+    def __init__(self, pilot: Array, levels: list[float], precision: str) -> None:
+        pilot = np.sort(np.nan_to_num(pilot, posinf=0.0, neginf=0.0))
+        count = len(pilot) * len(levels)
+        self._histograms = [Histograms.from_pilot(pilot, level, count, precision) for level in levels]
+        self._joined = Joined([(slice(None), histograms) for histograms in self._histograms])
+        self.result_count = self._joined.result_count
+
+    def __call__(self, outputs: Any, xp: Any) -> Any:
+        """Each level's counts in turn."""
+        return self._joined(outputs, xp)
+
+    def estimates(self, sums: Array, counts: Array) -> MeanAndError:
+        """The quantiles [date, level], from the merged results [replicate, result]."""
+        parts = zip(self._histograms, self._joined.split(sums), strict=True)
+        return MeanAndError(*np.stack([histograms.quantiles(own, counts) for histograms, own in parts], axis=2))

@@ -7,20 +7,26 @@ take most of the noise with them.
 
 import math
 from collections.abc import Sequence
+from functools import partial
 from itertools import pairwise
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from engine.arrays import Array
+from engine.model.model import Model
 from engine.payoffs.curve_state import CurveState
 from engine.payoffs.expression import Expression
-from engine.pricing.context import SimulationContext
+from engine.payoffs.swap_market import curve_state
+from engine.pricing.context import PortableContext, SimulationContext
 from engine.pricing.exercise.longstaff_schwartz import TRAINING_STREAM
 from engine.pricing.exercise.recording import RecordedPaths, record_paths
 from engine.pricing.exercise.regression import RegressionBasis
-from engine.pricing.exposure.deal_values import DealValue, Remainder, RemainderGroup
-from engine.simulation.tasks import on_threads
+from engine.pricing.exercise.strategy import ExerciseStrategy
+from engine.pricing.exposure.deal_values import NonlinearDeal, Remainder, RemainderGroup
+from engine.products.product import Product
+from engine.simulation.backends.base import Backend
+from engine.simulation.runtime import Runtime
 from engine.watch import reserving, stage, watched
 from schemas.base import InputError
 
@@ -30,7 +36,6 @@ _LEAST_PATHS = 4096
 _MOST_PATHS = 16384
 _VALUES_AT_ONCE = 1 << 23  # deals share a training simulation up to this size
 _MAX_VALUES = 1 << 26
-_MOST_THREADS = 4  # each holds a batch, and much of a fit is Python, which more would not speed up
 _PATHS_PER_FUNCTION = 25
 _PATHS_FOR_SPLINE = 500
 _KNOT_LEVELS = np.array([0.002, 0.05, 0.2, 0.4, 0.6, 0.8, 0.95, 0.998])  # the outer two bound the spline
@@ -99,75 +104,107 @@ class ValueFit(NamedTuple):
 DealFits = list[dict[RemainderGroup, ValueFit]]
 
 
-def fit_values(
-    deals: dict[int, list[DealValue]], state: CurveState, times: Array, context: SimulationContext
-) -> dict[int, DealFits]:
-    """Fits every remainder of those deals, which are given by their numbers with their values at each of `times`.
-
-    `state` is in the spot measure whatever the request's, so that every measure uses the same fits.
-    """
+def fit_values(deals: dict[int, NonlinearDeal], context: SimulationContext) -> dict[int, DealFits]:
+    """Fits every remainder of those deals, which are given by their numbers, on the paths of the spot measure."""
     settings = context.settings
     paths = settings.training_paths or min(max(context.asked_paths // 4, _LEAST_PATHS), _MOST_PATHS)
-    market = _Market(
-        [state.deflator(time) for time in times.tolist()],
-        [*(state.shocks(start, end)[:_HEDGED_FACTORS] for start, end in pairwise(times.tolist())), []],
-    )
-    fits: dict[int, DealFits] = {number: [{} for _ in times] for number in deals}
-    outputs = {number: _outputs(values, market) for number, values in deals.items()}
-    outputs = {number: needed for number, needed in outputs.items() if needed}
-    if not outputs:
+    fits: dict[int, DealFits] = {number: [{} for _ in deal.times] for number, deal in deals.items()}
+    batches = _batches({number: deal for number, deal in deals.items() if any(deal.remainders)}, paths)
+    if not batches:
         return fits
-
-    def fit_batch(batch: _Batch) -> dict[int, DealFits]:
-        batch_paths = _affordable_paths(paths, len(batch.outputs), is_asked=bool(settings.training_paths))
-        size_bytes = 8 * len(batch.outputs) * batch_paths
-        with reserving(size_bytes, ("simulation", "training_paths"), "Use fewer training paths, or fewer dates."):
-            recorded = record_paths(state, list(batch.outputs), context, batch_paths, _STREAM)
-            recorded.values[~np.isfinite(recorded.values)] = 0  # the exposure's own paths report what is wrong
-            return {number: _fit_deal(deals[number], market, recorded) for number in batch.deals}
-
-    batches = _batches(outputs, _VALUES_AT_ONCE // paths)
-    threads = min(context.runtime.threads, len(batches), _MOST_THREADS)
-    with stage("training", total=len(outputs)) as advance:
-        # The batches read the graph, but add nothing to it.
-        for _, batch_fits in on_threads(fit_batch, batches, threads):
+    with stage("training", total=sum(len(batch.deals) for batch in batches)) as advance:
+        for batch_fits in context.runtime.map(partial(_fit_batch, context.portable(), paths), batches, context.backend):
             fits |= batch_fits
             advance(len(batch_fits))
     return fits
 
 
-class _Batch(NamedTuple):
-    """Deals that share a training simulation, and all of their outputs, as an ordered set."""
+class _Batch:
+    """Deals that share a training simulation, and all of their outputs, as an ordered set.
 
-    deals: list[int]
-    outputs: dict[Expression, None]
+    On this machine its task only reads the request's graph. A cluster's worker is sent the deals, and builds its own.
+    """
+
+    def __init__(self) -> None:
+        self.deals: dict[int, NonlinearDeal] = {}
+        self.outputs: dict[Expression, None] = {}
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        model = next(iter(self.deals.values())).state.model
+        return _built_batch, (model, {k: (deal.product, deal.strategy, deal.times) for k, deal in self.deals.items()})
 
 
-class _Market(NamedTuple):
-    """For each valuation time, the deflator, and the first factors' shocks from there to the next time."""
+def _built_batch(model: Model, deals: dict[int, tuple[Product, ExerciseStrategy | None, Array]]) -> _Batch:
+    state = curve_state(model)
+    batch = _Batch()
+    for number, (product, strategy, times) in deals.items():
+        batch.deals[number] = NonlinearDeal(product, strategy, state, times)
+        batch.outputs |= _outputs(batch.deals[number])
+    return batch
 
-    deflators: list[Expression]
-    shocks: list[list[Expression]]
+
+def _fit_batch(
+    portable: PortableContext, paths: int, batch: _Batch, runtime: Runtime, backend: Backend
+) -> dict[int, DealFits]:
+    context = portable.on(runtime, backend)
+    state = next(iter(batch.deals.values())).state
+    paths = _affordable_paths(paths, len(batch.outputs), is_asked=bool(context.settings.training_paths))
+    size_bytes = 8 * len(batch.outputs) * paths
+    with reserving(size_bytes, ("simulation", "training_paths"), "Use fewer training paths, or fewer dates."):
+        recorded = record_paths(state, list(batch.outputs), context, paths, _STREAM)
+        recorded.values[~np.isfinite(recorded.values)] = 0  # the exposure's own paths report what is wrong
+        return {number: _fit_deal(deal.remainders, _steps(deal), recorded) for number, deal in batch.deals.items()}
 
 
-def _outputs(values: list[DealValue], market: _Market) -> dict[Expression, None]:
+class _Step(NamedTuple):
+    """What a hedge from one valuation time to the next reads on each path.
+
+    shocks: those of the first factors, as standard normals. variance: the stochastic variance's mean over the step,
+    which is independent of them. variance_shock: its surprise. Under any other dynamics these are 1 and 0.
+    """
+
+    deflator: Expression
+    variance: Expression
+    variance_shock: Expression
+    shocks: list[Expression]
+
+    @property
+    def outputs(self) -> list[Expression]:
+        return [self.deflator, self.variance, self.variance_shock, *self.shocks]
+
+
+def _steps(deal: NonlinearDeal) -> list[_Step]:
+    times = deal.times.tolist()
+    return [deal.state.shared(_step, start, end) for start, end in pairwise([*times, times[-1]])]
+
+
+def _step(state: CurveState, start: float, end: float) -> _Step:
+    variances = state.variance(start), state.variance(end)
+    stochastic = state.model.stochastic
+    decay = math.exp(-stochastic.mean_reversion[0] * (end - start)) if stochastic else 1.0
+    surprise = variances[1] - variances[0].affine(decay, 1 - decay)
+    mean = (variances[0] + variances[1]).affine(0.5)
+    return _Step(state.deflator(start), mean, surprise, state.shocks(start, end)[:_HEDGED_FACTORS])
+
+
+def _outputs(deal: NonlinearDeal) -> dict[Expression, None]:
     """What a deal's fits read on each path, as an ordered set."""
     needed = []
-    for value, deflator, shocks in zip(values, *market, strict=True):
-        for remainder in value.remainders:
-            needed += [deflator, *shocks, remainder.is_live, remainder.realised, *remainder.regressors]
+    for remainders, step in zip(deal.remainders, _steps(deal), strict=True):
+        for remainder in remainders:
+            needed += [*step.outputs, remainder.is_live, remainder.realised, *remainder.regressors]
     return dict.fromkeys(needed)
 
 
-def _batches(outputs: dict[int, dict[Expression, None]], most_outputs: int) -> list[_Batch]:
-    """Groups consecutive deals, given each one's outputs."""
-    batches = [_Batch([], {})]
-    for number, deal_outputs in outputs.items():
-        shared = batches[-1].outputs
-        if shared and len(shared) + sum(output not in shared for output in deal_outputs) > most_outputs:
-            batches.append(_Batch([], {}))
-        batches[-1].deals.append(number)
-        batches[-1].outputs.update(deal_outputs)
+def _batches(deals: dict[int, NonlinearDeal], paths: int) -> list[_Batch]:
+    """Groups consecutive deals."""
+    batches: list[_Batch] = []
+    for number, deal in deals.items():
+        outputs = _outputs(deal)
+        if not batches or len(batches[-1].outputs.keys() | outputs.keys()) * paths > _VALUES_AT_ONCE:
+            batches.append(_Batch())
+        batches[-1].deals[number] = deal
+        batches[-1].outputs |= outputs
     return batches
 
 
@@ -179,27 +216,25 @@ def _affordable_paths(paths: int, output_count: int, is_asked: bool) -> int:
     return min(paths, most)
 
 
-def _fit_deal(values: list[DealValue], market: _Market, recorded: RecordedPaths) -> DealFits:
+def _fit_deal(values: list[list[Remainder]], steps: list[_Step], recorded: RecordedPaths) -> DealFits:
     fits: DealFits = [{} for _ in values]
     later_gains: dict[RemainderGroup, Array] = {}  # deflated, of each group's hedges
     for k in watched(reversed(range(len(values)))):
-        for remainder in values[k].remainders:
+        for remainder in values[k]:
             gains = later_gains.get(remainder.group, np.zeros(recorded.path_count))
-            fits[k][remainder.group], gain = _fit(remainder, market.deflators[k], market.shocks[k], gains, recorded)
+            fits[k][remainder.group], gain = _fit(remainder, steps[k], gains, recorded)
             later_gains[remainder.group] = gains + gain
     return fits
 
 
-def _fit(
-    remainder: Remainder, deflator: Expression, shocks: list[Expression], later_gains: Array, recorded: RecordedPaths
-) -> tuple[ValueFit, Array]:
+def _fit(remainder: Remainder, step: _Step, later_gains: Array, recorded: RecordedPaths) -> tuple[ValueFit, Array]:
     """The remainder's fit, and the deflated gain on each path of its hedge to the next valuation time."""
-    rows = recorded.read([remainder.is_live, remainder.realised, deflator, *shocks, *remainder.regressors])
+    rows = recorded.read([remainder.is_live, remainder.realised, *step.outputs, *remainder.regressors])
     live = np.flatnonzero(rows[0])
     if len(live) < recorded.path_count:
         rows = rows.take(live, axis=1)
-    realised, deflators = rows[1:3]
-    regressors = rows[3 + len(shocks) :]
+    realised, deflators, variances, variance_shocks = rows[1:5]
+    regressors = rows[5 + len(step.shocks) :]
     basis = RegressionBasis.quadratic(regressors, len(live) // _PATHS_PER_FUNCTION)
     spline = _Spline.through(regressors[0])
     sign = _sign(realised, remainder.is_long)
@@ -208,7 +243,7 @@ def _fit(
         return ValueFit(basis, spline, np.zeros(1), sign, 0.0, len(regressors)), gain
 
     target = (realised - later_gains[live]) / np.maximum(deflators, 1e-100)
-    hedges = _hedges(rows[3 : 3 + len(shocks)], target, regressors[0], spline)
+    hedges = _hedges(rows[5 : 5 + len(step.shocks)], variances, variance_shocks, target, regressors[0], spline)
     coefficients, residual_variance = _ridge_regression(
         np.vstack([basis.on_paths(regressors), spline.on_paths(regressors[0]), hedges, target])
     )
@@ -240,12 +275,17 @@ def _sign(realised: Array, is_long: bool) -> int:
     return int(receives) - int(pays)
 
 
-def _hedges(shocks: Array, target: Array, regressor: Array, spline: _Spline) -> Array:
+def _hedges(
+    shocks: Array, variances: Array, variance_shocks: Array, target: Array, regressor: Array, spline: _Spline
+) -> Array:
     """Gains [hedge, path] with a mean of 0: the shocks, and the most telling mix of them in varying amounts."""
+    shocks = shocks * np.sqrt(variances)
     direction = shocks @ (target - target.mean())
     if len(spline.knots) < 3 or not direction.any():
         return np.empty((0, len(target)))
     along = direction / np.linalg.norm(direction) @ shocks
     middle = np.clip(regressor, spline.knots[1], spline.knots[-1])
     amounts = np.maximum(middle - spline.knots[1:-1:2, None], 0.0)
-    return np.vstack([shocks, along * along - 1, amounts * along])
+    return np.vstack(
+        [shocks, along * along - variances, amounts * along, *([variance_shocks] if variance_shocks.any() else [])]
+    )

@@ -1,17 +1,20 @@
-"""Simulates a netting set, and turns the sums and histograms into estimates."""
+"""Simulates netting sets on shared paths, and turns the sums and histograms into estimates."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from engine.arrays import Array
 from engine.payoffs.expression import Expression
 from engine.pricing.context import SimulationContext
-from engine.pricing.exposure.draws import with_exposure_draws
-from engine.pricing.exposure.measure import spot_measure_weight
-from engine.pricing.exposure.netting_set import DealsOnPaths, NettingSet
-from engine.pricing.exposure.quantiles import HistogramReducer, histogram_edges
+from engine.pricing.exposure.draws import exposure_plan
+from engine.pricing.exposure.netting import DateExposure, SetOnPaths
+from engine.pricing.exposure.quantiles import Quantiles
+from engine.pricing.exposure.schedule import TODAY
+from engine.pricing.exposure.sets import largest_size
+from engine.pricing.exposure.shares import linear_shares
+from engine.pricing.exposure.training import Training
 from engine.pricing.monte_carlo.diagnostics import (
     absorption_warnings,
     check_finite,
@@ -20,116 +23,187 @@ from engine.pricing.monte_carlo.diagnostics import (
     martingale_warnings,
 )
 from engine.pricing.monte_carlo.statistics import MeanAndError, mean_and_error
-from engine.simulation.driver import record, simulate
-from engine.simulation.plan import Plan, make_plan
-from engine.watch import reserving, stage
+from engine.simulation.driver import Tally, record, simulate
+from engine.simulation.plan import Plan
+from engine.simulation.reducers import Joined, Reducer, Sums
+from engine.watch import reserving, stage, watched
 from schemas.base import Notice
 
-_PILOT_POINTS = 16
+_PILOT_PATHS = 512
+_TAIL_LEVERAGE = 2.0  # a regression is about this much less sure at a high quantile than on average
 
 
-@dataclass(frozen=True)
-class SimulatedExposure:
-    """What the paths gave, in the units of the notionals.
-
-    positive, negative: [replicate, date], the discounted EPE and ENE. counts: the paths of each replicate.
-    pfe: [date, quantile]. shares: [replicate, deal] of the CVA, or None if they were not wanted.
-    """
+class Expected(NamedTuple):
+    """Discounted expected exposures, [replicate, date]."""
 
     positive: Array
     negative: Array
+
+
+class SimulatedSet(NamedTuple):
+    """One set's expected exposures: today, at the profile's rows until it ends, and at the nodes of its integrals."""
+
+    today: Expected
+    rows: Expected
+    nodes: Expected
+
+
+class SimulatedExposure(NamedTuple):
+    """What the paths gave, in the units of the notionals.
+
+    counts: the paths of each replicate. shares: [replicate, product], of the CVA of each set with several products.
+    pfe: [row, quantile] for each set; and after those, if there are several, for the sum of their exposures.
+    """
+
+    sets: list[SimulatedSet]
     counts: Array
-    pfe: MeanAndError
-    shares: Array | None
+    shares: Array
+    pfe: list[MeanAndError]
     warnings: list[Notice]
 
 
 class _Sums:
-    """The outputs that are summed over the paths, in groups that can be read back."""
+    """The outputs that are summed over the paths, each once."""
 
     def __init__(self) -> None:
-        self.outputs: list[Expression] = []
+        self.numbers: dict[Expression, int] = {}
 
-    def add(self, expressions: Sequence[Expression]) -> slice:
-        self.outputs += expressions
-        return slice(len(self.outputs) - len(expressions), len(self.outputs))
+    def add(self, expressions: Sequence[Expression]) -> list[int]:
+        return [self.numbers.setdefault(expression, len(self.numbers)) for expression in expressions]
+
+    def add_exposures(self, exposures: Sequence[DateExposure]) -> tuple[list[int], list[int]]:
+        return self.add([each.positive for each in exposures]), self.add([each.negative for each in exposures])
 
 
-def simulate_exposure(
-    deals: DealsOnPaths,
-    netting_set: NettingSet,
-    times: list[float],
-    quantiles: list[float],
-    loss_weights: Array | None,
-    context: SimulationContext,
-) -> SimulatedExposure:
-    """Simulates until the paths run out or the target error is met.
+def simulate_exposure(training: Training, levels: list[float], context: SimulationContext) -> SimulatedExposure:
+    """Simulates until the paths run out or the target error is met. levels: those of the PFE.
 
-    times: the netting set's dates.
-    loss_weights: what each date's EPE adds to the CVA. With none, a target error is that of every date's EPE.
+    The PFE is defined in the spot measure. Under any other it has a run of its own, since weighting the paths back to
+    the spot measure can leave all the weight on a few.
     """
-    state = deals.state
+    sets = training.sets
+    state = sets[0].deals.state
     settings = context.settings
-    exposures = netting_set.exposures
     sums = _Sums()
-    positive = sums.add([exposure.positive for exposure in exposures])
-    negative = sums.add([exposure.negative for exposure in exposures])
-    terms = netting_set.share_terms(loss_weights) if loss_weights is not None and deals.count > 1 else None
-    positions = sums.add(terms.linear.positions if terms else [])
-    deal_shares = sums.add(list(terms.deals.values()) if terms else [])
-    faults = [fault for deal in deals.nonlinear.values() for fault in deal.faults]
-    fault_sums = sums.add([expression for expression, _, _ in faults])
-    bonds = checked_bonds(state, max(output.time for output in sums.outputs))
-    bond_sums = sums.add(list(bonds.values()))
+    columns = [
+        [sums.add_exposures(each.exposures(dates)) for dates in (TODAY, schedule.rows, schedule.nodes)]
+        for each in watched(sets)
+        for schedule in [each.netting_set.schedule]
+    ]
+    shared = [(each, each.netting_set.weights.cva) for each in sets if len(each.netting_set.members) > 1]
+    terms = [(each.deals, each.share_terms(weights)) for each, weights in shared if weights is not None]
+    deal_shares = {number: share for _, own in terms for number, share in own.deals.items()}
+    share_columns = sums.add(list(deal_shares.values()))
+    products, shares = linear_shares(state, [(deals, own.value_weights) for deals, own in terms])
+    faults = [fault for each in sets for deal in each.deals.nonlinear.values() for fault in deal.faults]
+    fault_columns = sums.add([expression for expression, _, _ in faults])
+    bonds = checked_bonds(state, max(output.time for output in sums.numbers))
+    bond_columns = sums.add(list(bonds.values()))
 
-    is_weighted = context.numeraire_index > 1
-    net_values = [exposure.net_value for exposure in exposures]
-    weights = [spot_measure_weight(state, time) for time in times] if is_weighted else []
-    plan = with_exposure_draws(make_plan(state, sums.outputs + net_values + weights, settings), deals.exercise_times)
-    target = settings.target_std_error
-    with stage("exposure", total=settings.paths) as advance:
-        edges = _pilot_edges(plan, slice(len(sums.outputs), len(sums.outputs) + len(times)), context)
-        reducer = HistogramReducer(len(sums.outputs), edges, is_weighted)
-        in_rounds = target is not None
-        for tally in simulate(
-            plan, context.backend, context.runtime, settings.paths, in_rounds, None, reducer, advance
-        ):
-            means = tally.sums[:, : len(sums.outputs)] / tally.counts[:, None]
-            for (_, product, part), fault_means in zip(faults, means[:, fault_sums].T, strict=True):
+    is_spot = sets is training.spot_sets
+    net_values = _net_values(training.spot_sets) if levels else []
+    binned = [value for values in net_values for value in values]
+    summed = len(sums.numbers)
+    outputs = [*sums.numbers, *products, *(binned if is_spot else [])]
+    plan = exposure_plan(sets, outputs, settings)
+    binned_rows = slice(summed + len(products), len(outputs))
+    with stage("exposure", total=settings.paths * (1 if is_spot or not binned else 2)) as advance:
+        histograms = _pilot_histograms(plan, binned_rows, levels, context)
+        parts = [(slice(summed), Sums(summed)), (slice(summed, binned_rows.start), shares), (binned_rows, histograms)]
+        reducer = Joined(parts)
+        target = settings.target_std_error
+        for tally in _tallies(plan, reducer, settings.paths, target is not None, context, advance):
+            means, share_means, _ = reducer.split(tally.sums[:, : summed + shares.result_count] / tally.counts[:, None])
+            for (_, product, part), fault_means in zip(faults, means[:, fault_columns].T, strict=True):
                 if (fault_means > 0).any() and (refusal := product.fault(part)):
                     raise refusal
             check_finite(means, settings)
-            targeted = means[:, positive] if loss_weights is None else means[:, positive] @ loss_weights
-            error = deals.size * float(np.max(mean_and_error(targeted, tally.counts).error))
-            if target is not None and error <= target:
+            simulated = [
+                SimulatedSet(*(Expected(*(each.netting_set.size * means[:, own] for own in pair)) for pair in pairs))
+                for each, pairs in zip(sets, columns, strict=True)
+            ]
+            if target is not None and _targeted_error(sets, simulated, tally.counts) <= target:
                 break
+        counts = tally.counts
+        binned_sums = reducer.split(tally.sums)[2]
+        if binned and not is_spot:
+            spot_plan = exposure_plan(training.spot_sets, binned, settings)
+            histograms = _pilot_histograms(spot_plan, slice(None), levels, context)
+            [spot_tally] = _tallies(spot_plan, histograms, int(counts.sum()), False, context, advance)
+            binned_sums = spot_tally.sums
 
-    shares = None
-    if terms:
-        shares = terms.linear.by_tag(means[:, positions], deals.count)
-        shares[:, list(terms.deals)] = means[:, deal_shares]
-        shares *= deals.size
-    pfe = reducer.quantiles(tally.sums, tally.counts, quantiles)
-    warnings = martingale_warnings(context.model, list(bonds), means[:, bond_sums], tally.counts)
+    all_shares = np.zeros((len(counts), len(training.learnt.strategies)))
+    all_shares[:, shares.numbers] = share_means
+    all_shares[:, list(deal_shares)] = means[:, share_columns]
+    for each in sets:
+        all_shares[:, each.netting_set.members] *= each.netting_set.size
+    warnings = martingale_warnings(context.model, list(bonds), means[:, bond_columns], counts, context.numeraire_index)
     warnings = warnings or heavy_tail_warnings(context.model, context.numeraire_index, float(plan.times[-1]))
     warnings += absorption_warnings(context.model)
-    if target is not None and error > target:
-        subject = "an EPE" if loss_weights is None else "the CVA"
-        msg = f"The standard error of {subject} is {error:.3g} after all the paths, above {target:g}. Raise `paths`."
-        warnings.append(Notice(type="target_not_reached", msg=msg, loc=["simulation", "target_std_error"]))
-    return SimulatedExposure(
-        positive=deals.size * means[:, positive],
-        negative=deals.size * means[:, negative],
-        counts=tally.counts,
-        pfe=MeanAndError(deals.size * pfe.mean, deals.size * pfe.error),
-        shares=shares,
-        warnings=warnings,
-    )
+    pfe = _potential_exposures(sets, histograms.estimates(binned_sums, counts)) if levels else []
+    return SimulatedExposure(simulated, counts, all_shares, pfe, warnings)
 
 
-def _pilot_edges(plan: Plan, rows: slice, context: SimulationContext) -> Array:
-    """The edges of a histogram for each of those outputs, from the first few paths."""
-    size_bytes = 8 * plan.output_count * len(plan.keys) * _PILOT_POINTS
-    with reserving(size_bytes, ("deals",), "Use fewer dates, or deals with fewer distinct fixing dates."):
-        pilot = record(plan, context.backend, context.runtime, _PILOT_POINTS)[rows]
-        return histogram_edges(pilot.reshape(len(pilot), -1), context.settings.precision)
+def _tallies(
+    plan: Plan,
+    reducer: Reducer,
+    paths: int,
+    in_rounds: bool,
+    context: SimulationContext,
+    advance: Callable[..., None],
+) -> Iterator[Tally]:
+    return simulate(plan, context.backend, context.runtime, paths, in_rounds, reducer=reducer, advance=advance)
+
+
+def _net_values(sets: Sequence[SetOnPaths]) -> list[list[Expression]]:
+    """At the profile's rows, each set's value less its collateral; and for several, the sum of the positive ones."""
+    values = [[row.net_value for row in each.exposures(each.netting_set.schedule.rows)] for each in sets]
+    if len(sets) == 1:
+        return values
+    state = sets[0].deals.state
+    unit = largest_size([each.netting_set for each in sets])
+    totals = []
+    for k in watched(range(max(map(len, values)))):
+        live = [(own[k], each.netting_set.size / unit) for each, own in zip(sets, values, strict=True) if k < len(own)]
+        totals.append(state.fitted_sum([value.at_least(0.0) for value, _ in live], [size for _, size in live]))
+    return [*values, totals]
+
+
+def _potential_exposures(sets: Sequence[SetOnPaths], quantiles: MeanAndError) -> list[MeanAndError]:
+    """The quantiles of the `_net_values` in money, with the regressions' noise in their errors."""
+    sizes = [each.netting_set.size for each in sets]
+    fit_errors = [
+        # Collateral follows the regressed value, which cancels most of its error.
+        size * each.regression_errors(each.netting_set.schedule.rows) * (not each.netting_set.agreement.has_calls)
+        for size, each in zip(sizes, sets, strict=True)
+    ]
+    if len(sets) > 1:
+        rows = max(map(len, fit_errors))
+        sizes.append(largest_size([each.netting_set for each in sets]))
+        fit_errors.append(np.sum([np.pad(errors, (0, rows - len(errors))) for errors in fit_errors], axis=0))
+    parts = np.split(np.array(quantiles), np.cumsum([len(errors) for errors in fit_errors])[:-1], axis=1)
+    return [
+        MeanAndError(size * values, np.hypot(size * errors, _TAIL_LEVERAGE * fit_error[:, None] * (values > 0)))
+        for size, (values, errors), fit_error in zip(sizes, parts, fit_errors, strict=True)
+    ]
+
+
+def _targeted_error(sets: Sequence[SetOnPaths], simulated: Sequence[SimulatedSet], counts: Array) -> float:
+    """The standard error of the whole CVA; or with none, the largest of any row's EPE, summed over the sets."""
+    weights = [each.netting_set.weights.cva for each in sets]
+    cvas = [own.nodes.positive @ loss for own, loss in zip(simulated, weights, strict=True) if loss is not None]
+    rows = np.zeros((len(counts), max(own.rows.positive.shape[1] for own in simulated)))
+    for own in simulated:
+        rows[:, : own.rows.positive.shape[1]] += own.rows.positive
+    return float(np.max(mean_and_error(np.sum(cvas, axis=0) if cvas else rows, counts).error, initial=0.0))
+
+
+def _pilot_histograms(plan: Plan, rows: slice, levels: list[float], context: SimulationContext) -> Quantiles:
+    """A histogram for each of those outputs, placed by the first few paths."""
+    points = _PILOT_PATHS // plan.replicates
+    pilot = np.zeros((0, plan.replicates, points))
+    if range(plan.output_count)[rows]:
+        size_bytes = 8 * plan.output_count * _PILOT_PATHS
+        with reserving(size_bytes, ("deals",), "Use fewer dates or netting sets."):
+            pilot = record(plan, context.backend, context.runtime, points)[rows].copy()
+    return Quantiles(pilot.reshape(-1, plan.replicates * points), levels, context.settings.precision)

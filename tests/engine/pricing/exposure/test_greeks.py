@@ -12,11 +12,12 @@ SWAP = {"type": "swap", "side": "payer", "start": 0.2, "end": 5, "fixed_rate": 0
 BERMUDAN = {"type": "bermudan_swaption", "side": "payer", "start": 1, "end": 5, "strike": 0.045}
 CALLS = [{"at": year, "price": 1} for year in range(1, 5)]
 CALLABLE_BOND = {"type": "bond", "start": 0, "end": 5, "coupon": 0.04, "frequency": "6M", "calls": CALLS}
+SEVEN_MONTHLY = [7 * k / 12 for k in range(1, 9)]
 MARGIN = {"threshold": 0.01, "margin_period": "2W", "minimum_transfer": 0.004}
 
 
 def answer(paths, **request):
-    request |= {"counterparty": {"hazard_rate": 0.03, "recovery": 0.4}, "every": "7M"}
+    request = {"counterparty": {"hazard_rate": 0.03, "recovery": 0.4}, "dates": SEVEN_MONTHLY} | request
     return engine.exposure(ExposureRequest.model_validate(request | {"simulation": {"paths": paths}}))
 
 
@@ -38,7 +39,7 @@ def check_against_differences(deals, paths, tolerance, step=1.0, index=None, **f
 
 @pytest.mark.parametrize("kind", ["term", "overnight"])
 def test_a_swaps_cva_greeks_match_differences(kind):
-    check_against_differences([SWAP], 4096, 1e-3, step=0.01, index={"tenor": "6M", "kind": kind})
+    check_against_differences([SWAP], 4096, 1e-3, step=0.01, index={"tenor": "6M", "kind": kind}, dates=None)
 
 
 def test_a_swaptions_count_the_paths_that_cross_into_exercise():

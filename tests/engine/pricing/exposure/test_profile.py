@@ -7,26 +7,11 @@ from scipy.special import ndtr
 
 import engine
 from schemas.base import InputError
-from schemas.exposure import ExposureRequest
 from schemas.paths import PathsRequest
 from tests.support import products
 from tests.support.desks import dated_model
+from tests.support.exposures import BERMUDAN, CREDIT, SWAP, column, exposure
 from tests.support.portfolios import ALL_DYNAMICS, DISCOUNTS, FORWARDS, SWAPTION, document, price
-
-SWAP = {"type": "swap", "side": "payer", "start": 0, "end": 5, "fixed_rate": 0.04}
-BERMUDAN = {"type": "bermudan_swaption", "side": "payer", "start": 1, "end": 5, "strike": 0.045}
-CREDIT = {"hazard_rate": 0.03, "recovery": 0.4}
-
-
-def exposure(deals, runtime=None, model=None, simulation=None, **fields):
-    request = {"model": model or document(), "deals": deals, "simulation": {"paths": 4096} | (simulation or {})}
-    return engine.exposure(ExposureRequest.model_validate(request | fields), runtime)
-
-
-def column(answer, name, part="value"):
-    if name == "pfe":
-        return np.array([getattr(row.pfe[0], part) for row in answer.profile])
-    return np.array([getattr(getattr(row, f"discounted_{name}"), part) for row in answer.profile])
 
 
 def net(answer):
@@ -37,7 +22,7 @@ def net(answer):
 
 def test_a_swaps_exposure_is_its_strip_of_swaptions(runtime, backend_name):
     simulation = {"paths": 2048, "backend": backend_name}
-    answer = exposure([SWAP], runtime, simulation=simulation, every="1Y")
+    answer = exposure([SWAP], runtime, simulation=simulation, dates=[1, 2, 3, 4, 5])
     assert [row.time for row in answer.profile] == [1, 2, 3, 4, 5]
     assert (answer.deals[0].method, answer.profile[-1].discounted_epe.value) == ("exact", 0)
     for name, side in (("epe", "payer"), ("ene", "receiver")):
@@ -246,8 +231,8 @@ def test_a_threshold_caps_the_pfe_exactly(precision):
     assert column(answer, "pfe") == pytest.approx(1e7, rel=1e-9 if precision == "float64" else 2e-5)
 
 
-def test_the_cva_and_dva_are_the_profiles_sums_and_mirror_each_other():
-    fields = {"counterparty": CREDIT, "own": CREDIT | {"recovery": 0.7}, "every": "6M"}
+def test_with_dates_the_cva_and_dva_are_the_profiles_sums_and_mirror_each_other():
+    fields = {"counterparty": CREDIT, "own": CREDIT | {"recovery": 0.7}, "dates": [k / 2 for k in range(1, 11)]}
     answer = exposure([SWAP], **fields)
     defaults = -np.diff(np.exp(-0.03 * np.arange(11) / 2))
     assert answer.cva.value == pytest.approx(0.6 * defaults @ column(answer, "epe"))
@@ -259,8 +244,9 @@ def test_the_cva_and_dva_are_the_profiles_sums_and_mirror_each_other():
     "index", [{"tenor": "6M"}, pytest.param({"tenor": "6M", "kind": "overnight"}, marks=pytest.mark.slow)]
 )
 def test_a_deals_share_is_the_cvas_derivative_by_its_size(index):
-    deals = [SWAP | {"start": 0.2, "fixed_frequency": "1Y"}, SWAP | {"side": "receiver", "end": 3}, BERMUDAN]
-    fields = {"model": document(index=index), "counterparty": CREDIT, "every": "7M"}
+    hedge = SWAP | {"side": "receiver", "end": 3, "fixed_rate": 0.035}
+    deals = [SWAP | {"start": 0.2, "fixed_frequency": "1Y"}, hedge, BERMUDAN]
+    fields = {"model": document(index=index), "counterparty": CREDIT, "dates": [7 * k / 12 for k in range(1, 9)]}
 
     def cva(number, notional):
         resized = [deal | {"notional": notional if k == number else 1} for k, deal in enumerate(deals)]

@@ -1,0 +1,189 @@
+"""A netting set's exposure on each path: its deals' values, netted, less the collateral held.
+
+A regressed value decides whether a path is exposed, but the amount that is averaged has the path's realised payments in
+its place. That removes the regression's error from the expected exposure to first order.
+"""
+
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from engine.arrays import Array
+from engine.payoffs.curve_state import CurveState
+from engine.payoffs.expression import Expression
+from engine.pricing.book_value import Strategies
+from engine.pricing.exposure.collateral import Margin
+from engine.pricing.exposure.deal_values import NonlinearDeal
+from engine.pricing.exposure.holdings import TaggedLeg, replicating_holdings
+from engine.pricing.exposure.linear import holding_values
+from engine.pricing.exposure.regression import DealFits
+from engine.pricing.exposure.schedule import Dates
+from engine.pricing.exposure.sets import NettingSet
+from engine.pricing.paths.bonds import cash_unit
+from engine.products.product import Product
+from engine.watch import watched
+
+
+class DealsOnPaths:
+    """A netting set's deals on the paths of `state`: the linear ones as holdings, and the rest one by one.
+
+    Both the holdings' tags and the keys of `nonlinear` are the products' numbers in the book.
+    """
+
+    def __init__(
+        self, netting_set: NettingSet, products: Sequence[Product], strategies: Strategies, state: CurveState
+    ) -> None:
+        self.netting_set = netting_set
+        self.state = state
+        self.nonlinear: dict[int, NonlinearDeal] = {}
+        times = netting_set.schedule.times
+        legs = []
+        for number in watched(netting_set.members):
+            linear_legs = products[number].linear_legs
+            if linear_legs is None:
+                self.nonlinear[number] = NonlinearDeal(products[number], strategies[number], state, times)
+            else:
+                legs += [TaggedLeg(leg, number) for leg in linear_legs]
+        self.holdings = replicating_holdings(state.model, legs, times, netting_set.size, netting_set.pools_fixings)
+
+    def weight(self, number: int) -> float:
+        """What turns a value for each unit of that nonlinear deal's size into a multiple of the set's."""
+        return self.nonlinear[number].product.size / self.netting_set.size
+
+
+class _Estimate(NamedTuple):
+    """A value in the state's units, and the realised payments less its regressed part, deflated."""
+
+    value: Expression
+    surprise: Expression
+
+
+class DateExposure(NamedTuple):
+    """The exposure on one date, on each path, as a multiple of the set's size.
+
+    net_value: V, in money. positive and negative: deflated amounts whose means are the discounted EPE and ENE.
+    """
+
+    net_value: Expression
+    positive: Expression
+    negative: Expression
+    margin: Margin
+
+
+class ShareTerms(NamedTuple):
+    """Amounts whose means give the deals' shares of the CVA.
+
+    value_weights: by valuation time, what multiplies a linear deal's value then. deals: each other deal's share.
+    """
+
+    value_weights: dict[int, Expression]
+    deals: dict[int, Expression]
+
+
+class SetOnPaths:
+    """A netting set's exposure at its valuation times, given the fits of its deals' regressed parts."""
+
+    def __init__(self, deals: DealsOnPaths, fits: Mapping[int, DealFits]) -> None:
+        self.deals = deals
+        self.netting_set = netting_set = deals.netting_set
+        self._state = state = deals.state
+        self._fits = fits
+        self._times: list[float] = netting_set.schedule.times.tolist()
+        self._linear_values = holding_values(state, deals.holdings, np.zeros_like(deals.holdings.tags), self._times)
+        self._exact_values = {
+            number: deal.exact_values(netting_set.pools_fixings) for number, deal in deals.nonlinear.items()
+        }
+        self._deal_estimates: dict[int, dict[int, _Estimate]] = {}
+        self._totals: dict[int, _Estimate] = {}
+        self._exposures: dict[Dates, list[DateExposure]] = {}
+
+    def exposures(self, dates: Dates) -> list[DateExposure]:
+        """The exposure on each of those dates. There is one margin call for each."""
+        if dates not in self._exposures:
+            agreement = self.netting_set.agreement
+            margins = [Margin(*[self._state.zero] * 3)] * len(dates.calls)
+            if agreement.has_calls:
+                margins = agreement.margins(self._money_value(0), [self._money_value(k) for k in watched(dates.calls)])
+            self._exposures[dates] = [
+                self._exposure(*each) for each in zip(watched(dates.numbers), margins, strict=True)
+            ]
+        return self._exposures[dates]
+
+    def share_terms(self, loss_weights: Array) -> ShareTerms:
+        """Splits the sum over the nodes of loss_weights times the discounted EPE between the deals, as Euler did.
+
+        A deal's share is the mean of its own value where the set is exposed. The collateral is taken off the deals in
+        proportion to their values at the margin call (Pykhtin and Rosen, 2010).
+        """
+        state = self._state
+        nodes = self.netting_set.schedule.nodes
+        value_weights: dict[int, Expression] = {}
+        surprise_weights: dict[int, Expression] = {}
+        for exposure, k, call, loss in zip(self.exposures(nodes), *nodes, loss_weights.tolist(), strict=True):
+            weight = exposure.net_value.is_positive(smooth=False).affine(loss)
+            deflated_weight = weight * state.deflator(self._times[k])
+            value_weights[k] = value_weights.get(k, state.zero) + deflated_weight
+            surprise_weights[k] = surprise_weights.get(k, state.zero) + weight * ~exposure.margin.responds
+            if exposure.margin.covered.value != 0:
+                covered = exposure.margin.covered * deflated_weight * (self._unit(k) / self._unit(call))
+                value_weights[call] = value_weights.get(call, state.zero) - covered
+        deal_shares = dict.fromkeys(self.deals.nonlinear, state.zero)
+        for k in watched(sorted(value_weights)):
+            for number, (value, surprise) in self._deal_estimates[k].items():
+                share = value_weights[k] * value + surprise_weights.get(k, state.zero) * surprise
+                deal_shares[number] = deal_shares[number].plus(self.deals.weight(number), share)
+        return ShareTerms(value_weights, deal_shares)
+
+    def regression_errors(self, dates: Dates) -> Array:
+        """For each date, the typical error of the set's value from its regressions' noise, as if they all agreed."""
+        errors = np.zeros(len(dates.numbers))
+        for number in self.deals.nonlinear:
+            fits = self._fits[number]
+            errors += [self.deals.weight(number) * sum(fit.error for fit in fits[k].values()) for k in dates.numbers]
+        return errors
+
+    def _exposure(self, k: int, margin: Margin) -> DateExposure:
+        state = self._state
+        net_value = self._money_value(k) - (margin.balance + self.netting_set.agreement.independent_amount)
+        amount = net_value * state.shared(_money_deflator, self._times[k])
+        # Where the collateral follows the regressed value, the regression's error cancels by itself.
+        surprise = self._total(k).surprise
+        if surprise.value == 0:
+            positive = amount.at_least(0.0)
+        else:
+            amount += ~margin.responds * surprise
+            positive = net_value.is_positive(smooth=False) * amount
+        return DateExposure(net_value, positive, positive - amount, margin)
+
+    def _money_value(self, k: int) -> Expression:
+        return self._total(k).value / self._unit(k)
+
+    def _unit(self, k: int) -> Expression:
+        return self._state.shared(cash_unit, self._times[k])
+
+    def _total(self, k: int) -> _Estimate:
+        """The whole set at valuation time k."""
+        if k not in self._totals:
+            state = self._state
+            estimates = self._deal_estimates[k] = {number: self._deal(number, k) for number in self.deals.nonlinear}
+            weights = [self.deals.weight(number) for number in estimates]
+            value = state.total([estimate.value for estimate in estimates.values()], weights)
+            surprise = state.total([estimate.surprise for estimate in estimates.values()], weights)
+            self._totals[k] = _Estimate(value + self._linear_values[k].get(0, state.zero), surprise)
+        return self._totals[k]
+
+    def _deal(self, number: int, k: int) -> _Estimate:
+        state = self._state
+        regressed = state.zero
+        realised = state.zero
+        for remainder in self.deals.nonlinear[number].remainders[k]:
+            regressed += remainder.is_live * self._fits[number][k][remainder.group].value(state, remainder.regressors)
+            realised += remainder.realised
+        surprise = realised - regressed * state.deflator(self._times[k])
+        return _Estimate(self._exact_values[number][k] + regressed, surprise)
+
+
+def _money_deflator(state: CurveState, time: float) -> Expression:
+    """What turns money at that time into an amount whose mean is its price."""
+    return state.deflator(time) * state.shared(cash_unit, time)
