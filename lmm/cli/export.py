@@ -4,6 +4,7 @@ import csv
 import io
 from typing import Any
 
+from lmm.errors import Problem, RequestError
 from lmm.pricers.base import Answer
 from lmm.reports.explain import explanation_rows
 from lmm.reports.exposure import profile_rows
@@ -50,6 +51,10 @@ def prices_csv(answer: Answer, deal_types: list[str]) -> str:
 
 def hedge_csv(hedge: Answer) -> str:
     """A deal list with a row for each trade of a hedge, which can be read back with the units decimal."""
+    if with_legs := next((trade["id"] for trade in hedge["deals"] if "legs" in trade), None):
+        raise RequestError(
+            Problem("--csv", f"The trade {with_legs!r} has legs, which a sheet cannot hold. Use --json.")
+        )
     return _csv(columns_of(hedge["deals"], ("id", "type", "side", "notional")), hedge["deals"])
 
 

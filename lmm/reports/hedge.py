@@ -10,16 +10,22 @@ def hedge_table(hedge: Answer) -> TextTable:
     rows = []
     for trade in hedge["deals"]:
         action = ("sell" if trade["notional"] < 0 else "buy") if "strike" in trade else ""
-        rate = trade.get("strike", trade.get("fixed_rate"))
+        rate = trade.get("strike", _fixed_terms(trade)[1])
         rows.append(
             [
                 trade_name(trade),
-                " ".join(filter(None, (action, trade.get("side", trade["type"])))),
+                " ".join(filter(None, (action, _fixed_terms(trade)[0] or trade["type"]))),
                 percent(rate) if isinstance(rate, float) else "",
                 fixed(abs(trade["notional"]) if action else trade["notional"], decimals),
             ]
         )
     return TextTable(["instrument", "trade", "rate", "notional"], rows, text_columns=2)
+
+
+def signed_notional(trade: Answer) -> float:
+    """A trade's notional, which is positive if it buys an option or pays a fixed rate."""
+    receives_fixed = "strike" not in trade and _fixed_terms(trade)[0] == "receiver"
+    return float(-trade["notional"] if receives_fixed else trade["notional"])
 
 
 def trade_name(trade: Answer) -> str:
@@ -34,3 +40,11 @@ def hedge_summary(hedge: Answer) -> str:
     return f"The hedge has {count:,} trade{'s' * (count != 1)}" + (
         f", and leaves {' and '.join(left)}." if left else "."
     )
+
+
+def _fixed_terms(trade: Answer) -> tuple[str | None, float | None]:
+    """A trade's side and fixed rate, if it has them. One that is written as legs has its fixed leg first."""
+    if "legs" not in trade:
+        return trade.get("side"), trade.get("fixed_rate")
+    leg = trade["legs"][0]
+    return "payer" if leg["side"] == "pay" else "receiver", leg.get("rate")

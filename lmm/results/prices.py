@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 from lmm.inputs.request import Request
 from lmm.pricers.base import Answer
-from lmm.reports.hedge import hedge_summary, trade_name
+from lmm.reports.hedge import hedge_summary, signed_notional, trade_name
 from lmm.reports.ladders import GREEK_TITLES, find_ladder, ladders, leading_ladders
 from lmm.reports.prices import price_table, price_title, run_summary
 from lmm.reports.risk import count_rungs, risk_lines, risk_rows, shortfall_rows
@@ -69,7 +69,7 @@ class Prices(Result):
         return self._labelled_frame(rows, labels, ["greek", "quote"], by_deal)
 
     def hedge_trades(self) -> "DataFrame":
-        """A row for each trade of the hedge. The frame, or the field `hedge.deals`, can be given back as deals."""
+        """A row for each trade of the hedge. To give them back as deals, use the field `hedge.deals`."""
         if "hedge" not in self._fields:
             raise ValueError("There are no hedge trades. Price in a market of quotes, with hedge=True.")
         trades = self._fields["hedge"]["deals"]
@@ -128,33 +128,40 @@ class Prices(Result):
         return data_frame(rows, "id", ["id", "at", "probability"])
 
     def plot(self) -> list[Any]:
-        """Draws any Greeks, ladders of scenarios, hedge and value at risk, or else the prices, and returns the axes."""
+        """Draws any Greeks, ladders, hedge, durations and value at risk, or else the prices. It returns the axes."""
+        profits = [
+            {"label": name} | scenario["total"]
+            for name, scenario in zip(scenario_names(self._fields), self._fields.get("scenarios", ()), strict=True)
+        ]
+        first_rung = len(profits) - self._rung_count
         charts = {
             GREEK_TITLES.get(name, name): entries
             for name, entries in leading_ladders(self._fields["total"].get("greeks")).items()
         }
-        names = scenario_names(self._fields)
-        profits = [
-            {"label": name} | scenario["total"]
-            for name, scenario in zip(names, self._fields.get("scenarios", ()), strict=True)
+        charts["Profit and loss"] = profits[first_rung:]
+        charts["The hedge's notionals: up to buy an option or pay fixed"] = [
+            {"label": trade_name(trade), "value": signed_notional(trade), "std_error": 0.0}
+            for trade in self._fields.get("hedge", {}).get("deals", ())
         ]
-        first_rung = len(profits) - self._rung_count
-        if self._rung_count:
-            charts["Profit and loss"] = profits[first_rung:]
-        if trades := self._fields.get("hedge", {}).get("deals"):
-            charts["The hedge's notionals: up to buy an option or pay fixed"] = list(map(_trade_bar, trades))
+        charts["Effective duration, in years"] = self._bars("effective_duration", "effective_duration_std_error")
+        charts = {title: entries for title, entries in charts.items() if entries}
         measures = self._fields.get("value_at_risk")
         if not charts and not measures:
-            charts["Prices"] = [
-                {"label": name, "value": result["price"], "std_error": result["std_error"]}
-                for name, result in zip(self._names, self._fields["results"], strict=True)
-            ]
+            charts["Prices"] = self._bars("price", "std_error")
         panels = new_axes(len(charts) + bool(measures))
         for axes, (title, entries) in zip(panels, charts.items(), strict=False):
             draw_bars(axes, title, entries)
         if measures:
             draw_losses(panels[-1], [profit["value"] for profit in profits[:first_rung]], measures)
         return panels
+
+    def _bars(self, field: str, error_field: str) -> list[Answer]:
+        """An entry for each deal whose result has that field."""
+        return [
+            {"label": name, "value": result[field], "std_error": result.get(error_field, 0.0)}
+            for name, result in zip(self._names, self._fields["results"], strict=True)
+            if field in result
+        ]
 
     @property
     def _names(self) -> list[str]:
@@ -199,8 +206,3 @@ class Prices(Result):
 
 def _estimate(entry: Answer) -> list[float]:
     return [entry["value"], entry["std_error"]]
-
-
-def _trade_bar(trade: Answer) -> Answer:
-    receives_fixed = "strike" not in trade and trade.get("side") == "receiver"
-    return {"label": trade_name(trade), "value": trade["notional"] * (-1 if receives_fixed else 1), "std_error": 0.0}

@@ -66,3 +66,21 @@ def test_a_solved_term_is_in_the_frame_and_the_table(lmm):
     assert row["solved.value"] == pytest.approx(row["par_rate"])
     request = {"market": MARKET, "deals": [api.Swap(**SWAP, solve={"for": "fixed_rate", "price": 0}).model_dump()]}
     assert f"{row['solved.value']:.8g}" in lmm("price", "-", send=request).stdout
+
+
+def test_a_hedge_that_is_written_as_legs_is_shown_and_is_no_sheet(lmm):
+    quotes = [{"type": "deposit", "tenor": "6M", "rate": 0.04}, {"type": "swap", "tenor": "5Y", "rate": 0.04}]
+    deals = [{"type": "zero_bond", "maturity": "6M", "notional": 1e7}]
+    request = {"market": MARKET | {"curve": {"type": "quotes", "quotes": quotes}}, "deals": deals}
+    assert "deposit 6M   payer   4.0000%" in lmm("hedge", "-", send=request).stdout
+    refused = lmm("hedge", "-", "--csv", send=request)
+    assert (refused.exit_code, "Use --json" in refused.stderr) == (3, True)
+
+
+def test_a_bond_s_analytics_are_in_the_frame_the_plot_and_the_table():
+    bonds = pd.DataFrame([{"Tenor": "5Y", "Coupon": 0.04, "Price": 99.5, "Analytics": True}])
+    prices = api.price(market=MARKET, deals={"data": bonds, "type": "bond"})
+    row = prices.to_frame().iloc[0]
+    [axes] = prices.plot()
+    assert axes.patches[0].get_height() == row["effective_duration"] == pytest.approx(4.6, abs=0.1)
+    assert f"{100 * row['yield_to_maturity']:.4f}%" in repr(prices)

@@ -41,7 +41,7 @@ HEADERS: Vocabulary = {
     "fixed_rate": ("fixed fix_rate swap_rate fixed_leg_rate", "rate"),
     "strike": ("strike_rate",),
     "coupon": ("coupon_rate cpn cpn_rate",),
-    "spread": ("float_spread floating_spread", "margin"),
+    "spread": ("float_spread floating_spread", "margin", "quoted_margin reset_spread"),
     "notional": (
         "notional_amount nominal nominal_amount",
         "principal face face_value",
@@ -75,9 +75,16 @@ HEADERS: Vocabulary = {
     "ex_coupon": ("ex_dividend ex_div",),
     "first_regular_start": ("first_coupon_date first_coupon",),
     "last_regular_end": ("penultimate_coupon_date penultimate_coupon",),
-    "calls.at": ("call_date call_dates",),
+    "calls.at": ("call_date call_dates", "first_call_date next_call_date first_call"),
+    "calls.every": ("call_frequency call_freq",),
+    "calls.until": ("last_call_date",),
     "calls.price": ("call_price call_prices",),
-    "puts.at": ("put_date put_dates",),
+    "puts.at": ("put_date put_dates", "first_put_date next_put_date"),
+    "puts.every": ("put_frequency put_freq",),
+    "puts.until": ("last_put_date",),
+    "floating.start": ("floating_start floating_start_date float_start float_start_date", "first_reset_date"),
+    "floating.coupon": ("floating_coupon float_coupon",),
+    "floating.day_count": ("floating_day_count float_day_count",),
     "puts.price": ("put_price put_prices",),
 }
 # A blotter has one column where the types of deal name a field differently. The first that the type has is taken.
@@ -89,6 +96,7 @@ SYNONYMS = {
     "end": ("maturity",),
     "day_count": ("fixed_day_count",),
     "frequency": ("fixed_frequency",),
+    "float_frequency": ("floating.frequency",),
     "settlement": ("settlement_lag",),  # as `Settlement days` is read
 }
 # Under these headers a side is true or false.

@@ -24,7 +24,7 @@ def with_plain_terms(table: Table) -> Table:
     columns = dict(table.columns)
     for field, column in table.columns.items():
         with table.report.gathering():
-            if field.endswith("frequency") and not column.heading.time_unit:
+            if field.endswith(("frequency", "every")) and not column.heading.time_unit:
                 columns[field] = _with_tenors(column, table.report)
             elif field in _PRICES and not column.heading.units:
                 columns[field] = _with_unit_prices(column, table.report)

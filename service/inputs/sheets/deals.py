@@ -114,9 +114,32 @@ def _deal(table: Table, values: Values, record: Record) -> dict[str, Any]:
     if {"end", "tenor"} <= deal.keys() and times.dates(str(deal["end"])):
         table.report.note("Where a deal has both an end date and a tenor, took the date.")
         del deal["tenor"]
+    if deal["type"] == "bond":
+        _check_repeating_rights(record, table)
+        _move_margin_to_coupon(deal)
     _note_doubts(deal, record, table)
     ordered = {"id": deal["id"]} | deal if "id" in deal else deal
     return ordered | _position(ordered, position, values) if position else ordered
+
+
+def _check_repeating_rights(record: Record, table: Table) -> None:
+    """A first call date implies later ones, without which the bond would be worth too much."""
+    for right in ("call", "put"):
+        first = record.get(f"{right}s.at")
+        is_first = first and table.columns[f"{right}s.at"].heading.name.startswith(("first_", "next_"))
+        if first and is_first and f"{right}s.every" not in record:
+            cure = (
+                f"Add a column '{right.title()} frequency'; or if it is the only one, call this '{right.title()} date'."
+            )
+            raise first.error(f"is a first {right}, and nothing says when the others are. {cure}")
+
+
+def _move_margin_to_coupon(bond: dict[str, Any]) -> None:
+    """A bond's margin is over the index: on its floating coupon if it turns floating, or else on its only one."""
+    terms = bond.get("floating", bond)
+    if isinstance(bond.get("spread"), float) and "coupon" not in terms:
+        margin = bond.pop("spread")
+        terms["coupon"] = f"rate {'-' if margin < 0 else '+'} {abs(margin):.10f}"
 
 
 def _note_doubts(deal: dict[str, Any], record: Record, table: Table) -> None:
@@ -216,7 +239,7 @@ def _value(values: Values, column: Column, name: str, shape: DealField, cell: Ce
     if key == "coupon" and numbers.is_number(cell) and "float" not in shape.kinds:
         return f"{values.rate(cell, column.heading.units):.12f}"  # a formula, but a rate all the same
     if "time" in shape.kinds:
-        frequency = blotter.FREQUENCIES.get(values.word(cell)) if key.endswith("frequency") else None
+        frequency = blotter.FREQUENCIES.get(values.word(cell)) if key.endswith(("frequency", "every")) else None
         return frequency or values.time(cell, column.heading.time_unit)
     if "bool" in shape.kinds:
         return values.flag(cell)

@@ -183,3 +183,19 @@ def test_a_list_as_people_keep_it_whatever_the_unit_of_its_rates(text, expected,
 def test_a_number_that_could_mean_two_things_is_refused(text, said):
     with pytest.raises(SheetError, match=said):
         value("deals", text, units="percent")
+
+
+def test_a_bond_list_has_a_column_for_each_of_a_desk_s_terms():
+    text = (
+        "Dated date,First coupon date,Maturity,Coupon (%),Settlement days,Ex-dividend days,Redemption,First call date,"
+        "Call price,Call frequency,First reset date,Margin (bp),Float freq,Analytics\n"
+        "2025-01-20,2025-06-15,2035-06-15,4.5,T+1,7,100.5,2030-06-15,101,Semi-annual,2030-06-15,150,4,yes"
+    )
+    expected = {"type": "bond", "start": "2025-01-20", "first_regular_start": "2025-06-15", "end": "2035-06-15"}
+    expected |= {"coupon": 0.045, "settlement_lag": 1, "ex_coupon": 7, "redemption": 1.005, "analytics": True}
+    expected |= {"calls": [{"at": "2030-06-15", "price": 1.01, "every": "6M"}]}
+    expected |= {"floating": {"start": "2030-06-15", "frequency": "3M", "coupon": "rate + 0.0150000000"}}
+    assert value("deals", text, type="bond") == [expected]
+    TypeAdapter(Deal).validate_python(expected)
+    with pytest.raises(SheetError, match="nothing says when the others are"):
+        value("deals", text, type="bond", ignore=["Call frequency"])
