@@ -88,7 +88,7 @@ class Prices(Result):
     def pnl(self, by_deal: bool = False) -> "DataFrame":
         """The profit and loss in each scenario, with columns as in `ladder`."""
         if "scenarios" not in self._fields:
-            raise ValueError("There is no profit and loss. Price with scenarios, a history or ladders.")
+            raise ValueError("There is no profit and loss. Price with scenarios=[...], a history or ladders.")
         if by_deal and "results" not in self._fields["scenarios"][0]:
             raise ValueError('Only the total has a profit and loss. Price without scenarios_for="total".')
         rows = [
