@@ -1,5 +1,6 @@
 """The date arithmetic of a market with a valuation date: rolls, lags, day counts and schedules."""
 
+import functools
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -33,6 +34,7 @@ _FIRST_DAY = day_of(f"{FIRST_YEAR}-01-01")
 _LAST_DAY = day_of(f"{LAST_YEAR}-12-31")
 
 
+@functools.lru_cache(maxsize=256)
 def whole_months(length: Length) -> int | None:
     """A length as a number of months. None if it is in days or weeks, or is years that make no whole months."""
     if isinstance(length, str):

@@ -1,5 +1,6 @@
 """Times as numbers of years, and the arithmetic of schedules where there are no dates."""
 
+import functools
 import math
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -16,6 +17,7 @@ DAYS_A_YEAR = 365
 LONGEST_ROLL = 4.5 / DAYS_A_YEAR  # years: dates this near may be one date, rolled in two ways
 
 
+@functools.lru_cache(maxsize=256)
 def years(length: Length) -> float:
     """A tenor, or a number of years, as a number of years."""
     number = tenor_years(length) if isinstance(length, str) else length

@@ -25,7 +25,6 @@ from engine.products.legs.resolve import deal_with_right
 from engine.products.legs.schedule import Source, Strip, make_strip, stepped_values
 from engine.products.legs.swaption import Straddle, Swaption
 from engine.products.product import MaturedDeal, Owner, Product, ResultFields
-from engine.unchecked import unchecked_one
 from schemas import deals
 from schemas import legs as forms
 from schemas.base import InputError, Loc, Schema
@@ -38,12 +37,13 @@ _INDEX_FIELDS = ("first_rate", "lookback", "lockout", "observation_shift")
 
 def written_out(kind: type[S], **fields: Any) -> S:
     """A leg or a right with those fields, which come from a deal that has already been validated."""
-    return unchecked_one(kind, _defaults(kind) | fields, set(fields))
+    return _with_defaults(kind).model_copy(update=fields)
 
 
 @functools.cache
-def _defaults(kind: type[Schema]) -> dict[str, Any]:
-    return vars(kind.model_construct())
+def _with_defaults(kind: type[S]) -> S:
+    """Copying this is several times quicker than making each one from its fields."""
+    return kind.model_construct()
 
 
 def _schedule_terms(deal: deals.PeriodicDeal) -> dict[str, Any]:

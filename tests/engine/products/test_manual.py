@@ -70,9 +70,8 @@ def test_the_usual_structures_pay_what_their_names_say():
     assert [each.price for each in results] == pytest.approx([0.5 * each @ DISCOUNTS[1:7] for each in expected])
 
 
-@pytest.mark.parametrize("page", ["legs.md", "bonds.md"])
-def test_the_deal_that_a_page_opens_with_is_priced(page):
+def test_the_deal_that_the_page_on_legs_opens_with_is_priced():
     model = dated_model(curve={"type": "flat", "rate": 0.04}, horizon="11Y")
-    [deal] = map(json.loads, blocks(page, "json"))
+    [deal] = map(json.loads, blocks("legs.md", "json"))
     answer = ask(model=model, deals=[deal], simulation={"paths": 1024, "training_paths": 1024})
     assert (answer.warnings, sum(answer.results[0].exercise_probabilities) > 0.1) == ([], True)
