@@ -14,7 +14,7 @@ from lmm.errors import Problem, RequestError, ResultWarning, UnavailableError
 from lmm.shadowing import check_not_hidden
 
 if TYPE_CHECKING:
-    from lmm.client import Client, calibrate, explain, exposure, paths, price
+    from lmm.client import Client, calibrate, explain, exposure, paths, price, report
     from lmm.results.calibration import Calibration
     from lmm.results.explanation import Explanation
     from lmm.results.exposure import Exposure
@@ -37,6 +37,7 @@ __all__ = [
     "exposure",
     "paths",
     "price",
+    "report",
 ]
 
 _MODULES = {
@@ -51,6 +52,7 @@ _MODULES = {
     "exposure": "lmm.client",
     "paths": "lmm.client",
     "price": "lmm.client",
+    "report": "lmm.client",
 }
 
 check_not_hidden()

@@ -7,6 +7,8 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from lmm.errors import ResultWarning
+from lmm.html_report.document import check_report_name, save_report
+from lmm.html_report.run import build_for_report, run_for_report
 from lmm.inputs.keywords import build_request
 from lmm.pricers.base import Route
 from lmm.pricers.connect import connect
@@ -86,6 +88,32 @@ class Client:
         """
         return self._ask("paths", Paths, request, fields, progress, None if output is None else Path(output))
 
+    def report(
+        self,
+        request: Any = None,
+        /,
+        *,
+        output: str | PathLike[str] = "report.html",
+        kind: Route | None = None,
+        progress: bool = True,
+        **fields: Any,
+    ) -> Path:
+        """Runs a request, and writes its inputs, fit, results and warnings as one HTML file, whose path it returns.
+
+        `kind` names the function that would take the request. By default the request's fields decide.
+
+        For example:
+            lmm.report("book.yaml", greeks=["delta", "vega"], output="book.html")
+        """
+        check_not_hidden()
+        path = Path(output)
+        check_report_name(path)
+        route, built = build_for_report(request, fields, kind)
+        with progress_bar("Working") if progress else nullcontext() as on_progress, built.placing_errors():
+            run = run_for_report(self._remote or connect(None), route, built, on_progress)
+        save_report(run, path)
+        return path
+
     def _ask(
         self,
         route: Route,
@@ -117,3 +145,4 @@ price = _IN_PROCESS.price
 explain = _IN_PROCESS.explain
 exposure = _IN_PROCESS.exposure
 paths = _IN_PROCESS.paths
+report = _IN_PROCESS.report

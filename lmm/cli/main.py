@@ -193,6 +193,28 @@ def paths(
 
 
 @app.command()
+def report(
+    file: File,
+    output: Annotated[Path, typer.Option("--output", "-o", help="The HTML file to write.")] = Path("report.html"),
+    kind: Annotated[Route | None, typer.Option(help="What to run. By default the request's fields decide.")] = None,
+    url: Url = None,
+) -> None:
+    """Run a request, and write its inputs, fit, results and warnings as one HTML file."""
+    from lmm.html_report.document import check_report_name, save_report
+    from lmm.html_report.run import load_for_report, run_for_report
+
+    with reporting_errors():
+        check_report_name(output)
+        route, request = load_for_report(file, kind)
+        pricer = connect(url)
+        with _working(request, "Working") as on_progress:
+            run = run_for_report(pricer, route, request, on_progress)
+        save_report(run, output)
+        write(f"The report is in {output}.\n")
+        _finish(request, run.answer)
+
+
+@app.command()
 def read(
     kind: Annotated[Kind, typer.Argument(help="What the file holds.")],
     file: Annotated[

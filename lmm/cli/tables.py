@@ -1,22 +1,19 @@
 """Answers as tables on the terminal."""
 
 from pathlib import Path
-from typing import Any
 
 from lmm.cli.terminal import say, show_table
 from lmm.pricers.base import Answer
 from lmm.reports.explain import explanation_tables
 from lmm.reports.exposure import adjustment_lines, profile_table
 from lmm.reports.figures import decimals_for, fixed, percent, time_text, with_error
-from lmm.reports.fits import QuoteGroup, quote_groups, verdict
+from lmm.reports.fits import quote_groups, quote_table, verdict
 from lmm.reports.hedge import hedge_summary, hedge_table
 from lmm.reports.ladders import GREEK_TITLES, Ladder, leading_greeks, leading_ladders, unhedged_share
 from lmm.reports.paths import martingale_table, martingale_verdict, swaption_table
 from lmm.reports.prices import price_table, price_title, run_summary
 from lmm.reports.risk import count_rungs, risk_table, shortfall_table, worst_scenarios
 from lmm.reports.rows import deal_names, scenario_names
-
-_QUOTE_COORDINATES = ("start", "maturity", "expiry", "tenor", "tenors", "strike")
 
 
 def show_calibration(answer: Answer) -> None:
@@ -26,7 +23,7 @@ def show_calibration(answer: Answer) -> None:
             say(group.summary(), "bold")
             say("")
         else:
-            _show_quotes(group)
+            show_table(group.summary(), *quote_table(group))
     say(verdict(answer))
     say(f"model_id: {answer['model_id']}")
 
@@ -81,22 +78,6 @@ def show_paths(answer: Answer, output: Path | None) -> None:
         show_table("Normal vols of at-the-money swaptions, in bp", *swaption_table(answer))
     say(run_summary(answer["run"]), "dim")
     say(f"The paths are in {output}." if output else "To keep the paths, add --output paths.csv or paths.parquet.")
-
-
-def _show_quotes(group: QuoteGroup) -> None:
-    coordinates = [name for name in _QUOTE_COORDINATES if name in group.quotes[0]]
-    figures = ["market", "model", "error"]
-    rows = [
-        [_coordinate_text(name, quote[name]) for name in coordinates] + [group.text(quote[name]) for name in figures]
-        for quote in group.quotes
-    ]
-    show_table(group.summary(), coordinates + figures, rows, text_columns=0)
-
-
-def _coordinate_text(name: str, value: Any) -> str:
-    if name == "strike":
-        return percent(value)
-    return "/".join(map(time_text, value)) if isinstance(value, list) else time_text(value)
 
 
 def _show_exercise(name: str, result: Answer) -> None:

@@ -3,10 +3,10 @@
 import math
 from collections import defaultdict
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from lmm.pricers.base import Answer
-from lmm.reports.figures import fixed
+from lmm.reports.figures import TextTable, fixed, percent, time_text
 from lmm.reports.rows import Row, quote_rows
 
 
@@ -19,6 +19,7 @@ class Unit(NamedTuple):
     decimals: int
 
 
+_QUOTE_COORDINATES = ("start", "maturity", "expiry", "tenor", "tenors", "strike")
 _CURVE_UNIT = Unit("bp", 1e4, 4)
 _NORMAL_VOL_UNIT = Unit("bp", 1e4, 2)
 _LOGNORMAL_VOL_UNIT = Unit("%", 100.0, 2)
@@ -67,6 +68,17 @@ def quote_groups(fit: Answer) -> list[QuoteGroup]:
     return [QuoteGroup(*key, quotes) for key, quotes in groups.items()]
 
 
+def quote_table(group: QuoteGroup) -> TextTable:
+    """Each quote of a group beside the model's value for it, in the group's unit."""
+    coordinates = [name for name in _QUOTE_COORDINATES if name in group.quotes[0]]
+    figures = ["market", "model", "error"]
+    rows = [
+        [_coordinate_text(name, quote[name]) for name in coordinates] + [group.text(quote[name]) for name in figures]
+        for quote in group.quotes
+    ]
+    return TextTable(coordinates + figures, rows, text_columns=0)
+
+
 def convergence_warning(answer: Answer) -> str | None:
     """The warning for an answer whose calibration did not converge. It is None for any other answer."""
     if all(answer.get(name, {}).get("converged", True) for name in ("fit", "later_fit")):
@@ -79,6 +91,12 @@ def verdict(answer: Answer) -> str:
     model = answer["model"]
     outcome = "Converged" if answer["fit"]["converged"] else "Did not converge"
     return f"{outcome}: {model['dynamics']['type']} dynamics, {model['volatility']['type']} volatility."
+
+
+def _coordinate_text(name: str, value: Any) -> str:
+    if name == "strike":
+        return percent(value)
+    return "/".join(map(time_text, value)) if isinstance(value, list) else time_text(value)
 
 
 def _unit(quote: Row) -> Unit:
