@@ -69,7 +69,7 @@ class Client:
         return self._ask("explain", Explanation, request, fields, progress)
 
     def exposure(self, request: Any = None, /, *, progress: bool = True, **fields: Any) -> Exposure:
-        """Finds a netting set's exposure through time, and its CVA. `help(lmm.Client)` describes the arguments.
+        """Finds each netting set's exposure through time, and its CVA. `help(lmm.Client)` describes the arguments.
 
         For example:
             lmm.exposure(model=calibration, deals=frame, counterparty={"recovery": 0.4, "hazard_rate": 0.02})

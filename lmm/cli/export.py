@@ -65,8 +65,9 @@ def explanation_csv(answer: Answer) -> str:
 
 
 def profile_csv(answer: Answer) -> str:
-    """An exposure profile, with a row for each date."""
-    rows = profile_rows(answer)
+    """An exposure profile, with a row for each date; or for each netting set and date, if there are sets."""
+    sets = answer.get("netting_sets", ())
+    rows = [{"netting_set": one["id"]} | row for one in sets for row in profile_rows(one)] or profile_rows(answer)
     return _csv(columns_of(rows), rows)
 
 

@@ -147,7 +147,7 @@ def explain(file: File, url: Url = None, as_json: AsJson = False, as_csv: AsCsv 
 
 @app.command()
 def exposure(file: File, url: Url = None, as_json: AsJson = False, as_csv: AsCsv = False) -> None:
-    """Find a netting set's exposure through time, and its CVA and DVA."""
+    """Find each netting set's exposure through time, and its CVA, DVA and FVA."""
     _check_one_format(as_json, as_csv)
     with _answered("exposure", file, url, "Finding exposure") as (_, answer):
         if as_json:

@@ -5,7 +5,7 @@ from pathlib import Path
 from lmm.cli.terminal import say, show_table
 from lmm.pricers.base import Answer
 from lmm.reports.explain import explanation_tables
-from lmm.reports.exposure import adjustment_lines, profile_table
+from lmm.reports.exposure import adjustment_lines, netting_set_table, profile_table
 from lmm.reports.figures import decimals_for, fixed, percent, time_text, with_error
 from lmm.reports.fits import quote_groups, quote_table, verdict
 from lmm.reports.hedge import hedge_summary, hedge_table
@@ -56,8 +56,11 @@ def show_explanation(answer: Answer) -> None:
 
 
 def show_exposure(answer: Answer) -> None:
-    """Prints the profile, the CVA and DVA, each deal's share of the CVA, and the CVA's Greeks."""
-    show_table("Exposure", *profile_table(answer))
+    """Prints the profile, any netting sets, the adjustments, each deal's share of the CVA, and the CVA's Greeks."""
+    has_sets = "netting_sets" in answer
+    show_table("Exposure, summed over the netting sets" if has_sets else "Exposure", *profile_table(answer))
+    if has_sets:
+        show_table("Netting sets", *netting_set_table(answer))
     if lines := adjustment_lines(answer):
         for line in lines:
             say(line, "bold")

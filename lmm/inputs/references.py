@@ -47,6 +47,7 @@ class _TableReader:
     def __init__(self, origins: dict[Loc, Origin]) -> None:
         self.request = Request(documents={loc: origin.document for loc, origin in origins.items()})
         self._origins = origins
+        self._counterparties: dict[int, str] = {}  # of each deal whose table has just one, by its place in the list
 
     def expand(self, fields: dict[str, Any]) -> dict[str, Any]:
         """A copy of a request's top-level fields, with all their tables read."""
@@ -56,9 +57,20 @@ class _TableReader:
                 expanded[name] = self._expand_market(fields[name], (name,))
         if "deals" in fields:
             expanded["deals"] = self._expand_list("deals", fields["deals"], ("deals",))
+            self._keep_counterparties_apart(expanded["deals"], lists_sets=bool(fields.get("netting_sets")))
         if "history" in fields:
             expanded["history"] = self._expand_history(fields["history"], ("history",))
         return expanded
+
+    def _keep_counterparties_apart(self, deals: list[Any], lists_sets: bool) -> None:
+        """A table with one counterparty names no netting set, but must once the request has any other."""
+        spellings: dict[str, str] = {}
+        names = {k: spellings.setdefault(name.casefold(), name) for k, name in self._counterparties.items()}
+        if names and (
+            lists_sets or len(spellings) > 1 or any("netting_set" in deal for deal in deals if isinstance(deal, dict))
+        ):
+            for k, name in names.items():
+                deals[k].setdefault("netting_set", name)
 
     def _expand_history(self, history: Any, loc: Loc) -> Any:
         """A table alone is the curve's, or the swaptions' if its series are, and may have `days` beside it."""
@@ -122,6 +134,8 @@ class _TableReader:
         """The items of one table, which will stand from the position `first` in the list at `loc`."""
         table = self._read(kind, reference, given_at)
         self.request.places |= {(*loc, first + k): table.name for k in range(len(table.value))}
+        if table.counterparty:
+            self._counterparties |= dict.fromkeys(range(first, first + len(table.value)), table.counterparty)
         for (position, *within), place in table.places.items():
             self.request.places[*loc, first + int(position), *within] = place
         return [self._joined(item, table.added_fields, (*loc, first + k)) for k, item in enumerate(table.value)]

@@ -27,6 +27,8 @@ class Table(NamedTuple):
     """What the reader chose or passed over."""
     added_fields: dict[str, Any]
     """The reference's fields that are the API's, such as `vol_type`. They go with what was read."""
+    counterparty: str | None
+    """That of all the deals, if the table names just one."""
 
 
 def read_reference(kind: sheets.Kind, reference: Any, folder: Path, place: str, index: str | None) -> Table:
@@ -60,7 +62,7 @@ def read_reference(kind: sheets.Kind, reference: Any, folder: Path, place: str, 
         reading = sheets.read(kind, sheet, options, index)
     except sheets.SheetError as error:
         raise as_request_error(error, where_it_goes) from None
-    return Table(sheet.name, reading.value, reading.places, reading.notes, added_fields)
+    return Table(sheet.name, reading.value, reading.places, reading.notes, added_fields, reading.counterparty)
 
 
 def checked_options(given: dict[str, Any], prefix: str) -> sheets.Options:
@@ -101,7 +103,7 @@ def _as_fpml(file: File, reference: dict[str, Any], place: str) -> Table | None:
     party = reference.get("party")
     trades = fpml.read_fpml(file.content, file.name, None if party is None else str(party))
     added_fields = {name: value for name, value in reference.items() if name not in ("file", "party")}
-    return Table(file.name, trades.deals, trades.places, trades.notes, added_fields)
+    return Table(file.name, trades.deals, trades.places, trades.notes, added_fields, trades.counterparty)
 
 
 def _in_memory(kind: sheets.Kind, reference: dict[str, Any], place: str) -> sheets.Sheet:

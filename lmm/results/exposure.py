@@ -2,7 +2,17 @@
 
 from typing import TYPE_CHECKING, Any
 
-from lmm.reports.exposure import adjustment_lines, figure_title, profile_figures, profile_rows, profile_table
+from lmm.pricers.base import Answer
+from lmm.reports.exposure import (
+    adjustment_lines,
+    figure_title,
+    netting_set_rows,
+    netting_set_table,
+    profile_figures,
+    profile_rows,
+    profile_table,
+)
+from lmm.reports.figures import printable
 from lmm.reports.ladders import find_ladder
 from lmm.reports.prices import run_summary
 from lmm.reports.rows import deal_names
@@ -14,17 +24,29 @@ if TYPE_CHECKING:
 
 
 class Exposure(Result):
-    """A netting set's exposure through time, with the fields `profile`, `deals`, and on request `cva` and `dva`."""
+    """An exposure through time, with the fields `profile`, `deals`, and on request `cva`, `dva` and `fva`.
 
-    def to_frame(self) -> "DataFrame":
-        """A row for each `time`, in years: the discounted EPE and ENE, each PFE, such as pfe_95, and their errors."""
-        return data_frame(profile_rows(self._fields), "time")
+    If the deals name their netting sets, those figures are sums, and `netting_sets` has each set's own.
+    """
+
+    def to_frame(self, netting_set: str | None = None) -> "DataFrame":
+        """A row for each `time`, in years: the discounted EPE and ENE, each PFE, such as pfe_95, and their errors.
+
+        They are of all the deals, or of the netting set with that id.
+        """
+        return data_frame(profile_rows(self._figures(netting_set)), "time")
+
+    def by_set(self) -> "DataFrame":
+        """A row for each netting set: its adjustments, its `effective_epe`, and peaks such as peak_pfe_95."""
+        if "netting_sets" not in self._fields:
+            raise ValueError("There is one netting set. For several, give each deal a netting_set or a counterparty.")
+        return data_frame(netting_set_rows(self._fields), "netting_set")
 
     def by_deal(self) -> "DataFrame":
-        """A row for each deal: how it was valued, and with a counterparty its share of the CVA."""
+        """A row for each deal: any netting set, how it was valued, and with a counterparty its share of the CVA."""
         rows = []
         for name, deal in zip(deal_names(self._fields), self._fields["deals"], strict=True):
-            row = {"id": name, "method": deal["method"]}
+            row = {"id": name} | {field: deal[field] for field in ("netting_set", "method") if field in deal}
             if share := deal.get("cva_share"):
                 row |= {"cva_share": share["value"], "std_error": share["std_error"]}
             rows.append(row)
@@ -36,19 +58,28 @@ class Exposure(Result):
         rows = [[entry["label"], entry["value"], entry["std_error"]] for entry in ladder.entries]
         return data_frame(rows, ladder.by, [ladder.by, "value", "std_error"])
 
-    def plot(self) -> list[Any]:
-        """Draws the profile, with the ENE below zero and a band of two standard errors, and returns the one axes."""
+    def plot(self, netting_set: str | None = None) -> list[Any]:
+        """Draws a profile, with the ENE below zero and a band of two standard errors, and returns the one axes."""
+        frame = self.to_frame(netting_set)
         [axes] = new_axes()
-        frame = self.to_frame()
-        for column in profile_figures(self._fields["profile"][0]):
+        for column in profile_figures(self._figures(netting_set)["profile"][0]):
             values = -frame[column] if column == "discounted_ene" else frame[column]
             margin = 2 * frame[f"{column}.std_error"]
             axes.plot(frame.index, values, label=figure_title(column))
             axes.fill_between(frame.index, values - margin, values + margin, alpha=0.25)
-        axes.set(title="Exposure", xlabel="years")
+        axes.set_title(f"Exposure to {printable(netting_set)}" if netting_set else "Exposure", parse_math=False)
+        axes.set_xlabel("years")
         add_legend(axes)
         return [axes]
 
+    def _figures(self, netting_set: str | None) -> Answer:
+        by_id: dict[str, Answer] = {one["id"]: one for one in self._fields.get("netting_sets", ())}
+        if netting_set is not None and netting_set not in by_id:
+            raise ValueError(f"There is no netting set {netting_set!r}. The ids are {list(by_id)!r:.500}.")
+        return self._fields if netting_set is None else by_id[netting_set]
+
     def _summary(self) -> Summary:
         lines = [*adjustment_lines(self._fields), run_summary(self._fields["run"])]
+        if sets := self._fields.get("netting_sets"):
+            return Summary(f"Exposure in {len(sets):,} netting sets", netting_set_table(self._fields), lines)
         return Summary(f"Exposure at {len(self._fields['profile']):,} dates", profile_table(self._fields), lines)

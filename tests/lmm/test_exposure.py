@@ -48,3 +48,30 @@ def test_the_command_writes_the_same_profile(lmm, exposure):
     shown = lmm("exposure", "-", send=REQUEST).stdout
     for text in ("PFE 97.5%", f"{frame['discounted_epe'].max():,.2f}", "Shares of the CVA", "Delta, for +1 bp"):
         assert text in shown
+
+
+BLOTTER = pd.DataFrame([SWAP | {"Counterparty": "A"}, SWAP | {"Counterparty": "B", "side": "receiver"}])
+FUNDING = {"borrowing_spread": 0.01, "lending_spread": 0.005}
+
+
+@pytest.mark.parametrize("deals", [BLOTTER, [BLOTTER[:1], BLOTTER[1:]]], ids=["one table", "a table each"])
+def test_opposite_deals_with_two_counterparties_are_not_netted(deals):
+    found = api.exposure(REQUEST | {"greeks": []}, deals=deals, funding=FUNDING)
+    sets = found.by_set()
+    assert list(sets.index) == list(found.by_deal()["netting_set"]) == ["A", "B"]
+    assert sets["cva"].min() > 1000
+    assert [sets[name].sum() for name in ("cva", "fva")] == pytest.approx([found.cva.value, found.fva.value])
+    assert sets.loc["B", "peak_pfe_95"] == found.to_frame("B")["pfe_95"].max()
+    assert list(found.plot("B")[0].lines[0].get_ydata()) == list(found.to_frame("B")["discounted_epe"])
+    assert "Exposure in 2 netting sets" in repr(found)
+    with pytest.raises(ValueError, match="no netting set 'C'"):
+        found.to_frame("C")
+
+
+def test_the_command_shows_each_netting_set(lmm, tmp_path):
+    BLOTTER[:1].to_csv(tmp_path / "deals.csv", index=False)
+    request = REQUEST | {"greeks": [], "deals": {"file": "deals.csv", "units": "decimal"}, "funding": FUNDING}
+    request["netting_sets"] = [{"id": "A", "collateral": {"posted_by": "us"}}]
+    shown = lmm("exposure", "-", send=request).stdout
+    assert all(text in shown for text in ("Netting sets", "FVA: ", "Effective EPE: "))
+    assert set(pd.read_csv(io.StringIO(lmm("exposure", "-", "--csv", send=request).stdout))["netting_set"]) == {"A"}

@@ -28,6 +28,7 @@ class Trades:
     deals: list[dict[str, Any]]
     notes: list[str]
     places: dict[Loc, str]  # where in the document each deal came from
+    counterparty: str | None = None  # if there is just one. With several, each deal names its own as its netting set
 
 
 def read_fpml(content: bytes, name: str, party: str | None) -> Trades:
@@ -42,6 +43,8 @@ def read_fpml(content: bytes, name: str, party: str | None) -> Trades:
     deals: list[dict[str, Any]] = []
     indices: dict[str, Any] = {}
     places: dict[Loc, str] = {}
+    names = _names_of_parties(root)
+    counterparties: list[str] = []
     for element in elements:
         if holder not in _sides(element):
             report.note(f"Passed over the trade at line {element.line}, to which {holder} is no party.")
@@ -52,8 +55,15 @@ def read_fpml(content: bytes, name: str, party: str | None) -> Trades:
             places[(len(deals),)] = element.place
             deals.append(read_trade(element, trade))
             indices |= trade.indices
+            other_side = next(side for side in _sides(element) if side != holder)
+            counterparties.append(names[other_side][:2][-1][:256] or "unnamed")  # an id holds only within its document
     report.raise_faults()
-    return Trades([indices[name] for name in sorted(indices, key=grid_order)], deals, report.notes, places)
+    in_order = [indices[name] for name in sorted(indices, key=grid_order)]
+    if len(set(counterparties)) == 1:
+        return Trades(in_order, deals, report.notes, places, counterparties[0])
+    report.note("Put the trades with each counterparty in a netting set of their own.")
+    deals = [deal | {"netting_set": name} for deal, name in zip(deals, counterparties, strict=True)]
+    return Trades(in_order, deals, report.notes, places)
 
 
 def parties(content: bytes, name: str) -> dict[str, str]:

@@ -24,6 +24,11 @@ HEADERS: Vocabulary = {
         "option_type swaption_type swap_type",
         "pay_fixed pays_fixed is_payer payer",
     ),
+    "netting_set": (
+        "netting_set_id",
+        "netting_set_name netting_set_code",
+        "netting_group netting_id netting_agreement",
+    ),
     "position": ("buy_sell b_s long_short bought_sold",),
     "start": (
         "start_date",

@@ -79,6 +79,7 @@ class Reading:
     value: Any
     places: dict[Loc, str] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
+    counterparty: str | None = None  # of a deal list that has just one, and so names no netting sets
 
 
 def column_letters(column: int) -> str:

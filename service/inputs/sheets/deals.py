@@ -9,6 +9,7 @@ from service.inputs.sheets.cells import Cell, Reading, Sheet, SheetError
 from service.inputs.sheets.deal_fields import DealField, deal_fields
 from service.inputs.sheets.deal_terms import with_plain_terms
 from service.inputs.sheets.finding import Vocabulary, find_table
+from service.inputs.sheets.netting_sets import with_netting_sets
 from service.inputs.sheets.options import Options
 from service.inputs.sheets.report import Report, listed
 from service.inputs.sheets.table import Column, Record, Table, distinct
@@ -24,6 +25,7 @@ def read_deals(sheet: Sheet, options: Options, report: Report) -> Reading:
     """Reads a table with a deal in each row as a list of deals."""
     vocabulary = _vocabulary()
     table = _with_types_and_sides(_without_currency_signs(find_table(sheet, options, report, vocabulary)))
+    table, counterparty = with_netting_sets(table)
     table.pass_over(_could_matter, vocabulary)
     _check_all_live(table)
     for name, column in table.columns.items():
@@ -42,7 +44,7 @@ def read_deals(sheet: Sheet, options: Options, report: Report) -> Reading:
     for (k, *path), place in list(reading.places.items()):
         for synonym in blotter.SYNONYMS.get(str(path[0]), ()) if path else ():
             reading.places.setdefault((k, synonym), place)
-    return reading
+    return replace(reading, counterparty=counterparty)
 
 
 def _vocabulary() -> Vocabulary:
@@ -232,6 +234,8 @@ def _within(target: dict[str, Any], path: list[str], cell: Cell) -> dict[str, An
 
 def _value(values: Values, column: Column, name: str, shape: DealField, cell: Cell) -> Any:
     key = name.rpartition(".")[2]
+    if name == "netting_set":
+        return cell.text  # only its difference from the others counts, so it need not be in a known encoding
     if shape.list_of and (cell.is_hole or not cell.text):
         return None
     if shape.choices and (choice := _choice(shape, values.word(cell))):

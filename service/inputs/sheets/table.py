@@ -61,7 +61,7 @@ class Table:
     @property
     def values(self) -> Values:
         """A reader of cells that takes its conventions from the columns in use. Make one for each reading."""
-        used = (column for field, column in self.columns.items() if field != "id")
+        used = (column for field, column in self.columns.items() if field not in ("id", "netting_set"))
         evidence = [item for column in used for cell in column.cells.values() for item in items(cell)]
         return Values(self.sheet, self.options, evidence)
 

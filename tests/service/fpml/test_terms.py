@@ -22,6 +22,7 @@ from tests.service.fpml.documents import (
     fixed,
     floating,
     fra,
+    payment,
     period,
     read,
     steps,
@@ -296,3 +297,10 @@ def test_a_floating_rate_option_is_a_known_index(option, index):
     is_term = index.endswith("6M")
     stream = floating(index=option, tenor="6M" if is_term else None, lag=-2 * is_term)
     assert read(tag("swap", stream.replace(">EUR<", f">{option[:3]}<"))).indices == [index]
+
+
+def test_trades_with_different_counterparties_are_in_different_netting_sets():
+    with_broker = tag("bulletPayment", payment("payment", 5, takes="broker"))
+    trades = fpml.read_fpml(document(swap(), with_broker), "f", "bank")
+    assert [deal["netting_set"] for deal in trades.deals] == ["LEI2", "broker"]
+    assert read(swap()).counterparty == "LEI2"

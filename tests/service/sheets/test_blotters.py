@@ -18,6 +18,7 @@ def test_one_set_of_columns_serves_every_product():
         "Total,,,,,,,,,,,,,18"
     )
     result = reading("deals", text)
+    assert [deal.pop("netting_set") for deal in result.value] == ["X", "Y", "Y"]
     assert result.value == [
         {
             "id": "T1",
@@ -33,7 +34,7 @@ def test_one_set_of_columns_serves_every_product():
         {"id": "T2", "type": "cap", "start": "2025-09-17", "end": "2027-09-17", "strike": 0.05, "notional": -1e7},
         {"id": "T3", "type": "zero_bond", "maturity": "2027-09-17", "notional": 1.5e9},
     ]
-    assert result.notes[-1] == "Passed over the columns 'Book', 'Counterparty', 'Status', 'MTM'."
+    assert result.notes[-1] == "Passed over the columns 'Book', 'Status', 'MTM'."
     assert result.places[1, "strike"] == "f, row 3, column I"
 
 
@@ -199,3 +200,20 @@ def test_a_bond_list_has_a_column_for_each_of_a_desk_s_terms():
     TypeAdapter(Deal).validate_python(expected)
     with pytest.raises(SheetError, match="nothing says when the others are"):
         value("deals", text, type="bond", ignore=["Call frequency"])
+
+
+@pytest.mark.parametrize(
+    ("header", "rows", "sets"),
+    [
+        ("Cpty", ["Bank A", "BANK  A", "Fund"], ["Bank A", "Bank A", "Fund"]),
+        ("Counterparty", ["Bank A", "bank a"], [None, None]),
+        ("Counterparty", ["Bank A", ""], ["Bank A", None]),
+        ("Client name,Client LEI", ["Bank,L1", "Bank,L2"], ["L1", "L2"]),
+        ("Counterparty,Netting set ID", ["A,N1", "A,N2"], ["N1", "N2"]),
+        ("Counterparty,Netting set", ["A,ISDA", "B,ISDA"], ["A: ISDA", "B: ISDA"]),
+    ],
+)
+def test_deals_with_different_counterparties_are_in_different_netting_sets(header, rows, sets):
+    text = "\n".join([f"Type,{header}", *(f"cap,{row}" for row in rows)])
+    assert [deal.get("netting_set") for deal in value("deals", text)] == sets
+    assert value("deals", text, ignore=header.split(",")) == [{"type": "cap"}] * len(rows)
