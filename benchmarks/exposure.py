@@ -51,15 +51,22 @@ def bermudans(count: int) -> list[dict]:
     ]
 
 
+def in_sets(deals: list[dict], count: int) -> list[dict]:
+    """The deals dealt out at random among so many netting sets, so that each set has all maturities."""
+    numbers = np.random.default_rng(1).permutation(len(deals)) % count
+    return [deal | {"netting_set": f"set {number}"} for deal, number in zip(deals, numbers, strict=True)]
+
+
 WORKLOADS = {
     "20 swaps": (swaps(20), 1),
     "a 10nc1 Bermudan": (bermudans(1), 1),
     "1,000 swaps and 50 Bermudans": (swaps(1000) + bermudans(50), 2),
+    "the same in 50 netting sets": (in_sets(swaps(1000) + bermudans(50), 50), 2),
 }
 
 
 def request_for(deals: list[dict]) -> dict:
-    """The benchmark's request for a netting set."""
+    """The benchmark's request for those deals."""
     return {
         "model": MODEL,
         "deals": deals,
@@ -71,7 +78,7 @@ def request_for(deals: list[dict]) -> dict:
 
 def main() -> None:
     """Prints the table. Each workload has a fresh service, so that its peak memory is its own."""
-    print("| netting set | threads | seconds | peak memory |\n|---|---|---|---|")
+    print("| deals | threads | seconds | peak memory |\n|---|---|---|---|")
     for name, (deals, threads) in WORKLOADS.items():
         with serving(LMM_THREADS=str(threads)) as (url, pid):
             seconds, _ = best_seconds(f"{url}/exposure", request_for(deals), 5 if threads == 1 else 2)

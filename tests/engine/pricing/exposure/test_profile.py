@@ -247,6 +247,7 @@ def test_a_deals_share_is_the_cvas_derivative_by_its_size(index):
     hedge = SWAP | {"side": "receiver", "end": 3, "fixed_rate": 0.035}
     deals = [SWAP | {"start": 0.2, "fixed_frequency": "1Y"}, hedge, BERMUDAN]
     fields = {"model": document(index=index), "counterparty": CREDIT, "dates": [7 * k / 12 for k in range(1, 9)]}
+    fields["simulation"] = {"paths": 32768, "training_paths": 4096}  # the differences are noisier than the shares
 
     def cva(number, notional):
         resized = [deal | {"notional": notional if k == number else 1} for k, deal in enumerate(deals)]
