@@ -79,7 +79,9 @@ def _method(quote: CurveQuote, index: RateIndex) -> str:
         return "simple"
     if isinstance(quote, FutureQuote) and index.is_overnight and index.clock.is_dated:
         return quote.averaging or "compounded"
-    return "arithmetic" if isinstance(quote, FutureQuote) and quote.averaging == "arithmetic" else "coupon"
+    if isinstance(quote, FutureQuote):
+        return "arithmetic" if quote.averaging == "arithmetic" else "own_period"
+    return "coupon"
 
 
 def _rates_of(periods: Periods, method: str, index: RateIndex, loc: Loc) -> Callable[[Curves], Array]:
@@ -90,7 +92,9 @@ def _rates_of(periods: Periods, method: str, index: RateIndex, loc: Loc) -> Call
         return overnight_resets(index, periods, loc).averages
     if method == "compounded":
         return compounded(index, periods, loc, day_by_day=True).rates
-    return at_index_tenor(index, coupons_over(index, periods, loc), loc).rates
+    coupons = coupons_over(index, periods, loc)
+    # A future with an `end` of its own is on a rate of that length, but a swap's stub takes the index.
+    return (coupons if method == "own_period" else at_index_tenor(index, coupons, loc)).rates
 
 
 def _instrument(quote: CurveQuote, index: RateIndex, loc: Loc) -> _Instrument:

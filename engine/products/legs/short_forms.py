@@ -2,7 +2,7 @@
 
 import functools
 from dataclasses import dataclass
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 import numpy as np
 from typing_extensions import override
@@ -37,11 +37,11 @@ _INDEX_FIELDS = ("first_rate", "lookback", "lockout", "observation_shift")
 
 def written_out(kind: type[S], **fields: Any) -> S:
     """A leg or a right with those fields, which come from a deal that has already been validated."""
-    return _with_defaults(kind).model_copy(update=fields)
+    return cast(S, _with_defaults(kind).model_copy(update=fields))
 
 
 @functools.cache
-def _with_defaults(kind: type[S]) -> S:
+def _with_defaults(kind: type[Schema]) -> Schema:
     """Copying this is several times quicker than making each one from its fields."""
     return kind.model_construct()
 
