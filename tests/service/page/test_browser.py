@@ -90,7 +90,7 @@ def test_from_a_pasted_matrix_to_greeks(page):
 def test_the_form_shows_every_example_and_changes_none(page, client):
     visit(page, "price-book")
     for name in client.get("/examples").json():
-        if name.startswith(("price-", "calibrate-", "exposure-", "paths-")):
+        if name.startswith(("price-", "calibrate-", "explain-", "exposure-", "paths-")):
             page.get_by_label("Example").select_option(name)
             expect(page.get_by_role("status")).to_contain_text("Ready")
             # As if each field were typed again just as it is shown.

@@ -1,14 +1,25 @@
 // Answers as CSV, with the columns of the command's --csv: in the service's own units, and with all their digits.
 
 import { profileFigures } from "./exposure-view.js";
+import { inUnit, PERCENT } from "./format.js";
 import { pathSeries } from "./paths-view.js";
 import { isObject } from "./schema.js";
 
 const QUOTE_KINDS = ["curve", "discount_curve", "caplets", "caps", "swaptions", "swap_correlations"];
+const EXPLAINED = [
+  ...["before", "after", "paid", "pnl", "time", "carry", "roll_down", "curves", "volatility"],
+  ...["theta", "delta", "gamma", "vega", "unexplained"],
+];
 // A sign that starts the text, or that follows what Excel in another locale would take for the end of a cell.
 const STARTS_A_FORMULA = /(^|[,;\t\r\n])([\s"\p{C}]*)([=+\-@＝＋－＠])/gu;
 
-const ROWS = { calibrate: quoteRows, price: priceRows, exposure: profileRows, paths: pathRows };
+const ROWS = {
+  calibrate: quoteRows,
+  price: priceRows,
+  explain: explanationRows,
+  exposure: profileRows,
+  paths: pathRows,
+};
 
 /** The CSV of a route's `answer` to the request `body`. */
 export function answerCsv(route, { answer, body }) {
@@ -31,12 +42,19 @@ function quoteRows({ fit }) {
   return QUOTE_KINDS.flatMap((kind) => (fit[kind]?.quotes ?? []).map((quote) => ({ kind, ...quote })));
 }
 
-function priceRows({ results, total, scenarios = [] }, body) {
+function priceRows({ results, total, scenarios = [], value_at_risk: measures = [] }, body) {
   const types = [...[body.deals].flat().map((deal) => deal.type), "total"];
   return [...results, total].map(({ id, method, greeks = {}, ...result }, k) => {
     const row = { id, type: types[k], method, ...singleValues(result), ...greekCells(greeks) };
+    const isTotal = k === results.length;
+    for (const measure of measures) {
+      const level = inUnit(measure.level, PERCENT);
+      if (isTotal) row[`var_${level}`] = measure.var.value;
+      row[`shortfall_${level}`] = (isTotal ? measure.expected_shortfall : measure.results[k]).value;
+    }
     scenarios.forEach((scenario, j) => {
-      row[`scenarios[${j}] ${scenario.id ?? ""}`.trimEnd()] = (scenario.results[k] ?? scenario.total).value;
+      const profit = isTotal ? scenario.total : scenario.results?.[k];
+      row[`scenarios[${j}] ${scenario.id ?? ""}`.trimEnd()] = profit?.value;
     });
     return row;
   });
@@ -61,16 +79,27 @@ function greekCells(greek, name = "") {
   return Object.assign({}, ...parts);
 }
 
-function profileRows({ profile }) {
-  return profile.map((point) => {
-    const figures = profileFigures(point);
-    return {
-      time: point.time,
-      ...(point.date && { date: point.date }),
-      ...Object.fromEntries(figures.map(({ column, value }) => [column, value])),
-      ...Object.fromEntries(figures.map(({ column, std_error }) => [`${column}.std_error`, std_error])),
-    };
+/** The values of [name, entry] pairs, and then their standard errors under names such as pnl.std_error. */
+const entryCells = (entries) =>
+  Object.fromEntries([
+    ...entries.map(([name, { value }]) => [name, value]),
+    ...entries.map(([name, { std_error }]) => [`${name}.std_error`, std_error]),
+  ]);
+
+function explanationRows({ results, total }) {
+  return [...results, { ...total, id: "total" }].map((result, k) => {
+    const entries = { ...result, ...result.steps, ...result.predicted };
+    const given = EXPLAINED.filter((name) => name in entries).map((name) => [name, entries[name]]);
+    return { id: result.id ?? `deals[${k}]`, ...entryCells(given) };
   });
+}
+
+function profileRows({ profile }) {
+  return profile.map((point) => ({
+    time: point.time,
+    ...(point.date && { date: point.date }),
+    ...entryCells(profileFigures(point).map((figure) => [figure.column, figure])),
+  }));
 }
 
 function pathRows(answer) {

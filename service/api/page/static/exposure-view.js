@@ -1,12 +1,18 @@
 // A netting set's exposure through time, and its CVA.
 
 import { card, dataTable, estimateFigure, fullCard, headline, notices, runFigures } from "./cards.js";
-import { put } from "./dom.js";
+import { h, put, select } from "./dom.js";
 import { dealName, decimalsFor, fixed, inUnit, PERCENT, timeText } from "./format.js";
 import { ladderOf, riskCards } from "./greeks-view.js";
 import { lineChart } from "./line-chart.js";
 
 const MAX_SHARES = 500;
+const ADJUSTMENTS = [
+  ["CVA", "cva"],
+  ["DVA", "dva"],
+  ["FVA", "fva"],
+  ["Effective EPE", "effective_epe"],
+];
 
 /** The figures at one date: each has a `name` for people, a `column` for CSV, a `value` and a `std_error`. */
 export function profileFigures(point) {
@@ -21,26 +27,72 @@ export function profileFigures(point) {
   ];
 }
 
+/** The whole request's figures, and under them those of the netting set that is chosen. */
 export function drawExposure(root, answer, request) {
-  const { profile, cva, dva } = answer;
-  const figuresByDate = profile.map(profileFigures);
-  const peaks = figuresByDate[0].map(({ name }, j) => {
-    const peak = figuresByDate.map((figures) => figures[j]).reduce((a, b) => (b.value > a.value ? b : a));
-    return estimateFigure(`Peak ${name.replace("Discounted ", "")}`, peak.value, peak.std_error);
+  const sets = answer.netting_sets ?? [];
+  const adjustments = ADJUSTMENTS.map(
+    ([name, field]) => answer[field] && estimateFigure(name, answer[field].value, answer[field].std_error),
+  );
+  const shownSet = select([["", "All the sets together"], ...sets.map(({ id }, j) => [j, id])], "", {
+    "aria-label": "Netting set to show",
+    onchange: () => draw(true),
   });
-  put(
-    root,
-    headline([
-      cva && estimateFigure("CVA", cva.value, cva.std_error),
-      dva && estimateFigure("DVA", dva.value, dva.std_error),
-      ...peaks,
-      ...runFigures(answer),
-    ]),
+  const fixedCards = [
+    headline([...adjustments, ...peakFigures(answer.profile), ...runFigures(answer)]),
     notices(answer.warnings),
-    profileChart(profile, figuresByDate),
-    sharesCard(answer.deals),
-    riskCards([["CVA", answer]], request),
-    profileTable(profile, figuresByDate),
+    sets.length > 0 && setsCard(sets, shownSet),
+  ];
+  const greeks = riskCards([["CVA", answer]], request);
+
+  function draw(keepsFocus) {
+    const set = sets[shownSet.value];
+    const { profile } = set ?? answer;
+    const figuresByDate = profile.map(profileFigures);
+    const deals = answer.deals.map((deal, k) => ({ ...deal, id: dealName(deal, k) }));
+    put(
+      root,
+      fixedCards,
+      profileChart(profile, figuresByDate),
+      sharesCard(deals.filter((deal) => deal.cva_share && (!set || deal.netting_set === set.id))),
+      greeks,
+      profileTable(profile, figuresByDate),
+    );
+    if (keepsFocus) shownSet.focus();
+  }
+
+  draw(false);
+}
+
+/** The highest value of each figure over the dates. */
+function peaks(profile) {
+  const figuresByDate = profile.map(profileFigures);
+  return figuresByDate[0].map((_, j) =>
+    figuresByDate.map((figures) => figures[j]).reduce((a, b) => (b.value > a.value ? b : a)),
+  );
+}
+
+const peakName = ({ name }) => `Peak ${name.replace("Discounted ", "")}`;
+const peakFigures = (profile) =>
+  peaks(profile).map((peak) => estimateFigure(peakName(peak), peak.value, peak.std_error));
+
+function setsCard(sets, chooser) {
+  const adjustments = ADJUSTMENTS.filter(([, field]) => sets.some((set) => set[field]));
+  const estimates = sets.map((set) => [...adjustments.map(([, field]) => set[field]), ...peaks(set.profile)]);
+  const decimals = decimalsFor(
+    estimates.flat().map((each) => each?.value ?? 0),
+    6,
+  );
+  const cell = (each) => (each ? `${fixed(each.value, decimals)} ± ${fixed(each.std_error, decimals)}` : "");
+  const headers = ["Netting set", ...adjustments.map(([name]) => name), ...peaks(sets[0].profile).map(peakName)];
+  const table = dataTable(
+    headers,
+    sets.map(({ id }, j) => [id, ...estimates[j].map(cell)]),
+  );
+  return fullCard(
+    "Netting sets",
+    "on the same paths",
+    table,
+    h("label", { class: "inline chooser" }, "Show below", chooser),
   );
 }
 
@@ -56,8 +108,8 @@ function profileChart(profile, figuresByDate) {
 }
 
 function sharesCard(deals) {
-  if (deals.length < 2 || !deals[0].cva_share) return null;
-  const shares = deals.slice(0, MAX_SHARES).map((deal, k) => ({ ...deal.cva_share, label: dealName(deal, k) }));
+  if (deals.length < 2) return null;
+  const shares = deals.slice(0, MAX_SHARES).map((deal) => ({ ...deal.cva_share, label: deal.id }));
   const note = deals.length > MAX_SHARES ? `the first ${MAX_SHARES} deals` : "they add up to the CVA";
   return card("Shares of the CVA", note, ladderOf(["Deal", "Share"], shares));
 }

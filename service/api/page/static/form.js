@@ -3,29 +3,25 @@
 import { button, h, put, select, unfold } from "./dom.js";
 import { objectEditor } from "./fields.js";
 import { dealName, fixed, title, words } from "./format.js";
-import { importDialog } from "./import-dialog.js";
-import { locOf, store } from "./inputs.js";
+import { store } from "./inputs.js";
+import { ratesParts, volsParts } from "./market-form.js";
+import { checkList, importing, part } from "./parts.js";
+import { SCENARIO_FIELDS, scenarioParts } from "./scenario-form.js";
 import { choices, isObject, itemsOf, named, shapeOf, typesOf } from "./schema.js";
-import { GRID_AXES, columnSheet, recordSheet, volGrids } from "./sheets.js";
 import { TASKS } from "./workspace.js";
 
 const MAX_DEALS_SHOWN = 100;
-const VOLS = Object.keys(GRID_AXES);
-const REQUEST_PARTS = ["market", "settings", "model", "model_id", "deals", "simulation", "greeks"];
+const REQUEST_PARTS = ["market", "later_market", "settings", "model", "model_id", "deals", "simulation", "greeks"];
 const TASK_PARTS = {
-  price: { name: "Pricing", always: ["method"] },
-  exposure: { name: "Exposure", always: ["every", "quantiles", "counterparty", "collateral"] },
-  paths: { name: "Paths", always: ["every", "zero_rates", "swap_rates", "bonds"] },
+  price: { name: "Pricing", always: ["method", "hedge"] },
+  explain: { name: "Profit and loss", always: ["method"] },
+  exposure: {
+    name: "Exposure",
+    always: ["every", "quantiles", "counterparty", "collateral", "funding", "netting_sets"],
+  },
+  paths: { name: "Paths", always: ["every", "zero_rates", "swap_rates", "bonds", "match_curve"] },
 };
 const SPARE_PIXELS = 8;
-
-const part = (name, path, actions, ...content) =>
-  h(
-    "section",
-    { class: "part", "data-loc": path && locOf(path) },
-    h("div", { class: "heading" }, h("h2", {}, name), actions),
-    content,
-  );
 
 /** Draws the workspace's request in `root`. `showNotes` gets what was chosen or passed over in reading a file. */
 export function drawForm(root, workspace, showNotes) {
@@ -55,16 +51,23 @@ export function drawForm(root, workspace, showNotes) {
   const editing = { change, showNotes, index: rates?.index?.name ?? rates?.index };
   if (request.market) request.settings ??= {};
   request.simulation ??= {};
-  const ownFields = objectEditor(request, schema, [], { always: TASK_PARTS[task].always, skip: REQUEST_PARTS });
+  const ownFields = objectEditor(request, schema, [], {
+    always: [...TASK_PARTS[task].always, ...(fields.later_market && !request.later_market ? ["horizon"] : [])],
+    skip: [...REQUEST_PARTS, ...SCENARIO_FIELDS],
+  });
+  const greeks = fields.greeks && checkList(request, "greeks", choices(itemsOf(fields.greeks)));
   const simulation = objectEditor(request.simulation, fields.simulation, ["simulation"], { always: ["paths", "seed"] });
   put(
     root,
     rates && ratesParts(rates, fields[source], source, editing),
-    request.market && marketParts(request, fields.settings, editing),
+    request.market && volsParts(request.market, "market", editing),
+    request.market && fields.later_market && laterMarketParts(request, fields.later_market, editing),
+    request.market && settingsPart(request.settings, fields.settings),
     request.model_id &&
       part("Stored model", ["model_id"], null, h("p", { class: "wide" }, h("code", {}, request.model_id))),
     fields.deals && dealsPart(request, itemsOf(fields.deals), editing),
-    part(TASK_PARTS[task].name, null, null, fields.greeks && greeksChoice(request, itemsOf(fields.greeks)), ownFields),
+    part(TASK_PARTS[task].name, null, null, greeks, ownFields),
+    fields.scenarios && scenarioParts(request, schema, editing),
     part("Simulation", ["simulation"], null, simulation),
   );
   requestAnimationFrame(() => widenForSheets(root));
@@ -79,117 +82,33 @@ function widenForSheets(root) {
   if (overflow) style.setProperty("--form-width", `${root.offsetWidth + overflow + SPARE_PIXELS}px`);
 }
 
-/** A button that opens the import dialog, and a handler that does so when several cells are pasted into one. */
-function importing(kind, id, { change, showNotes, index }, use, text = "Import…") {
-  const onRead = (reading) => {
-    change(() => use(reading), `#import-${id}`);
-    showNotes(reading.notes);
-  };
-  const open = (cells) => importDialog(kind, onRead, { cells, index: typeof index === "string" ? index : undefined });
-  const onpaste = (event) => {
-    const cells = event.clipboardData.getData("text");
-    if (!event.target.closest(".sheet") || !/[\t\n]/.test(cells.trim())) return;
-    event.preventDefault();
-    open(cells);
-  };
-  return { opener: button(text, () => open(), { id: `import-${id}`, "aria-label": `Import ${words(id)}` }), onpaste };
-}
+const settingsPart = (settings, node) =>
+  part(
+    "Calibration",
+    ["settings"],
+    null,
+    objectEditor(settings, node, ["settings"], { always: ["factors", "volatility"] }),
+  );
 
-function ratesParts(rates, node, source, editing) {
-  const { properties } = shapeOf(node, rates);
-  const curves = ["curve", "discount_curve"].filter((name) => isObject(rates[name]));
-  const dates = Object.keys(rates.fixings ?? {}).sort();
-  const useFixings = ({ value }) => store(rates, "fixings", value);
-  const { opener } = importing("fixings", "fixings", editing, useFixings, "Import fixings…");
-  const editor = objectEditor(rates, node, [source], {
-    always: ["valuation_date", "index"],
-    skip: [...curves, ...VOLS, "format", "fixings"],
-  });
-  const clear = button("Clear", () => editing.change(() => delete rates.fixings, "#import-fixings"), {
-    class: "small",
-    "aria-label": "Clear fixings",
-  });
-  const fixings =
-    dates.length > 0 && h("p", { class: "muted" }, `Fixings: ${dates.length}, to ${dates.at(-1)} `, clear);
-  return [
-    part(title(source), [source], opener, editor, fixings),
-    curves.map((name) => curvePart(rates, name, properties[name], [source, name], editing)),
-  ];
-}
-
-function curvePart(rates, name, node, path, editing) {
-  const { change } = editing;
-  const curve = rates[name];
-  const columns = ["times", "rates", "values"].filter((key) => Array.isArray(curve[key]));
-  const useCurve = ({ value }) =>
-    store(rates, name, { ...value, index: curve.index, interpolation: curve.interpolation });
-  const { opener, onpaste } = importing("curve", name, editing, useCurve);
-  const table = curve.quotes?.length
-    ? recordSheet(curve.quotes, [...curve.quotes.keys()], [...path, "quotes"], change)
-    : columns.length > 0 && columnSheet(curve, columns, path, change);
-  const editor = objectEditor(curve, node, path, {
-    always: ["interpolation"],
-    skip: ["type", "quotes", ...columns, ...(name === "curve" ? ["index"] : [])],
-  });
-  const remove =
-    name !== "curve" &&
-    button("Remove", () => change(() => delete rates[name], "#import-curve"), {
-      "aria-label": "Remove the discount curve",
+/** The market of the later day, which starts as a copy of the first. It takes the place of a horizon. */
+function laterMarketParts(request, node, editing) {
+  const source = "later_market";
+  const replace = (market, horizon, focusOn) => () =>
+    editing.change(() => {
+      store(request, source, structuredClone(market));
+      store(request, "horizon", horizon);
+    }, focusOn);
+  if (!request[source]) {
+    const copy = button("Copy the first market", replace(request.market, undefined, "#import-later_fixings"), {
+      id: "add-later-market",
     });
-  const heading = curve.type ? `${title(name)}: ${words(curve.type)}` : title(name);
-  return part(heading, path, [opener, remove], table && h("div", { class: "quotes", onpaste }, table), editor);
-}
-
-/** The parts that only a market has: its vols, and how to fit them. */
-function marketParts({ market, settings }, settingsNode, editing) {
-  const quoted = VOLS.filter((kind) => [market[kind] ?? []].flat().length);
-  const openers = VOLS.filter((kind) => !quoted.includes(kind)).map(
-    (kind) => importing(kind, kind, editing, ({ value }) => store(market, kind, value), `Import ${kind}…`).opener,
-  );
-  const settingsEditor = objectEditor(settings, settingsNode, ["settings"], { always: ["factors", "volatility"] });
-  return [
-    quoted.map((kind) => volsPart(market, kind, editing)),
-    openers.length > 0 && part(quoted.length ? "More vols" : "Vols", null, openers),
-    part("Calibration", ["settings"], null, settingsEditor),
-  ];
-}
-
-function volsPart(market, kind, editing) {
-  const { change } = editing;
-  const path = ["market", kind];
-  market[kind] = [market[kind]].flat(); // the service takes one item for a list of one
-  const items = market[kind];
-  const node = itemsOf(named("Market").properties[kind]);
-  // An imported matrix is for the same swaps as the one that it replaces, if they all agree.
-  const frequencies = new Set(items.map((item) => item.fixed_frequency));
-  const kept = frequencies.size === 1 && items[0].fixed_frequency ? { fixed_frequency: items[0].fixed_frequency } : {};
-  const useVols = ({ value }) =>
-    store(
-      market,
-      kind,
-      value.map((item) => ({ ...item, ...kept })),
-    );
-  const { opener, onpaste } = importing(kind, kind, editing, useVols);
-  const remove = button("Remove", () => change(() => delete market[kind], `#import-${kind}`), {
-    "aria-label": `Remove ${kind}`,
+    const hint = h("p", { class: "muted" }, "With none, the market is taken as unchanged at the horizon.");
+    return part("Later market", [source], copy, hint);
+  }
+  const remove = button("Remove", replace(undefined, TASKS.explain.fresh().horizon, "#add-later-market"), {
+    "aria-label": "Remove the later market",
   });
-  const grids = items.map((item, k) => {
-    if (!item.vols) return null;
-    const holder = h("div", { class: "quotes" });
-    const drawGrid = () => put(holder, volGrids(item, kind, [...path, k], change));
-    drawGrid();
-    const skip = ["vols", "strikes", "offsets", ...GRID_AXES[kind]];
-    return [holder, objectEditor(item, node, [...path, k], { skip, onRedraw: drawGrid })];
-  });
-  const singles = [...items.keys()].filter((k) => !items[k].vols);
-  const byType = Map.groupBy(singles, (k) => items[k].vol_type);
-  const lists = [...byType.values()].map((indices) => recordSheet(items, indices, path, change));
-  return part(
-    `${title(kind.slice(0, -1))} vols`,
-    path,
-    [opener, remove],
-    h("div", { class: "quotes", onpaste }, grids, lists),
-  );
+  return [ratesParts(request[source], node, source, editing, remove), volsParts(request[source], source, editing)];
 }
 
 function dealsPart(request, node, editing) {
@@ -233,19 +152,4 @@ function usualTerms(deal, node) {
   const isNew = Object.keys(deal).length === 1;
   if (!isNew) return [];
   return "expiry" in shapeOf(node, deal).properties ? ["expiry", "tenor"] : ["start", "end", "legs"];
-}
-
-function greeksChoice(request, node) {
-  const boxes = choices(node).map((name) =>
-    h("input", { type: "checkbox", value: name, checked: request.greeks?.includes(name) }),
-  );
-  const oninput = () => {
-    const chosen = boxes.filter((box) => box.checked).map((box) => box.value);
-    store(request, "greeks", chosen.length ? chosen : undefined);
-  };
-  return h(
-    "div",
-    { class: "checks", role: "group", "aria-label": "Greeks", "data-loc": locOf(["greeks"]), oninput },
-    boxes.map((box) => h("label", { class: "inline" }, box, title(box.value))),
-  );
 }

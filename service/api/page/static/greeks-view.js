@@ -65,7 +65,7 @@ export function ladder(headers, rungs, show) {
 /** The Greeks of a result that are one number, each with its `name`, `unit` and `value`. */
 export function singleGreeks({ greeks = {} }) {
   const vega = greeks.vega?.parallel
-    ? ["Vega", "per bp or point", greeks.vega.parallel]
+    ? ["Vega", "per bp or point on every quote", greeks.vega.parallel]
     : ["Vega (1% of vol)", "", greeks.vega?.proportional];
   return [
     ["Delta", "per bp", greeks.delta?.parallel],
@@ -126,9 +126,16 @@ function content(name, part, entries, request) {
   ];
 }
 
-export function scenarioCard(scenarios) {
-  const entries = scenarios.map(({ id, total }, k) => ({ ...total, label: id ?? `Scenario ${k + 1}` }));
-  return card("Scenarios", "the total's profit and loss", ladderOf(["Scenario", "P&L"], entries));
+/** What the hedges leave, and how their sum differs from the headline's vega. */
+function aboutHedges({ unhedged_share: share, hedges_total: sum, parallel }) {
+  if (share == null) return null;
+  const show = ({ value }) => fixed(value, decimalsFor([sum.value, parallel.value], 4));
+  return h(
+    "p",
+    { class: "muted" },
+    sum && parallel && `These add up to ${show(sum)}. A rise in every quote changes the price by ${show(parallel)}. `,
+    `The quoted options cannot hedge ${percent(share, 1)} of this vega.`,
+  );
 }
 
 /** A card for each Greek that has ladders. `holders` are [name, result] pairs, the total first. */
@@ -141,12 +148,8 @@ export function riskCards(holders, request) {
     const move = h("span");
     const draw = () => {
       const greek = withGreeks[holder.value][1].greeks[name] ?? {};
-      const unhedged =
-        by.value === "hedges" &&
-        greek.unhedged_share != null &&
-        h("p", { class: "muted" }, `The quoted options cannot hedge ${percent(greek.unhedged_share, 1)} of this vega.`);
       put(move, MOVES[`${name}.${by.value}`]);
-      put(body, content(name, by.value, greek[by.value] ?? [], request), unhedged);
+      put(body, content(name, by.value, greek[by.value] ?? [], request), by.value === "hedges" && aboutHedges(greek));
     };
     const holder = select(
       withGreeks.map(([text], k) => [k, text]),

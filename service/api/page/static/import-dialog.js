@@ -56,6 +56,10 @@ const SHAPES = {
     "Tenor\tSwap rate\n1Y\t4.02%\n5Y\t3.83%",
   ],
   fixings: ["Columns Date and Rate.", "Date\tRate\n2025-02-06\t4.24%\n2025-02-07\t4.22%"],
+  history: [
+    "A row for each day. The columns are a curve's tenors, or swaptions such as 1Yx5Y.",
+    "Date\t1Y\t5Y\t10Y\n2025-02-06\t4.19%\t4.28%\t4.45%\n2025-02-07\t4.25%\t4.34%\t4.49%",
+  ],
   deals: [
     "A deal in each row, under the names of its fields; or an FpML document.",
     "Id\tType\tStart\tEnd\tStrike\tNotional\nc1\tcap\t1Y\t5Y\t4.5%\t10000000",

@@ -23,6 +23,9 @@ const RATES = new Set([
   "daily_cap",
   "daily_floor",
   "first_rate",
+  "first_regular_rate",
+  "index_floor",
+  "ultimate_forward_rate",
   "fee_rate",
   "exercise_fee",
   "hazard_rate",
@@ -38,8 +41,21 @@ const SMALL_RATES = new Set([
   "rate_shift",
   "shifts",
   "premium",
+  "curve_quotes",
+  "borrowing_spread",
+  "lending_spread",
 ]);
-const COUNTS = new Set(["notional", "paths", "amount", "fee", "threshold", "minimum_transfer", "independent_amount"]);
+const COUNTS = new Set([
+  "notional",
+  "paths",
+  "amount",
+  "fee",
+  "threshold",
+  "counterparty_threshold",
+  "own_threshold",
+  "minimum_transfer",
+  "independent_amount",
+]);
 const VOLS = new Set(["vol", "vols", "bid", "ask"]);
 const TIMES = new Set([
   "start",
@@ -59,6 +75,8 @@ const TIMES = new Set([
   "at",
   "dates",
   "margin_period",
+  "until",
+  "convergence_point",
 ]);
 const NUMBER = /^([-+]?(?:[1-9]\d{0,2}(?:,\d{3})+|\d*)(?:\.\d*)?)(?:e([-+]?\d{1,2}))?\s*(%|bp|k|mm?|bn)?$/i;
 

@@ -109,7 +109,7 @@ async function start() {
   const [, names, health] = await Promise.all([loadSchemas(), call("examples"), call("health")]);
   const threads = `${health.threads} ${health.threads === 1 ? "thread" : "threads"}`;
   byId("health").textContent = `${health.backend} · ${threads} · v${health.version}`;
-  const usable = names.filter((name) => /^(calibrate|price|exposure|paths)-/.test(name));
+  const usable = names.filter((name) => /^(calibrate|price|explain|exposure|paths)-/.test(name));
   listExamples(usable);
   const asked = `${new URLSearchParams(location.search).get("example")}.json`;
   const last = kept();

@@ -10,6 +10,11 @@ import { bodyFor, workspace } from "./workspace.js";
 const PANELS = {
   calibrate: { id: "model" },
   price: { id: "prices", tab: "Prices and risk", invitation: "Price to see values, their errors and their risk." },
+  explain: {
+    id: "explain",
+    tab: "Profit and loss",
+    invitation: "Run to see how the deals' value changes by a later market or a horizon, and why.",
+  },
   exposure: {
     id: "exposure",
     tab: "Exposure",

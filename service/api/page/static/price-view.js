@@ -3,8 +3,11 @@
 import { card, dataTable, estimateFigure, fullCard, headline, notices, runFigures } from "./cards.js";
 import { h, put, select } from "./dom.js";
 import { dealName, decimalsFor, fixed, largest, percent, timeText, words } from "./format.js";
-import { ladder, riskCards, scenarioCard, singleGreeks } from "./greeks-view.js";
+import { ladder, riskCards, singleGreeks } from "./greeks-view.js";
+import { hedgeCard } from "./hedge-view.js";
+import { unitOf } from "./inputs.js";
 import { lineChart } from "./line-chart.js";
+import { riskFigures, scenarioCards } from "./scenario-view.js";
 import { isObject } from "./schema.js";
 
 const MAX_ROWS = 500;
@@ -50,7 +53,8 @@ export function drawProgress(root, estimates) {
   );
 }
 
-export function drawPrices(root, answer, request, estimates) {
+/** `addHedge` takes the trades of a hedge, and says whether it has added them to the request. */
+export function drawPrices(root, answer, request, estimates, addHedge) {
   const { total, results } = answer;
   const [, price, error = "by formula"] = estimateFigure("", total.price, total.std_error);
   const greeks = singleGreeks(total).map(({ name, unit, value }) => [
@@ -61,12 +65,15 @@ export function drawPrices(root, answer, request, estimates) {
   const holders = results.slice(0, MAX_ROWS).map((result, k) => [dealName(result, k), result]);
   put(
     root,
-    headline([["Total price", price, error], ...greeks, ...runFigures(answer)]),
+    headline([["Total price", price, error], ...greeks, ...riskFigures(answer), ...runFigures(answer)]),
     notices(answer.warnings),
     priceCard(answer, [request.deals].flat()),
+    solvedCard(results, [request.deals].flat()),
+    bondCard(results),
     greeksCard(answer),
+    answer.hedge && hedgeCard(answer.hedge, addHedge),
     riskCards([["Total", total], ...holders], request),
-    answer.scenarios?.length > 0 && scenarioCard(answer.scenarios),
+    scenarioCards(answer),
     estimates.some((estimate) => estimate.paths_done < answer.run.paths) && bandCard(estimates),
     exerciseCards(results),
     cashFlowCard(results),
@@ -147,6 +154,46 @@ function priceCard({ results, total }, deals) {
       ? `the first ${MAX_ROWS} of ${fixed(results.length, 0)}; the total is of all`
       : `present values in ${total.currency ?? "the notional's currency"}, and in bp of the largest notional`;
   return fullCard("Prices", note, dataTable(headers, rows, { textColumns: 3, footer }));
+}
+
+/** Each solved field, in the unit in which the form shows it. A coupon that is solved for is a rate. */
+function solvedCard(results, deals) {
+  const solved = [...results.entries()].filter(([, result]) => result.solved).slice(0, MAX_ROWS);
+  const rows = solved.map(([k, result]) => {
+    const path = deals[k].solve.for;
+    const name = path.split(".").findLast((key) => !/^\d+$/.test(key));
+    const { exponent, sign } = unitOf(name === "coupon" ? "rate" : name, {});
+    const [, value, error = ""] = estimateFigure(
+      "",
+      ...[result.solved.value, result.solved.std_error].map((each) => each * 10 ** exponent),
+    );
+    return [dealName(result, k), sign ? `${path} (${sign})` : path, value, error];
+  });
+  const table = dataTable(["Deal", "Field", "Value", "Std error"], rows, { textColumns: 2 });
+  return rows.length > 0 && card("Solved", "every other result is at these values", table);
+}
+
+function bondCard(results) {
+  const withError = (name, decimals) => (result) => {
+    const error = result[`${name}_std_error`];
+    return fixed(result[name], decimals) + (error ? ` ± ${fixed(error, decimals)}` : "");
+  };
+  const columns = [
+    ["Settles", "settlement_date", (result) => result.settlement_date],
+    ["Yield to maturity", "yield_to_maturity", (result) => percent(result.yield_to_maturity)],
+    ["Yield to worst", "yield_to_worst", (result) => percent(result.yield_to_worst)],
+    ["Effective duration", "effective_duration", withError("effective_duration", 3)],
+    ["Effective convexity", "effective_convexity", withError("effective_convexity", 1)],
+  ].filter(([, name]) => results.some((result) => result[name] != null));
+  const bonds = [...results.entries()].filter(([, result]) => columns.some(([, name]) => result[name] != null));
+  const rows = bonds
+    .slice(0, MAX_ROWS)
+    .map(([k, result]) => [
+      dealName(result, k),
+      ...columns.map(([, name, show]) => (result[name] == null ? "" : show(result))),
+    ]);
+  const table = dataTable(["Deal", ...columns.map(([header]) => header)], rows);
+  return rows.length > 0 && fullCard("Bonds", "at the market's price, where one is given", table);
 }
 
 function cashFlowTable(flows) {

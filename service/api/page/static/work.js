@@ -3,7 +3,8 @@
 import { call, Refusal, refusal } from "./api.js";
 import { notice } from "./cards.js";
 import { byId } from "./dom.js";
-import { complain } from "./editor.js";
+import { complain, readInput, showRequest } from "./editor.js";
+import { drawExplanation } from "./explain-view.js";
 import { drawExposure } from "./exposure-view.js";
 import { fixed } from "./format.js";
 import { askForKey } from "./key.js";
@@ -12,6 +13,7 @@ import {
   answered,
   clearPanel,
   isShownFor,
+  markStale,
   onShowPanel,
   panelOf,
   scrollToResults,
@@ -20,7 +22,7 @@ import {
 } from "./panels.js";
 import { drawPaths } from "./paths-view.js";
 import { drawPrices, drawProgress } from "./price-view.js";
-import { bodyFor, TASKS, workspace } from "./workspace.js";
+import { bodyFor, SOURCES, TASKS, workspace } from "./workspace.js";
 
 const QUICK_SECONDS = 3;
 const STAGES = {
@@ -32,7 +34,11 @@ const STAGES = {
   scenarios: "Running scenarios",
   exposure: "Finding exposure",
   paths: "Drawing paths",
+  solve: "Solving",
+  hedge: "Finding hedge trades",
+  explain: "Revaluing",
 };
+const TASK_WORDS = { price: ["Pricing", "Priced"], explain: ["Explaining", "Explained"] };
 const NO_MARKET = "This request brings its own model, so there is nothing to calibrate. Pick an example with a market.";
 const LONGER_MODEL =
   "The results came from a longer model than this one, which ends with the quotes. Set the horizon to see that model.";
@@ -86,12 +92,13 @@ export function calibrate() {
   });
 }
 
-/** Prices, or finds exposure, or draws paths, as the workspace's task says. */
+/** Runs the workspace's task. */
 export function runTask() {
   const { task } = workspace;
   const body = bodyFor(task);
   const calibration = bodyFor("calibrate");
-  return run(task === "price" ? "Pricing" : "Simulating", async (signal) => {
+  const [doing, done] = TASK_WORDS[task] ?? ["Simulating", "Simulated"];
+  return run(doing, async (signal) => {
     if (TASKS[task].takesDeals && ![body.deals ?? []].flat().length) {
       throw refusal("There are no deals. Add one, or import a list.", ["deals"]);
     }
@@ -101,7 +108,7 @@ export function runTask() {
     scrollToResults();
     let answer;
     try {
-      answer = await { price, exposure, paths }[task](body, signal);
+      answer = await { price, explain, exposure, paths }[task](body, signal);
     } catch (error) {
       const text = signal.aborted ? "Stopped before there was a result." : "No result: see the message on the request.";
       if (running.signal === signal) clearPanel(task, text);
@@ -110,7 +117,7 @@ export function runTask() {
     answered(task, body, answer);
     if (answer.fit && !isShownFor("calibrate", calibration)) modelToShow = { body: calibration, fit: answer.fit };
     if (modelToShow && shownRoute() === "calibrate") await showModelOfTask(signal);
-    return task === "price" ? "Priced" : "Simulated";
+    return done;
   });
 }
 
@@ -154,27 +161,46 @@ async function price(body, signal) {
     estimates.push(progress);
     drawProgress(panel, estimates);
   });
-  if (answer.total.std_error) {
+  const hasBand = answer.total.std_error > 0 && !answer.results.some((result) => result.solved);
+  if (hasBand) {
     const wasQuick = estimates.length < 4 && answer.run.seconds < QUICK_SECONDS;
     if (wasQuick) estimates.push(...(await coarserEstimates(body, answer.run.paths, signal)));
     estimates.push({ paths_done: answer.run.paths, ...answer.total });
   }
   if (running.signal !== signal) signal.throwIfAborted();
-  drawPrices(panel, answer, body, answer.total.std_error ? estimates : []);
+  drawPrices(panel, answer, body, hasBand ? estimates : [], addHedge);
   return answer;
 }
 
+/** Adds the hedge's trades to the request's deals, so that pricing again shows what is left. */
+function addHedge(trades) {
+  if (!readInput()) return false;
+  const { request } = workspace;
+  request.deals = [...[request.deals ?? []].flat(), ...structuredClone(trades)];
+  delete request.hedge;
+  showRequest();
+  markStale();
+  return true;
+}
+
 /** A run too quick to report progress gets its error band from runs on fewer paths. */
-async function coarserEstimates({ greeks, greeks_for, smoothing, scenarios, ...body }, paths, signal) {
-  const deals = [body.deals].flat().map(({ upper_bound, ...deal }) => deal);
+async function coarserEstimates(body, paths, signal) {
+  const kept = Object.fromEntries([...SOURCES, "method", "sample_days"].map((name) => [name, body[name]]));
+  const deals = [body.deals].flat().map(({ upper_bound, analytics, market_price, ...deal }) => deal);
   const estimates = [];
   for (const fewer of [4, 16, 64].map((divisor) => Math.round(paths / divisor)).filter((count) => count >= 512)) {
     const simulation = { ...body.simulation, paths: fewer, target_std_error: undefined };
     // The price stands without these, so a failure is passed over.
-    const answer = await call("price", { ...body, deals, simulation }, { signal }).catch(() => null);
+    const answer = await call("price", { ...kept, deals, simulation }, { signal }).catch(() => null);
     if (answer) estimates.push({ paths_done: answer.run.paths, ...answer.total });
   }
   return estimates;
+}
+
+async function explain(body, signal) {
+  const answer = await ask("explain", body, signal);
+  drawExplanation(panelOf("explain"), answer);
+  return answer;
 }
 
 async function exposure(body, signal) {

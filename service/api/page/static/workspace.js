@@ -6,10 +6,11 @@ import { remembered } from "./storage.js";
 /** Each task is a route. `fresh` gives the fields that its request starts with. */
 export const TASKS = {
   price: { schema: "PriceRequest", takesDeals: true, fresh: () => ({}) },
+  explain: { schema: "ExplainRequest", takesDeals: true, fresh: () => ({ horizon: "1M" }) },
   exposure: { schema: "ExposureRequest", takesDeals: true, fresh: () => ({ simulation: { paths: 8192 } }) },
   paths: { schema: "PathsRequest", takesDeals: false, fresh: () => ({ zero_rates: ["1Y"] }) },
 };
-const SOURCES = ["market", "settings", "model", "model_id"];
+export const SOURCES = ["market", "settings", "model", "model_id"];
 
 const saved = remembered("sessionStorage", "lmm-workspace");
 
@@ -23,9 +24,10 @@ export function begin(request, task, example) {
 /** The task that a request's fields show it to be for. */
 export function taskOf(request) {
   const hasAny = (...names) => names.some((name) => name in request);
-  if (hasAny("deals"))
-    return hasAny("dates", "every", "quantiles", "collateral", "counterparty", "own") ? "exposure" : "price";
-  return hasAny("dates", "every", "bonds", "zero_rates", "swap_rates") ? "paths" : "price";
+  if (hasAny("later_market", "horizon")) return "explain";
+  const ofExposure = ["dates", "every", "quantiles", "collateral", "counterparty", "own", "netting_sets", "funding"];
+  if (hasAny("deals")) return hasAny(...ofExposure) ? "exposure" : "price";
+  return hasAny("dates", "every", "bonds", "zero_rates", "swap_rates", "match_curve") ? "paths" : "price";
 }
 
 /** Keeps the market and the deals, and swaps the fields that belong to one task. */
