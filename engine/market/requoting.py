@@ -43,7 +43,7 @@ class Requoter:
         self._today = snapshot.curves
         forms = [row for row in _curve_forms(given, snapshot) if isinstance(row[1], QuotedCurve)]
         self._quoted = []
-        rates = []
+        rates: list[float] = []
         self._is_fixed_in_form = True
         for curve_number, form, index in forms:
             assert isinstance(form, QuotedCurve)

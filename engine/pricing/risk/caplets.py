@@ -95,9 +95,10 @@ def _only(coupons: Coupons, chosen: Indices) -> Coupons:
     """Those of the coupons, in that order. None may be an interpolated stub."""
     places = np.full(len(coupons.accrued), -1)
     places[chosen] = np.arange(len(chosen))
-    owners = places[coupons.pieces.owners]
+    all_owners, starts, ends, weights = coupons.pieces
+    owners = places[all_owners]
     kept = np.flatnonzero(owners >= 0)
     kept = kept[np.argsort(owners[kept], kind="stable")]
-    pieces = coupons.pieces._make(column[kept] for column in coupons.pieces)._replace(owners=owners[kept])
+    pieces = coupons.pieces._replace(owners=owners[kept], starts=starts[kept], ends=ends[kept], weights=weights[kept])
     names = ("periods", "accrued", "rate_start", "rate_end", "first_fixing", "last_fixing")
     return replace(coupons, pieces=pieces, **{name: getattr(coupons, name)[chosen] for name in names})
