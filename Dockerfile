@@ -4,7 +4,8 @@ FROM python:3.12.8-slim-bookworm AS build
 RUN apt-get update && apt-get install -y --no-install-recommends g++ && rm -rf /var/lib/apt/lists/*
 WORKDIR /source
 COPY requirements requirements
-RUN python -m venv /opt/lmm && /opt/lmm/bin/pip install --no-cache-dir -r requirements/run.txt -r requirements/cluster.txt
+RUN python -m venv /opt/lmm \
+    && /opt/lmm/bin/pip install --no-cache-dir -r requirements/cluster.txt -r requirements/parquet.txt
 COPY . .
 # The package installs without its native kernel, but the image must not.
 RUN /opt/lmm/bin/pip install --no-cache-dir --no-deps . \
