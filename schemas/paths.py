@@ -52,6 +52,12 @@ class PathsRequest(ScheduledRequest):
     swaptions: ReportedSwaptions | None = Field(
         None, description="For `swaption_vols`. By default a few of the dates, into the tenors of `swap_rates`."
     )
+    match_curve: bool = Field(
+        False, description="Rescale the paths, so that the mean of each deflated bond is today's discount factor."
+    )
+    martingale_tolerance: float = Field(
+        0.05, gt=0, le=1, description="The largest miss that passes the martingale test, as a share of the price."
+    )
     include_paths: bool = Field(True, description="Set this to false for the two reports alone.")
     simulation: Simulation = Field(
         Simulation(paths=DEFAULT_PATHS), description="Monte Carlo settings. Here `paths` is 1,024 by default."
@@ -82,15 +88,20 @@ class MartingaleRow(Schema):
     time: float = Field(description="The date at which the bond is read on each path, in years.")
     tenor: str | None = Field(None, description="The bond's tenor at that date. Absent for the deflator itself.")
     market: float = Field(description="Today's discount factor to the bond's maturity.")
-    simulated: float = Field(description="The mean of the deflator times the bond.")
+    simulated: float = Field(description="The mean of the deflator times the bond, on the paths as returned.")
     std_error: float = Field(description="The Monte Carlo standard error of that mean.")
+    unmatched: float | None = Field(None, description="With `match_curve`: the mean before the paths were rescaled.")
 
 
 class MartingaleTest(Schema):
     """Whether the paths give back today's curve."""
 
-    passed: bool = Field(description="Whether every row is within about four standard errors and 1 bp of its price.")
+    passed: bool = Field(description="Whether every miss is both what noise explains and within the tolerance.")
     worst_errors: float = Field(description="The largest miss, in standard errors.")
+    worst_miss: float | None = Field(None, description="The largest miss, as a share of its bond's price.")
+    biased: bool | None = Field(
+        None, description="Whether some miss, before any rescaling, is more than noise explains."
+    )
     rows: list[MartingaleRow] = Field(description="For each date, the deflator and then each bond.")
 
 

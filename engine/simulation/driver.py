@@ -10,7 +10,7 @@ from functools import partial
 import numpy as np
 
 from engine.arrays import Array
-from engine.simulation.backends.base import Backend, Chunk, power_of_two_within
+from engine.simulation.backends.base import Backend, Chunk
 from engine.simulation.plan import Plan
 from engine.simulation.reducers import Reducer
 from engine.simulation.runtime import Runtime
@@ -19,7 +19,6 @@ from engine.watch import reserving, watcher
 
 _FIRST_ROUND_PATHS = 4096  # enough for a standard error that can be trusted to stop on
 _FEWEST_REPLICATES_TO_REPORT = 16
-_BLOCK_VALUES = 1 << 20  # in one of `stream`'s blocks, unless one point of each replicate is more
 
 
 @dataclass(frozen=True)
@@ -61,7 +60,7 @@ def simulate(
         done = 0
         while done < paths:
             goal = min(max(2 * done, _FIRST_ROUND_PATHS), paths) if in_rounds else paths
-            for chunk, sums in runtime.run(backend, plan, partial(_chunks, done, goal, replicates), reducer):
+            for chunk, sums in runtime.run(backend, plan, partial(path_chunks, done, goal, replicates), reducer):
                 rows = slice(chunk.replicates.start, chunk.replicates.stop)
                 tally.sums[rows] += sums
                 tally.counts[rows] += len(chunk.points)
@@ -85,50 +84,24 @@ def record(plan: Plan, backend: Backend, runtime: Runtime, points: int) -> Array
     """Returns every path's own outputs, [output, replicate, point].
 
     This holds all the paths at once, so it is for a regression's training set. For any number of paths that a request
-    may choose, use `simulate` with a reducer, or `stream`. The caller declares the result's memory.
+    may choose, use `simulate` with a reducer. The caller declares the result's memory.
     """
     replicates = len(plan.keys)
     outputs = np.empty((plan.output_count, replicates, points))
-    chunks = partial(_chunks, 0, replicates * points, replicates)
+    chunks = partial(path_chunks, 0, replicates * points, replicates)
     for chunk, values in runtime.run(backend, replace(plan, per_path=True), chunks):
         _store(outputs, chunk, values)
     return outputs
 
 
-def stream(plan: Plan, backend: Backend, runtime: Runtime, paths: int) -> Iterator[Array]:
-    """Yields the outputs of consecutive blocks of paths, each [output, path], in the order of the paths' numbers."""
-    watcher().expect(paths, plan.steps, plan.factors, plan.output_count)
-    replicates = len(plan.keys)
-    points = -(-paths // replicates)
-    block_points = min(power_of_two_within(_BLOCK_VALUES // (plan.output_count * replicates)), points)
-
-    def chunks(chunk_paths: int) -> Iterator[Chunk]:
-        for first in range(0, points, block_points):
-            yield from split_chunks(
-                [Chunk(range(replicates), range(points)[first : first + block_points])], chunk_paths
-            )
-
-    block = np.empty((plan.output_count, replicates, block_points))
-    first_point = 0
-    stored = 0
-    for chunk, values in runtime.run(backend, replace(plan, per_path=True), chunks):
-        _store(block, chunk, values, first_point)
-        stored += path_count(chunk)
-        if stored == replicates * min(block_points, points - first_point):
-            in_order = block.transpose(0, 2, 1).copy().reshape(plan.output_count, -1)
-            yield in_order[:, : paths - first_point * replicates]
-            first_point += block_points
-            stored = 0
-
-
-def _store(outputs: Array, chunk: Chunk, values: Array, first_point: int = 0) -> None:
-    """Writes a chunk's values [output, path] into outputs [output, replicate, point from `first_point`]."""
+def _store(outputs: Array, chunk: Chunk, values: Array) -> None:
+    """Writes a chunk's values [output, path] into outputs [output, replicate, point]."""
     rows = slice(chunk.replicates.start, chunk.replicates.stop)
-    columns = slice(chunk.points.start - first_point, chunk.points.stop - first_point)
+    columns = slice(chunk.points.start, chunk.points.stop)
     outputs[:, rows, columns] = values.reshape(-1, len(chunk.replicates), len(chunk.points))
 
 
-def _chunks(done: int, goal: int, replicates: int, chunk_paths: int) -> Iterator[Chunk]:
+def path_chunks(done: int, goal: int, replicates: int, chunk_paths: int) -> Iterator[Chunk]:
     """Yields chunks that cover the paths done <= p < goal, where `done` is a multiple of `replicates`."""
     whole_points, left_over = divmod(goal, replicates)
     in_every_replicate = Chunk(range(replicates), range(done // replicates, whole_points))

@@ -2,28 +2,41 @@
 
 import time
 from collections.abc import Callable
+from contextlib import closing
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from engine.arrays import Array, one_blas_thread
+from engine.payoffs.expression import Expression
 from engine.payoffs.swap_market import curve_state
-from engine.pricing.context import SimulationContext, simulation_context
-from engine.pricing.model_source import FoundModel, find_model, find_snapshot
+from engine.pricing.book import Book, open_products, open_snapshot
 from engine.pricing.monte_carlo.diagnostics import absorption_warnings, check_finite, heavy_tail_warnings
-from engine.pricing.paths import reports
+from engine.pricing.monte_carlo.statistics import mean_and_error
+from engine.pricing.paths.blocks import Reader
 from engine.pricing.paths.dates import listed_times, regular_times
-from engine.pricing.paths.scenarios import ScenarioBlock, ScenarioDate, build_scenarios, resolve_date
-from engine.pricing.paths.tables import CsvWriter, ParquetWriter, TableWriter, Write
-from engine.simulation.driver import Tally, simulate, stream
+from engine.pricing.paths.martingale import (
+    CheckedBond,
+    Evidence,
+    bond_checks,
+    checked_bonds,
+    martingale_test,
+    martingale_warnings,
+    weigh,
+)
+from engine.pricing.paths.matching import BondTimes, PathCurve
+from engine.pricing.paths.scenarios import Layout, ScenarioBlock, ScenarioDate, resolve_date, series
+from engine.pricing.paths.swaptions import CheckedSwaption, asked_swaptions, default_swaptions, swaption_vols
+from engine.pricing.paths.tables import ROW_GROUP_BYTES, ParquetWriter, Table, Write
+from engine.products.product import Extent
+from engine.simulation.driver import Tally, simulate
 from engine.simulation.plan import Plan, make_plan
 from engine.simulation.runtime import Runtime, default_runtime
-from engine.watch import stage, watched, watcher
-from schemas.base import InputError, Notice, check_request_type
+from engine.watch import reserving, stage, watched, watcher
+from schemas.base import InputError, check_request_type
 from schemas.model import ModelDocument
 from schemas.paths import PathsRequest, PathsResponse, TableFormat
-from schemas.pricing import Run
 
 MAX_DOCUMENT_VALUES = 10_000_000
 
@@ -31,6 +44,13 @@ _DEFAULT_INTERVAL = "1Y"
 _BY_TENOR = ("bonds", "zero_rates", "swap_rates")  # named alike in a request, a block and a response
 _BYTES_A_LISTED_VALUE = 32
 _STREAM_INSTEAD = "Ask for CSV or Parquet, which are streamed, or for fewer paths, dates or tenors."
+
+
+class _Sink(NamedTuple):
+    """Where the paths go. `encode` may run on a cluster's worker, and `receive` is given its results in order."""
+
+    encode: Callable[[Array, int], Any]
+    receive: Callable[[Any], object]
 
 
 @one_blas_thread()
@@ -44,12 +64,12 @@ def paths(request: PathsRequest, runtime: Runtime | None = None, model: ModelDoc
     job = _open(request, runtime, model)
     if not request.include_paths:
         return _simulate(job, None)
-    series = 1 + sum(len(getattr(request, name)) for name in _BY_TENOR)
-    values = request.simulation.paths * len(job.dates) * series
+    series_count = 1 + sum(len(getattr(request, name)) for name in _BY_TENOR)
+    values = request.simulation.paths * len(job.dates) * series_count
     if values > MAX_DOCUMENT_VALUES:
         msg = f"These paths are {values:,} numbers, and a document holds {MAX_DOCUMENT_VALUES:,}. {_STREAM_INSTEAD}"
         raise InputError(("simulation", "paths"), msg, "too_large")
-    rows = request.simulation.paths * series
+    rows = request.simulation.paths * series_count
     watcher().reserve(_BYTES_A_LISTED_VALUE * (values + 2 * rows), ("simulation", "paths"), _STREAM_INSTEAD)
 
     tables: dict[str, Any] = {"deflator": []}
@@ -62,7 +82,7 @@ def paths(request: PathsRequest, runtime: Runtime | None = None, model: ModelDoc
             for tenor, table in getattr(block, name).items():
                 tables[name][tenor] += table.tolist()
 
-    return _simulate(job, keep).model_copy(update=tables)
+    return _simulate(job, _Sink(job.table.layout.read, keep)).model_copy(update=tables)
 
 
 @one_blas_thread()
@@ -82,41 +102,49 @@ def write_paths(
         raise ValueError(f"The format is 'csv' or 'parquet', not {format!r}.")
     if not request.include_paths:
         raise InputError(("include_paths",), "A table holds nothing but the paths. Ask for JSON, or remove this.")
-    writer: TableWriter = CsvWriter(write) if format == "csv" else ParquetWriter(write)
+    if format == "csv":
+        job = _open(request, runtime, model)
+        return _simulate(job, _Sink(job.table.csv, lambda pieces: list(map(write, pieces))))
+    writer = ParquetWriter(write)
     job = _open(request, runtime, model)
-    times = job.times
-    labels = job.date_labels
-    response = _simulate(job, lambda block: writer.add(block, times, labels))
-    writer.finish(response)
+    with reserving(3 * ROW_GROUP_BYTES, (), "Ask for CSV."):
+        response = _simulate(job, _Sink(job.table.columns, writer.add))
+        writer.finish(response)
     return response
 
 
 @dataclass(frozen=True)
 class _Job:
-    """A request with its model and its dates found. `began` is by `time.perf_counter`."""
+    """A request with its model and its dates found. The book has no deals. `began` is by `time.perf_counter`."""
 
     request: PathsRequest
-    found: FoundModel
-    context: SimulationContext
+    book: Book
     dates: list[ScenarioDate]
-    swaptions: list[reports.CheckedSwaption]
+    bonds: list[CheckedBond]
+    swaptions: list[CheckedSwaption]
     began: float
 
     @property
-    def times(self) -> list[float]:
-        return [date.time for date in self.dates]
+    def table(self) -> Table:
+        clock = self.book.model.index.clock
+        labels = [str(clock.label(date.time)) for date in self.dates] if clock.is_dated else None
+        return Table(Layout.of(self.request, self.dates), [date.time for date in self.dates], labels)
 
-    @property
-    def date_labels(self) -> list[str] | None:
-        clock = self.context.model.index.clock
-        return [str(clock.label(date.time)) for date in self.dates] if clock.is_dated else None
+    def curve(self, factors: dict[BondTimes, float] | None) -> PathCurve:
+        return PathCurve(curve_state(self.book.model, self.book.context.numeraire_index), factors)
+
+    def checks(self, curve: PathCurve) -> list[Expression]:
+        """The outputs whose means make the reports."""
+        return bond_checks(self.bonds, curve) + [swaption.deflated_value(curve) for swaption in watched(self.swaptions)]
+
+    def evidence(self, tally: Tally) -> Evidence:
+        return weigh(self.bonds, tally.sums[:, : 2 * len(self.bonds)] / tally.counts[:, None], tally.counts)
 
 
 def _open(request: PathsRequest, runtime: Runtime | None, stored: ModelDocument | None) -> _Job:
     began = time.perf_counter()
     runtime = runtime or default_runtime()
-    runtime.backend(request.simulation.backend)  # a missing back end is refused before any calibration
-    snapshot = find_snapshot(request, stored)
+    snapshot = open_snapshot(request, runtime, stored)
     index = snapshot.index
 
     def resolved(times: Array) -> list[ScenarioDate]:
@@ -125,69 +153,88 @@ def _open(request: PathsRequest, runtime: Runtime | None, stored: ModelDocument 
     every = request.every or _DEFAULT_INTERVAL
     first_time = np.array([index.clock.after(0.0, every, ("every",))])
     dates = resolved(listed_times(request.dates, index.clock) if request.dates else first_time)
-    swaptions = reports.asked_swaptions(request.swaptions, index) if request.swaptions else []
-    last_swaption_time = max((swaption.last_curve_time for swaption in swaptions), default=0.0)
-    found = find_model(request, stored, snapshot, max(dates[-1].last_curve_time, last_swaption_time), runtime)
-    model = found.model
-    for k, date in enumerate(dates):
-        model.check_curve_time(date.last_curve_time, ("dates", k) if request.dates else ("every",))
-    model.check_curve_time(last_swaption_time, ("swaptions",))
+    swaptions = asked_swaptions(request.swaptions, index) if request.swaptions else []
+    ends = [(date.last_curve_time, ("dates", k) if request.dates else ("every",)) for k, date in enumerate(dates)]
+    ends += [(swaption.last_curve_time, ("swaptions",)) for swaption in swaptions]
+    book = open_products(
+        request, runtime, stored, snapshot, [], also_reads=[Extent(end, end, loc) for end, loc in ends]
+    )
+    model = book.model
     if not request.dates:
         end = model.grid.last_curve_time
         dates = [date for date in resolved(regular_times(every, index.clock, end)) if date.last_curve_time <= end]
-    swaptions = swaptions or reports.default_swaptions(request, model, np.array([date.time for date in dates]))
-    return _Job(request, found, simulation_context(model, request.simulation, runtime), dates, swaptions, began)
+    swaptions = swaptions or default_swaptions(request, model, np.array([date.time for date in dates]))
+    return _Job(request, book, dates, checked_bonds(dates, model), swaptions, began)
 
 
-def _simulate(job: _Job, receive: Callable[[ScenarioBlock], None] | None) -> PathsResponse:
-    """Gives each block of paths to `receive`, if there is one, and returns the reports on them all."""
-    context = job.context
-    model = context.model
-    settings = context.settings
-    state = curve_state(model, context.numeraire_index)
-    scenarios = build_scenarios(job.request, job.dates, state)
-    bonds = reports.checked_bonds(scenarios)
-    checks = [bond.deflated_value for bond in bonds]
-    checks += [swaption.deflated_value(state) for swaption in watched(job.swaptions)]
-    plan = make_plan(state, checks + scenarios.outputs, settings)
-    with stage("paths", total=settings.paths) as advance:
-        if receive is None:
-            [tally] = simulate(plan, context.backend, context.runtime, settings.paths, False, advance=advance)
-            check_finite(tally.sums, settings)
-        else:
-            tally = Tally(np.zeros((len(plan.keys), len(checks))), np.zeros(len(plan.keys)))
-            for values in stream(plan, context.backend, context.runtime, settings.paths):
-                check_finite(values, settings)
-                receive(scenarios.read(values[len(checks) :], first_path=int(tally.counts.sum())))
-                tally = _with_paths(tally, values[: len(checks)])
-                advance(values.shape[1])
-    means = tally.sums / tally.counts[:, None]
-    martingale_test = reports.martingale_test(model, bonds, means[:, : len(bonds)], tally.counts)
+def _simulate(job: _Job, sink: _Sink | None) -> PathsResponse:
+    """Sends the paths to the sink, if there is one, and returns the reports on them all.
+
+    To match the curve the same paths are drawn twice, first for their means alone, so that none need be kept.
+    """
+    request = job.request
+    book = job.book
+    context = book.context
+    with stage("paths", total=context.settings.paths * (1 + request.match_curve)) as advance:
+        factors, unmatched = _matching_factors(job, advance) if request.match_curve else (None, None)
+        curve = job.curve(factors)
+        checks = job.checks(curve)
+        plan = make_plan(curve.state, checks + (series(job.dates, curve) if sink else []), context.settings)
+        tally = _stream(job, plan, len(checks), sink, advance) if sink else _sum(job, plan, advance)
+    returned = job.evidence(tally)
+    swaption_means = tally.sums[:, 2 * len(job.bonds) :] / tally.counts[:, None]
+    table = job.table
     return PathsResponse(
-        times=job.times,
-        dates=job.date_labels,
-        martingale_test=martingale_test,
-        swaption_vols=reports.swaption_vols(model, job.swaptions, means[:, len(bonds) : len(checks)], tally.counts),
-        run=Run(
-            backend=context.backend.name,
-            paths=settings.paths,
-            seed=settings.seed,
-            seconds=time.perf_counter() - job.began,
-        ),
-        fit=job.found.calibrated.response.fit.summary() if job.found.calibrated else None,
-        warnings=[*job.found.warnings, *reports.martingale_warnings(martingale_test), *_model_warnings(context, plan)],
+        times=table.times,
+        dates=table.dates,
+        martingale_test=martingale_test(job.bonds, returned, unmatched, request.martingale_tolerance),
+        swaption_vols=swaption_vols(book.model, job.swaptions, swaption_means, tally.counts),
+        run=book.run(job.began, context.settings.paths),
+        fit=book.calibrated.response.fit.summary() if book.calibrated else None,
+        warnings=[
+            *book.warnings,
+            *martingale_warnings(job.bonds, unmatched or returned, request, plan),
+            *heavy_tail_warnings(book.model, context.numeraire_index, float(plan.times[-1])),
+            *absorption_warnings(book.model),
+        ],
     )
 
 
-def _with_paths(tally: Tally, values: Array) -> Tally:
-    """The tally with a block's values [output, path] added. Its paths take the replicates in turn, from the first."""
-    replicates = len(tally.counts)
-    paths = values.shape[1]
-    padded = np.pad(values, ((0, 0), (0, -paths % replicates)))
-    sums = padded.reshape(len(values), -1, replicates).sum(axis=1).T
-    return Tally(tally.sums + sums, tally.counts + np.bincount(np.arange(paths) % replicates, minlength=replicates))
+def _matching_factors(job: _Job, advance: Callable[[int], None]) -> tuple[dict[BondTimes, float], Evidence]:
+    """The factor of every bond that the answer reads, and the evidence of the paths as they are drawn."""
+    curve = job.curve(None)
+    checks = job.checks(curve)
+    series(job.dates, curve)  # for the bonds that it reads
+    read = list(curve.read)
+    outputs = checks + [curve.deflated_bond(*times) for times in watched(read, 16)]
+    tally = _sum(job, make_plan(curve.state, outputs, job.book.context.settings), advance)
+    means = mean_and_error(tally.sums[:, len(checks) :] / tally.counts[:, None], tally.counts).mean
+    with np.errstate(divide="ignore", over="ignore"):
+        factors = job.book.model.curves.discounts(np.array([maturity for _, maturity in read])) / means
+    if not (np.isfinite(factors) & (factors > 0)).all():
+        msg = (
+            "Some bond is worth nothing on every path, so no factor matches it. Use nearer dates or a lower volatility."
+        )
+        raise InputError(("match_curve",), msg)
+    return dict(zip(read, factors.tolist(), strict=True)), job.evidence(tally)
 
 
-def _model_warnings(context: SimulationContext, plan: Plan) -> list[Notice]:
-    heavy_tail = heavy_tail_warnings(context.model, context.numeraire_index, float(plan.times[-1]))
-    return heavy_tail + absorption_warnings(context.model)
+def _sum(job: _Job, plan: Plan, advance: Callable[[int], None]) -> Tally:
+    context = job.book.context
+    [tally] = simulate(plan, context.backend, context.runtime, context.settings.paths, False, advance=advance)
+    check_finite(tally.sums, context.settings)
+    return tally
+
+
+def _stream(job: _Job, plan: Plan, check_count: int, sink: _Sink, advance: Callable[[int], None]) -> Tally:
+    context = job.book.context
+    sums = np.zeros((plan.replicates, check_count))
+    counts = np.zeros(plan.replicates)
+    with closing(Reader(plan, check_count, context.settings, sink.encode).blocks(context)) as blocks:
+        for block in blocks:
+            for part in block.parts:
+                sink.receive(part)
+            sums += block.tally.sums
+            counts += block.tally.counts
+            advance(int(block.tally.counts.sum()))
+    return Tally(sums, counts)

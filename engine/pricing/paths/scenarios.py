@@ -7,9 +7,9 @@ import numpy as np
 
 from engine.arrays import Array
 from engine.market.index import RateIndex
-from engine.payoffs.curve_state import CurveState
+from engine.market.swaps import SwapLegs
 from engine.payoffs.expression import Expression
-from engine.pricing.paths.bonds import cash_unit, zero_bond
+from engine.pricing.paths.matching import PathCurve
 from engine.products.observed import SwapFixing, swap_fixings
 from engine.watch import watched
 from schemas.paths import PathsRequest
@@ -56,44 +56,48 @@ class ScenarioBlock(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Scenarios:
-    """The expressions of everything that a request reads, each a list with one for each date."""
+class Layout:
+    """The order of the series in a plan's outputs: the deflator, the bonds, then the swap rates, each date by date.
 
-    request: PathsRequest
-    dates: list[ScenarioDate]
-    deflators: list[Expression]
-    bonds: dict[str, list[Expression]]  # those of the zero rates too
-    swap_rates: dict[str, list[Expression]]
+    lengths: for each tenor of `bonds` and `zero_rates`, that bond's years to maturity [date].
+    """
 
-    @property
-    def outputs(self) -> list[Expression]:
-        """The expressions in the order that `read` takes their values in."""
-        series = [self.deflators, *self.bonds.values(), *self.swap_rates.values()]
-        return [expression for per_date in series for expression in per_date]
+    date_count: int
+    lengths: dict[str, Array]
+    bonds: list[str]
+    zero_rates: list[str]
+    swap_rates: list[str]
+
+    @staticmethod
+    def of(request: PathsRequest, dates: list[ScenarioDate]) -> "Layout":
+        """That of `series` for the request."""
+        lengths = {
+            tenor: np.array([date.maturities[tenor] - date.time for date in dates]) for tenor in dates[0].maturities
+        }
+        return Layout(len(dates), lengths, request.bonds, request.zero_rates, request.swap_rates)
 
     def read(self, values: Array, first_path: int) -> ScenarioBlock:
-        """Arranges the values [output, path] of `outputs` by name."""
-        deflator, *tables = values.reshape(-1, len(self.dates), values.shape[1]).transpose(0, 2, 1)
-        bonds = dict(zip(self.bonds, tables, strict=False))
-        zero_rates = {}
-        for tenor in self.request.zero_rates:
-            lengths = np.array([date.maturities[tenor] - date.time for date in self.dates])
-            zero_rates[tenor] = -np.log(np.maximum(bonds[tenor], _LEAST_BOND)) / lengths
-        swap_rates = dict(zip(self.swap_rates, tables[len(bonds) :], strict=True))
-        asked_bonds = {tenor: bonds[tenor] for tenor in self.request.bonds}
-        return ScenarioBlock(first_path, deflator, asked_bonds, zero_rates, swap_rates)
+        """Arranges the values [output, path] by name."""
+        deflator, *tables = values.reshape(-1, self.date_count, values.shape[1]).transpose(0, 2, 1)
+        bonds = dict(zip(self.lengths, tables, strict=False))
+        return ScenarioBlock(
+            first_path,
+            deflator,
+            {tenor: bonds[tenor] for tenor in self.bonds},
+            {tenor: -np.log(np.maximum(bonds[tenor], _LEAST_BOND)) / self.lengths[tenor] for tenor in self.zero_rates},
+            dict(zip(self.swap_rates, tables[len(bonds) :], strict=True)),
+        )
 
 
-def build_scenarios(request: PathsRequest, dates: list[ScenarioDate], state: CurveState) -> Scenarios:
-    """The request's series on the state's paths."""
-    deflators = []
-    bonds: dict[str, list[Expression]] = {tenor: [] for tenor in dates[0].maturities}
-    swap_rates: dict[str, list[Expression]] = {tenor: [] for tenor in dates[0].swaps}
-    for date in watched(dates):
-        unit = cash_unit(state, date.time)
-        deflators.append(state.deflator(date.time) * unit)
-        for tenor, maturity in date.maturities.items():
-            bonds[tenor].append(zero_bond(state, date.time, maturity) / unit)
-        for tenor, swap in date.swaps.items():
-            swap_rates[tenor].append(swap.rate(state))
-    return Scenarios(request, dates, deflators, bonds, swap_rates)
+def series(dates: list[ScenarioDate], curve: PathCurve) -> list[Expression]:
+    """All that is read off each path, in the order of `Layout`."""
+    by_date = []
+    for time, maturities, swaps in watched(dates):
+        unit = curve.zero_bond(time, time)
+        bonds = [curve.zero_bond(time, maturity) / unit for maturity in maturities.values()]
+        rates = [
+            curve.swap_rate(time, fixing.swap) if isinstance(fixing.swap, SwapLegs) else fixing.rate(curve.state)
+            for fixing in swaps.values()
+        ]
+        by_date.append([curve.deflated_bond(time, time), *bonds, *rates])
+    return [expression for per_date in zip(*by_date, strict=True) for expression in per_date]

@@ -2,12 +2,14 @@
 
 import io
 from collections.abc import Callable
-from typing import Any, Protocol
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from engine.pricing.paths.scenarios import ScenarioBlock
-from engine.watch import checkpoint
+from engine.arrays import Array
+from engine.pricing.paths.scenarios import Layout
+from engine.watch import watched
 from schemas.base import InputError
 from schemas.paths import PathsResponse
 
@@ -15,52 +17,46 @@ Write = Callable[[bytes], object]
 
 REPORTS_KEY = "lmm_reports"  # in a Parquet file's metadata
 
-_CSV_VALUES_AT_ONCE = 1 << 16
+ROW_GROUP_BYTES = 2 << 20  # gathered before they are written
+
+_CSV_VALUES_AT_ONCE = 1 << 14
 
 
-class TableWriter(Protocol):
-    """Turns blocks of paths into the bytes of one file."""
+@dataclass(frozen=True)
+class Table:
+    """The rows of one request's paths. dates: the labels of the times, if there is a valuation date."""
 
-    def add(self, block: ScenarioBlock, times: list[float], dates: list[str] | None) -> None:
-        """Writes the block's rows."""
+    layout: Layout
+    times: list[float]
+    dates: list[str] | None
 
-    def finish(self, reports: PathsResponse) -> None:
-        """Writes whatever follows the last row."""
+    def columns(self, values: Array, first_path: int) -> dict[str, np.ndarray]:
+        """The columns of some consecutive paths, from their series [output, path]."""
+        block = self.layout.read(values, first_path)
+        paths, date_count = block.deflator.shape
+        columns = {
+            "path": np.repeat(np.arange(first_path, first_path + paths), date_count),
+            "time": np.tile(self.times, paths),
+        }
+        if self.dates:
+            columns["date"] = np.tile(np.array(self.dates, "datetime64[D]"), paths)
+        columns["deflator"] = block.deflator.ravel()
+        for name, tables in (("bond", block.bonds), ("zero_rate", block.zero_rates), ("swap_rate", block.swap_rates)):
+            columns |= {f"{name}_{tenor}": table.ravel() for tenor, table in tables.items()}
+        return columns
 
+    def csv(self, values: Array, first_path: int) -> list[bytes]:
+        """The same as lines, after a header if they are the first, with the digits that give each number back.
 
-def _columns(block: ScenarioBlock, times: list[float], dates: list[str] | None) -> dict[str, np.ndarray]:
-    paths, date_count = block.deflator.shape
-    columns = {
-        "path": np.repeat(np.arange(block.first_path, block.first_path + paths), date_count),
-        "time": np.tile(times, paths),
-    }
-    if dates:
-        columns["date"] = np.tile(np.array(dates, "datetime64[D]"), paths)
-    columns["deflator"] = block.deflator.ravel()
-    for name, tables in (("bond", block.bonds), ("zero_rate", block.zero_rates), ("swap_rate", block.swap_rates)):
-        columns |= {f"{name}_{tenor}": table.ravel() for tenor, table in tables.items()}
-    return columns
-
-
-class CsvWriter:
-    """Writes a header and then the rows, with the digits that give each number back exactly."""
-
-    def __init__(self, write: Write) -> None:
-        self._write = write
-
-    def add(self, block: ScenarioBlock, times: list[float], dates: list[str] | None) -> None:
-        """Writes the block's rows. No cell needs quoting: each is a number, a date or a name made of a tenor."""
-        columns = _columns(block, times, dates)
-        if block.first_path == 0:
-            self._write(f"{','.join(columns)}\n".encode())
+        No cell needs quoting: each is a number, a date or a name made of a tenor.
+        """
+        columns = self.columns(values, first_path)
+        pieces = [f"{','.join(columns)}\n".encode()] if first_path == 0 else []
         rows_at_once = _CSV_VALUES_AT_ONCE // len(columns)
-        for first in range(0, block.deflator.size, rows_at_once):
-            checkpoint()
+        for first in watched(range(0, len(columns["path"]), rows_at_once)):
             cells = (map(str, column[first : first + rows_at_once].tolist()) for column in columns.values())
-            self._write("\n".join(map(",".join, zip(*cells, strict=True))).encode() + b"\n")
-
-    def finish(self, reports: PathsResponse) -> None:
-        """CSV has no place for the reports."""
+            pieces.append("\n".join(map(",".join, zip(*cells, strict=True))).encode() + b"\n")
+        return pieces
 
 
 class _Outbox(io.RawIOBase):
@@ -82,7 +78,7 @@ class _Outbox(io.RawIOBase):
 
 
 class ParquetWriter:
-    """Writes a row group for each block, and the reports as JSON in the file's metadata."""
+    """Writes the rows in groups, and the reports as JSON in the file's metadata."""
 
     def __init__(self, write: Write) -> None:
         try:
@@ -94,18 +90,27 @@ class ParquetWriter:
         self._write = write
         self._outbox = _Outbox()
         self._file: Any = None
+        self._held: list[Any] = []
 
-    def add(self, block: ScenarioBlock, times: list[float], dates: list[str] | None) -> None:
-        """Writes the block's rows."""
-        table = self._pyarrow.table(_columns(block, times, dates))
+    def add(self, columns: dict[str, np.ndarray]) -> None:
+        """Takes some rows, and writes those that it holds once they make a row group."""
+        self._held.append(self._pyarrow.table(columns))
+        if sum(table.nbytes for table in self._held) >= ROW_GROUP_BYTES:
+            self._write_row_group()
+
+    def finish(self, reports: PathsResponse) -> None:
+        """Writes the last rows and the footer."""
+        if self._held:
+            self._write_row_group()
+        self._file.add_key_value_metadata({REPORTS_KEY: reports.model_dump_json(exclude_none=True)})
+        self._file.close()
+        self._outbox.send(self._write)
+
+    def _write_row_group(self) -> None:
+        table = self._pyarrow.concat_tables(self._held)
+        self._held.clear()
         if self._file is None:
             repeating = [name for name in ("path", "time", "date") if name in table.column_names]
             self._file = self._pyarrow.parquet.ParquetWriter(self._outbox, table.schema, use_dictionary=repeating)
         self._file.write_table(table)
-        self._outbox.send(self._write)
-
-    def finish(self, reports: PathsResponse) -> None:
-        """Writes the footer."""
-        self._file.add_key_value_metadata({REPORTS_KEY: reports.model_dump_json(exclude_none=True)})
-        self._file.close()
         self._outbox.send(self._write)

@@ -1,10 +1,9 @@
-"""The two reports on a set of paths: the martingale test, and swaption volatilities against the model's."""
+"""The volatilities of swaptions on a set of paths, against the model's."""
 
 import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import stdtrit
 
 from engine.arrays import Array
 from engine.formulas.swaptions import swaption_value
@@ -14,66 +13,14 @@ from engine.market.quotes import quoted_swap
 from engine.market.swaps import SwapLegs, forward_swap
 from engine.market.times import SAME_TIME
 from engine.model.model import Model
-from engine.payoffs.curve_state import CurveState
 from engine.payoffs.expression import Expression
 from engine.pricing.monte_carlo.statistics import mean_and_error
-from engine.pricing.paths.scenarios import Scenarios
+from engine.pricing.paths.matching import PathCurve
 from engine.watch import watched
-from schemas.base import Notice
-from schemas.paths import MartingaleRow, MartingaleTest, PathsRequest, ReportedSwaptions, SwaptionVol
+from schemas.paths import PathsRequest, ReportedSwaptions, SwaptionVol
 
-_FALSE_ALARM = 4e-4  # the chance that noise alone fails one row: four standard errors, with 32 replicates
-_TOLERANCE = 1e-4  # a share of a bond's price, which allows for the steps' bias where the error is tiny
-_ROUNDING = 1e-7  # a share of a bond's price, below which an error says nothing
 _DEFAULT_EXPIRIES = 6
 _DEFAULT_TENORS = ("1Y", "5Y", "10Y")
-
-
-class CheckedBond(NamedTuple):
-    """A zero bond that is read at `time`, with its deflated value on each path. The deflator's has no tenor."""
-
-    time: float
-    tenor: str | None
-    maturity: float
-    deflated_value: Expression
-
-
-def checked_bonds(scenarios: Scenarios) -> list[CheckedBond]:
-    """For each date, the deflator and each bond that the paths give."""
-    checked = []
-    for k, (date, deflator) in enumerate(zip(scenarios.dates, scenarios.deflators, strict=True)):
-        checked.append(CheckedBond(date.time, None, date.time, deflator))
-        for tenor, bonds in scenarios.bonds.items():
-            checked.append(CheckedBond(date.time, tenor, date.maturities[tenor], deflator * bonds[k]))
-    return checked
-
-
-def martingale_test(model: Model, bonds: list[CheckedBond], means: Array, counts: Array) -> MartingaleTest:
-    """Compares the bonds' simulated means [replicate, bond] with today's curve."""
-    market = model.curves.discounts(np.array([bond.maturity for bond in bonds]))
-    simulated, errors = mean_and_error(means, counts)
-    misses = np.abs(simulated - market)
-    allowed_errors = stdtrit(len(counts) - 1, 1 - _FALSE_ALARM / 2)
-    rows = zip(bonds, market.tolist(), simulated.tolist(), errors.tolist(), strict=True)
-    return MartingaleTest(
-        passed=bool((misses <= allowed_errors * errors + _TOLERANCE * market).all()),
-        worst_errors=float((misses / np.maximum(errors, _ROUNDING * market)).max()),
-        rows=[
-            MartingaleRow(time=bond.time, tenor=bond.tenor, market=price, simulated=mean, std_error=error)
-            for bond, price, mean, error in rows
-        ],
-    )
-
-
-def martingale_warnings(test: MartingaleTest) -> list[Notice]:
-    """A warning if the test failed."""
-    if test.passed:
-        return []
-    msg = (
-        f"The paths miss today's curve by up to {test.worst_errors:.3g} standard errors: see `martingale_test`. "
-        "Use the spot measure, more paths, or more steps_per_period."
-    )
-    return [Notice(type="martingale_check", msg=msg, loc=["simulation"])]
 
 
 class CheckedSwaption(NamedTuple):
@@ -88,11 +35,11 @@ class CheckedSwaption(NamedTuple):
         """The end of its swap."""
         return float(self.legs.fixed.ends[-1])
 
-    def deflated_value(self, state: CurveState) -> Expression:
+    def deflated_value(self, curve: PathCurve) -> Expression:
         """Half a straddle, which at the money is worth a payer or a receiver, and has less noise than either."""
-        curves = state.model.curves
+        curves = curve.state.model.curves
         swap = self.legs.floating_leg(curves).plus(-float(self.legs.par_rate(curves)), self.legs.annuity(curves))
-        value = state.portfolio_value(self.expiry, swap) * state.deflator(self.expiry)
+        value = curve.value(self.expiry, swap) * curve.state.deflator(self.expiry)
         return value.at_least(-value).affine(0.5)
 
 
