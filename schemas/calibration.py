@@ -118,4 +118,5 @@ class CalibrateResponse(Schema):
     model_id: str = Field(description="The SHA-256 hash of the model's content.")
     model: ModelDocument = Field(description="What `/price` takes, unchanged, on any replica.", repr=False)
     fit: Fit = Field(description="How well it fits.")
+    version: str | None = Field(None, description="The release of lmm-pricer that gave the answer.")
     warnings: list[Notice] = Field(description="Reasons to look twice at the model.")

@@ -89,4 +89,6 @@ class ImpliedResponse(Schema):
     smiles: VolCube | None = Field(None, description="vols[expiry][tenor][strike]")
     term_structure: TermStructure | None = Field(None, description="As seen from the date.")
     correlations: Correlations | None = Field(None, description="At the date.")
+    version: str | None = Field(None, description="The release of lmm-pricer that gave the answer.")
+    model_id: str | None = Field(None, description="The SHA-256 hash of the model that gave it.")
     warnings: list[Notice] = Field(description="Reasons to look twice at the answer.")

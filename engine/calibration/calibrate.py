@@ -30,6 +30,7 @@ from schemas.calibration import CalibrateRequest, CalibrateResponse, Calibration
 from schemas.correlations import DEFAULT_CORRELATION, DirectionsCorrelation, SchoenmakersCoffeyCorrelation
 from schemas.market import Market
 from schemas.model import ModelDocument, SwapMarket
+from schemas.version import VERSION
 
 _MAX_FITTED_FACTORS = 20
 _MAX_CUTS = 8
@@ -88,7 +89,9 @@ def fit_market(
         solution, report, misses = fitted
         document = solution.document
         warnings = solution.warnings + repairs + misses
-        response = CalibrateResponse(model_id=document.content_id(), model=document, fit=report, warnings=warnings)
+        response = CalibrateResponse(
+            model_id=document.content_id(), model=document, fit=report, version=VERSION, warnings=warnings
+        )
         return Calibrated(response, problem, solution)
 
     return watcher().once("calibration", (request.model_dump_json(), len(grid.times)), fit)

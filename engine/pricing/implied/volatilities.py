@@ -27,6 +27,7 @@ from schemas.implied import (
 from schemas.model import ModelDocument
 from schemas.pricing import MAX_DEALS
 from schemas.quotes import SmileAxes
+from schemas.version import VERSION
 
 
 def implied(request: ImpliedRequest, model: ModelDocument, runtime: Runtime | None = None) -> ImpliedResponse:
@@ -64,6 +65,8 @@ def implied(request: ImpliedRequest, model: ModelDocument, runtime: Runtime | No
         smiles=smiles,
         term_structure=_term_structure(built, request.term_structure) if request.term_structure else None,
         correlations=correlations,
+        version=VERSION,
+        model_id=model.content_id(),
         warnings=warnings + wild_forward_warnings(built, ("model_id",)) + reader.warnings,
     )
 
