@@ -15,11 +15,13 @@ from engine.market.snapshot import Snapshot, resolve_snapshot
 from engine.products.observed import as_tenor, swap_fixings
 from engine.watch import watched
 from schemas import curves as forms
-from schemas.base import InputError, Time, iso_date, simple_tenor
+from schemas.base import MAX_POINTS, InputError, Time, iso_date, simple_tenor
 from schemas.deals import Deal
 from schemas.market import Market, OtherIndex, RatesSnapshot
 
 _VOLATILITY_FIELDS = Market.model_fields.keys() - RatesSnapshot.model_fields.keys()
+_LONGEST_HORIZON = 50  # years, whose fixings a market can still hold
+_MOST_SWAP_TENORS = 100  # likewise
 _SWAP_RATE = re.compile(r"""cms\(\s*['"]\s*([0-9YMymWwDd]+)\s*['"]""")
 
 
@@ -63,8 +65,8 @@ def with_fixings_of(market: Market, other: Market, *, overrides: bool) -> Market
     def joined(own: Market | OtherIndex, theirs: Market | OtherIndex) -> dict[str, Any]:
         under, over = (own, theirs) if overrides else (theirs, own)
         tables = [source.swap_fixings or {} for source in (under, over)]
-        by_tenor = {tenor: tables[0].get(tenor, {}) | tables[1].get(tenor, {}) for tenor in tables[0] | tables[1]}
-        return {"fixings": (under.fixings or {}) | (over.fixings or {}) or None, "swap_fixings": by_tenor or None}
+        by_tenor = {tenor: _latest(*(table.get(tenor) for table in tables)) for tenor in tables[0] | tables[1]}
+        return {"fixings": _latest(under.fixings, over.fixings) or None, "swap_fixings": by_tenor or None}
 
     theirs = {_name(index): index for index in other.other_indices or []}
     others = [own.model_copy(update=joined(own, theirs.get(_name(own), own))) for own in market.other_indices or []]
@@ -76,9 +78,13 @@ def at_horizon(market: Market, snapshot: Snapshot, horizon: Time, deals: Sequenc
     clock = snapshot.index.clock
     assert isinstance(clock, DatedClock)
     end = clock.expiry(horizon, ("horizon",))
-    if end <= 0:
-        raise InputError(("horizon",), f"{horizon} comes to {clock.shown(end)}. Give a time after the valuation date.")
+    if not 0 < end <= _LONGEST_HORIZON:
+        msg = f"{horizon} comes to {clock.shown(end)}. Give a time after today, and within {_LONGEST_HORIZON} years."
+        raise InputError(("horizon",), msg)
     tenors = sorted({tenor for deal in watched(deals, 64) for tenor in _swap_rate_tenors(deal)})
+    if len(set(tenors).union(market.swap_fixings or ())) > _MOST_SWAP_TENORS:
+        msg = f"The deals fix over {_MOST_SWAP_TENORS} different swap rates. Split them between requests."
+        raise InputError(("deals",), msg, "too_large")
 
     def fixings(index: RateIndex) -> dict[str, Any]:
         dates = _fixing_dates(index, end)
@@ -90,6 +96,12 @@ def at_horizon(market: Market, snapshot: Snapshot, horizon: Time, deals: Sequenc
     unchanged["other_indices"] = [other.model_copy(update=fixings(index)) for other, index in others]
     with_fixings = with_fixings_of(market, market.model_copy(update=unchanged), overrides=False)
     return on_date(with_fixings, snapshot, clock.label(end), keeps_dates=False)
+
+
+def _latest(*tables: dict[str, float] | None) -> dict[str, float]:
+    """The tables' fixings, each overriding those before it, less any oldest ones that a market has no room for."""
+    joined = {date: rate for table in tables for date, rate in (table or {}).items()}
+    return dict(sorted(joined.items())[-MAX_POINTS:])
 
 
 def _fixing_dates(index: RateIndex, end: float) -> list[str]:

@@ -21,10 +21,12 @@ from schemas.pricing import Hedge, PriceRequest
 from schemas.risk import GreekName, Greeks, Sensitivity
 
 _NOISE = 3  # standard errors
-_NEGLIGIBLE = 1e-3  # of a ladder's gross size: its smallest entries are left, up to so much in all
-_REFINEMENTS = 8
+# A ladder's smallest entries are left, up to these shares of its gross size in all.
+_NEGLIGIBLE_DELTA = 1e-3
+_NEGLIGIBLE_VEGA = 0.01
+_MOST_ROUNDS = 8
 _CLOSE_ENOUGH = 0.02  # of the gross vega
-_MUCH_LEFT = 0.25
+_MUCH_LEFT = 0.15
 _GREEKS: list[GreekName] = ["delta", "vega"]
 
 _DEAL: TypeAdapter[Deal] = TypeAdapter(Deal)
@@ -99,7 +101,7 @@ def _options(book: Book, request: PriceRequest, vegas: MeanAndError, curve_quote
     In a cube an option's vega also shows on its neighbours' quotes. A few rounds of the same hedge take up most of
     that, where solving exactly would trade huge butterflies.
     """
-    chosen = np.flatnonzero(_worth_trading(vegas))
+    chosen = np.flatnonzero(_worth_trading(vegas, _NEGLIGIBLE_VEGA))
     if book.calibrated is None or not len(chosen):
         return _Trades([], np.zeros(curve_quote_count))
     written = [quoted_option(book.calibrated, number) for number in watched(chosen.tolist())]
@@ -107,12 +109,15 @@ def _options(book: Book, request: PriceRequest, vegas: MeanAndError, curve_quote
     options = with_deals(book, by_formula, dict(enumerate(map(_DEAL.validate_python, written))))
     unit_deltas, unit_vegas = _unit_ladders(options, by_formula, ["delta.quotes", "vega.hedges"])
     own_vegas = unit_vegas.sum(axis=1)
-    notionals = np.zeros(len(chosen))
-    for _ in range(_REFINEMENTS):
-        left = (vegas.mean + notionals @ unit_vegas)[chosen]
-        if np.abs(left).sum() <= _CLOSE_ENOUGH * np.abs(vegas.mean[chosen]).sum():
-            break
-        notionals -= np.divide(left, own_vegas, out=np.zeros_like(left), where=own_vegas > 0)
+
+    def left(notionals: Array) -> Array:
+        return (vegas.mean + notionals @ unit_vegas)[chosen]
+
+    rounds = [np.zeros(len(chosen))]
+    enough = _CLOSE_ENOUGH * np.abs(vegas.mean[chosen]).sum()
+    while len(rounds) <= _MOST_ROUNDS and np.abs(left(rounds[-1])).sum() > enough:
+        rounds.append(rounds[-1] - left(rounds[-1]) / np.where(own_vegas > 0, own_vegas, np.inf))
+    notionals = min(rounds, key=lambda notionals: np.abs(vegas.mean + notionals @ unit_vegas).sum())
     return _Trades(_sized(written, notionals), notionals @ unit_deltas, notionals @ unit_vegas)
 
 
@@ -128,7 +133,7 @@ def _curve_trades(book: Book, market: Market, deltas: MeanAndError) -> _Trades:
     [unit_deltas] = _unit_ladders(open_book(request, book.context.runtime, None), request, ["delta.quotes"])
     notionals = np.linalg.lstsq(unit_deltas.T, -deltas.mean, rcond=1e-9)[0]
     risks = MeanAndError(notionals * np.abs(unit_deltas).max(axis=1), deltas.error[numbers])
-    notionals *= _worth_trading(risks)
+    notionals *= _worth_trading(risks, _NEGLIGIBLE_DELTA)
     return _Trades(_sized(written, notionals), notionals @ unit_deltas)
 
 
@@ -161,11 +166,11 @@ def _stands_out(risks: MeanAndError) -> Mask:
     return np.abs(risks.mean) > _NOISE * risks.error
 
 
-def _worth_trading(risks: MeanAndError) -> Mask:
+def _worth_trading(risks: MeanAndError, negligible: float) -> Mask:
     sizes = np.abs(risks.mean)
     order = np.argsort(sizes)
     is_material = np.empty(len(sizes), bool)
-    is_material[order] = np.cumsum(sizes[order]) > _NEGLIGIBLE * sizes.sum()
+    is_material[order] = np.cumsum(sizes[order]) > negligible * sizes.sum()
     return is_material & _stands_out(risks)
 
 

@@ -237,3 +237,9 @@ def test_a_fault_in_the_later_market_is_named_there(later, loc, kind):
 def test_a_request_needs_one_later_day(later, fields, words):
     with pytest.raises(ValidationError, match=words):
         explain([SWAP], market(MONDAY), later, **fields)
+
+
+@pytest.mark.parametrize("horizon", [0, "2024-01-01", "100Y"])
+def test_a_horizon_must_be_ahead_and_in_reach(horizon):
+    with pytest.raises(InputError, match="after today, and within 50 years"):
+        explain([SWAP], market(MONDAY), horizon=horizon)
