@@ -85,7 +85,7 @@ def resolve_history(book: Book, request: PriceRequest) -> HistoricalMoves:
     if tables.keys() & set(_VOL_KINDS):
         fields["vol_quotes"] = _vol_moves(quotes, tables, history, dates, warnings).tolist()
     scenarios = [
-        Scenario.model_construct(recalibrate=bool(quotes), **dict(zip(fields, values, strict=True)))  # type: ignore[arg-type]
+        Scenario.model_construct(recalibrate=bool(quotes), **dict(zip(fields, values, strict=True)))
         for values in zip(*fields.values(), strict=True)
     ]
     request = request.model_copy(update={"scenarios": scenarios, "history": None})

@@ -38,7 +38,10 @@ def stated_stubs(stream: Element, option: RateOption | None, spread: Steps, trad
 
 
 def plain_stub_fields(leg: Leg, option: RateOption, schedule: Schedule) -> Leg:
-    """The fields by which an odd period with no rate of its own takes the stream's tenor, whatever its length."""
+    """The fields by which an odd period with no rate of its own takes the stream's tenor, whatever its length.
+
+    The engine sees to this only for a period that is too odd to be a whole one that holidays have moved.
+    """
     if option.tenor is None or leg.keys() & {"rate_tenor", "reset_frequency"}:
         return {}  # each fixing already runs for the tenor, or the rate has none
     if "dates" in leg:

@@ -143,15 +143,7 @@ def _with_one_rate(table: Table) -> Table:
 def _quote(table: Table, values: Values, record: Record, starts_differ: bool) -> dict[str, Any]:
     record = {field: cell for field, cell in record.items() if not cell.is_hole} or record
     label = record["tenor"].text.lower() if "tenor" in record else ""
-    if "contract" in record and "start" not in record:
-        kind = "future"
-    elif "type" in table.columns:
-        kind = _instrument(table.need(record, "type").text)
-        if kind is None:
-            raise record["type"].error("is not a kind of quote. Write deposit, fra, future or swap.")
-    else:
-        kind = "deposit" if label in _OVERNIGHT else "fra" if _FRA_SPAN.fullmatch(label) else "swap"
-        kind = "future" if "contract" in record else kind
+    kind = _kind(table, record, label)
     quote: dict[str, Any] = {"type": "deposit" if label in _OVERNIGHT else kind}
     with table.report.gathering():
         quote |= _span(table, values, record, kind, starts_differ)
@@ -161,6 +153,16 @@ def _quote(table: Table, values: Values, record: Record, starts_differ: bool) ->
     if "averaging" in record:
         quote["averaging"] = values.word(record["averaging"])
     return quote
+
+
+def _kind(table: Table, record: Record, label: str) -> str:
+    if "contract" in record:
+        return "future"
+    if "type" not in table.columns:
+        return "deposit" if label in _OVERNIGHT else "fra" if _FRA_SPAN.fullmatch(label) else "swap"
+    if kind := _instrument(table.need(record, "type").text):
+        return kind
+    raise record["type"].error("is not a kind of quote. Write deposit, fra, future or swap.")
 
 
 def _span(table: Table, values: Values, record: Record, kind: str, starts_differ: bool) -> dict[str, Any]:

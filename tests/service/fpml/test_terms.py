@@ -98,7 +98,10 @@ def test_a_stub_with_no_rate_of_its_own_takes_the_stream_s_tenor(stub, dates):
 
 
 def test_a_stub_in_arrears_takes_the_stream_s_tenor_too():
-    assert leg_of(floating(relative_to="End", **between("2026-03-16", "2026-11-16")))["rate_tenor"] == "6M"
+    bounds = [rolled(date) for date in ("2026-03-16", "2026-09-16", "2026-11-16")]
+    expected = by_hand(bounds, [fixing(end, 6) for end in bounds[1:]])
+    priced = result(floating(relative_to="End", **between("2026-03-16", "2026-11-16")))
+    assert priced.price == pytest.approx(expected, abs=2)
 
 
 @pytest.mark.parametrize("stub", [tags(firstRegularPeriodStartDate="2026-04-16"), tags(stubPeriodType="ShortInitial")])
