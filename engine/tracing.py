@@ -6,6 +6,8 @@ derivative.
 
 Every adjoint has a first axis of seeds, so that one pass gives the derivatives of several sums, such as one for each
 replicate of a simulation.
+
+The record can also be replayed forward, for other values of its inputs. A branch on a value stays as it was taken.
 """
 
 from __future__ import annotations
@@ -24,6 +26,10 @@ from engine.arrays import Array
 # A vector-Jacobian product: from the adjoint of a result [seed, ...] to that of one argument [seed, ...].
 VJP = Callable[[Any], Any]
 
+# A rule that makes a result again, and its arguments. It is given each array among them with one more axis, the last,
+# which is for the markets.
+Recipe = tuple[Callable[..., Any], Sequence[Any]]
+
 _serials = itertools.count()
 
 
@@ -32,9 +38,11 @@ class Traced(NDArrayOperatorsMixin):
 
     parents: the traced arguments of the operation that made it, each with its VJP.
     serial: its place in the order of making, so its parents' are always lower.
+    recipe: for `replay`, a rule and its arguments. An input has none, nor has a result whose derivatives are by hand.
     """
 
-    def __init__(self, value: Any, parents: Sequence[tuple[Any, VJP]]) -> None:
+    def __init__(self, value: Any, parents: Sequence[tuple[Any, VJP]], recipe: Recipe | None = None) -> None:
+        self.recipe = recipe
         self.value = np.asarray(value, float)
         self.parents = [(parent, vjp) for parent, vjp in parents if isinstance(parent, Traced)]
         self.serial = next(_serials)
@@ -52,12 +60,14 @@ class Traced(NDArrayOperatorsMixin):
         if method != "__call__" or options:
             return NotImplemented
         if ufunc is np.matmul:
-            return _matmul(*args)
+            return _with_recipe(_matmul(*args), _replayed_matmul, args)
         values = [value_of(arg) for arg in args]
         result = ufunc(*values)
         if result.dtype == bool:
             return result
-        return pointwise(result, args, lambda: _SLOPES[ufunc](result, *values))
+        slopes = _SLOPES[ufunc](result, *values)
+        parents = [(arg, _broadcast_vjp(arg, slope)) for arg, slope in zip(args, slopes, strict=True)]
+        return Traced(result, parents, (ufunc, args))
 
     def __array_function__(self, function: Any, types: Any, args: Any, options: Any) -> Any:
         return _FUNCTIONS[function](*args, **options) if function in _FUNCTIONS else NotImplemented
@@ -76,7 +86,8 @@ class Traced(NDArrayOperatorsMixin):
             places = np.arange(self.size).reshape(self.shape)[key].ravel() + self.size * np.arange(seeds)[:, None]
             return np.bincount(places.ravel(), adjoint.ravel(), seeds * self.size).reshape(seeds, *self.shape)
 
-        return Traced(self.value[key], [(self, place_view if is_view else add_up_entries)])
+        recipe = (lambda array: array[*parts, :], (self,))
+        return Traced(self.value[key], [(self, place_view if is_view else add_up_entries)], recipe)
 
     def sum(self, axis: int | None = None) -> Traced:
         """The sum along one axis, or of all the entries."""
@@ -85,16 +96,20 @@ class Traced(NDArrayOperatorsMixin):
         def spread(adjoint: Any) -> Any:
             return np.broadcast_to(np.expand_dims(adjoint, summed_axes), (len(adjoint), *self.shape))
 
-        return Traced(self.value.sum(axis), [(self, spread)])
+        recipe = (lambda array: array.sum(tuple(summed - 1 for summed in summed_axes)), (self,))
+        return Traced(self.value.sum(axis), [(self, spread)], recipe)
 
     def reshape(self, *shape: int) -> Traced:
         """The same entries in another shape."""
-        return Traced(self.value.reshape(*shape), [(self, lambda adjoint: adjoint.reshape(len(adjoint), *self.shape))])
+        reshaped = self.value.reshape(*shape)
+        recipe = (lambda array: array.reshape(*reshaped.shape, array.shape[-1]), (self,))
+        return Traced(reshaped, [(self, lambda adjoint: adjoint.reshape(len(adjoint), *self.shape))], recipe)
 
     def swapaxes(self, first: int, second: int) -> Traced:
         """The same entries with two axes exchanged. Neither axis may be negative."""
         swapped = self.value.swapaxes(first, second)
-        return Traced(swapped, [(self, lambda adjoint: adjoint.swapaxes(first + 1, second + 1))])
+        recipe = (lambda array: array.swapaxes(first, second), (self,))
+        return Traced(swapped, [(self, lambda adjoint: adjoint.swapaxes(first + 1, second + 1))], recipe)
 
 
 def leaf(value: Array) -> Array:
@@ -172,6 +187,31 @@ def gradients(seeds: Sequence[tuple[Array, Any]], leaves: Sequence[Array]) -> li
     ]
 
 
+def replay(results: Sequence[Array], inputs: Sequence[tuple[Array, Array]]) -> list[Array]:
+    """What those traced results would be [*shape, market], given each input with its other values [*shape, market]."""
+    values: dict[int, Any] = {cast(Traced, array).serial: other_values for array, other_values in inputs}
+    needed: dict[int, Traced] = {}
+    pending = list(cast(Sequence[Traced], results))
+    while pending:
+        node = pending.pop()
+        if node.serial not in needed and node.serial not in values:
+            needed[node.serial] = node
+            pending += [parent for parent, _ in node.parents]
+    for serial in sorted(needed):
+        recipe = needed[serial].recipe
+        if recipe is None:
+            raise TypeError("this result cannot be made again in another market")
+        rule, args = recipe
+        values[serial] = rule(*(values[x.serial] if isinstance(x, Traced) else np.asarray(x)[..., None] for x in args))
+    return [values[result.serial] for result in cast(Sequence[Traced], results)]
+
+
+def _with_recipe(result: Any, rule: Callable[..., Any], args: Sequence[Any]) -> Any:
+    if isinstance(result, Traced):
+        result.recipe = rule, args
+    return result
+
+
 def _inverse_or_zero(x: Any) -> Any:
     return np.divide(1, x, out=np.zeros_like(x), where=x != 0)
 
@@ -214,25 +254,43 @@ def _matmul(a: Any, b: Any) -> Any:
     )
 
 
+def _replayed_matmul(a: Any, b: Any) -> Any:
+    rows, columns = "i" * (a.ndim - 2), "k" * (b.ndim - 2)
+    return np.einsum(f"{rows}j...,j{columns}...->{rows}{columns}...", a, b)
+
+
+def _replayed_concatenate(*parts: Any) -> Any:
+    markets = max(part.shape[-1] for part in parts)
+    return np.concatenate([np.broadcast_to(part, (*part.shape[:-1], markets)) for part in parts])
+
+
 def _concatenate(parts: Sequence[Any]) -> Any:
     def rows(end: int, size: int) -> VJP:
         return lambda adjoint: adjoint[:, end - size : end]
 
     ends = itertools.accumulate(map(len, parts))
     parents = [(part, rows(end, len(part))) for part, end in zip(parts, ends, strict=True)]
-    return derived(np.concatenate([value_of(part) for part in parts]), *parents)
+    return Traced(np.concatenate([value_of(part) for part in parts]), parents, (_replayed_concatenate, parts))
 
 
 def _where(test: Any, a: Any, b: Any) -> Any:
-    return pointwise(np.where(test, value_of(a), value_of(b)), (a, b), lambda: (test, ~test))
+    chosen = pointwise(np.where(test, value_of(a), value_of(b)), (a, b), lambda: (test, ~test))
+    return _with_recipe(chosen, np.where, (test, a, b))
 
 
 def _cumsum(a: Traced) -> Any:
-    return derived(np.cumsum(a.value), (a, lambda adjoint: np.cumsum(adjoint[:, ::-1], axis=1)[:, ::-1]))
+    parents = [(a, lambda adjoint: np.cumsum(adjoint[:, ::-1], axis=1)[:, ::-1])]
+    return Traced(np.cumsum(a.value), parents, (lambda array: array.cumsum(axis=0), (a,)))
 
 
 def _bincount(bins: Any, weights: Traced, size: int) -> Any:
-    return derived(np.bincount(bins, weights.value, size), (weights, lambda adjoint: adjoint[:, bins]))
+    def replayed(array: Any) -> Any:
+        markets = array.shape[-1]
+        places = bins[:, None] * markets + np.arange(markets)
+        return np.bincount(places.ravel(), array.ravel(), size * markets).reshape(-1, markets)
+
+    parents = [(weights, lambda adjoint: adjoint[:, bins])]
+    return Traced(np.bincount(bins, weights.value, size), parents, (replayed, (weights,)))
 
 
 _FUNCTIONS: dict[Any, Callable[..., Any]] = {

@@ -8,7 +8,7 @@ from platformdirs import user_data_path
 from pydantic import ByteSize, Field, SecretStr, field_validator, model_validator
 from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
 
-from engine.payoffs.expression import MAX_EXPRESSIONS
+from engine.payoffs.graph import MAX_EXPRESSIONS
 from schemas.base import MAX_FORWARDS
 from schemas.pricing import MAX_DEALS, MAX_PATHS
 from service.core.machine import spare_memory_bytes, usable_cores

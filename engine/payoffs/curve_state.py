@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Sequence
 from itertools import pairwise
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -14,20 +14,37 @@ from engine.market.swaps import SwapLegs
 from engine.market.times import SAME_TIME
 from engine.model.dynamics import DiffusionKind
 from engine.model.model import Model
-from engine.payoffs.expression import UNTRACKED, Expression, Graph, GridPortfolio, Operation, as_constants, later_slot
+from engine.payoffs.expression import (
+    UNTRACKED,
+    Block,
+    Expression,
+    Operation,
+    VarianceSum,
+    as_constants,
+    later_slot,
+)
+from engine.payoffs.graph import Graph
 from engine.tracing import is_traced, value_of
 
 T = TypeVar("T")
-
-ACCRUING = -1  # the state that holds the overnight rate of the current period, part compounded and part expected
-_VARIANCE = -2
 
 ROUNDING = 1e-14
 _LEAST_ANNUITY = 1e-30  # bonds underflow on a path that explodes
 
 
-class CurveState(Graph):
-    """The yield curve on every path and at every time, as expressions.
+class Moves(NamedTuple):
+    """What moved the forwards between two times.
+
+    shocks: [factor], the integrals of sqrt(v) dW over the root of the time. They are normal, given the variance's path.
+    variance_terms: none, or under stochastic volatility the shocks' variance and three values whose means are 0.
+    """
+
+    shocks: list[Expression]
+    variance_terms: list[Expression]
+
+
+class CurveState:
+    """The yield curve on every path and at every time, as expressions on its `graph`.
 
     The numeraire is the bond that matures at grid date T[numeraire_index], which then rolls into the spot account.
     An index of 0 or 1 gives the spot measure.
@@ -40,10 +57,19 @@ class CurveState(Graph):
     def __init__(
         self, model: Model, numeraire_index: int = 0, smoothing: float = 0.0, initial_states: Array | None = None
     ) -> None:
-        super().__init__(smoothing, initial_states)
+        self.graph = graph = Graph(self, smoothing, initial_states)
+        # What products use of the graph.
+        self.zero = graph.zero
+        self.one = graph.one
+        self.constant = graph.constant
+        self.register_inputs = graph.register_inputs
+        self.total = graph.total
+        self.fitted_sum = graph.fitted_sum
+
         self.model = model
         self.numeraire_index = max(numeraire_index, 1)
         self.accruals: list[float] = model.grid.accruals.tolist()
+        self.accruals_slot = graph.keep_numbers(model.grid.accruals)
         self._bounds: list[float] = model.grid.bounds.tolist()
         self._snapped_times: dict[float, float] = {}
         self._bond_chains: dict[float, list[Expression]] = {}
@@ -72,17 +98,17 @@ class CurveState(Graph):
 
     def forward(self, time: float, number: int) -> Expression:
         """The rate L[number] at that time."""
-        return self.state(self.snap_time(time), number)
+        return self.graph.state(self.snap_time(time), number)
 
     def accruing(self, time: float) -> Expression:
         """The overnight rate over the whole of the current period: compounded so far, and expected for the rest."""
-        return self.state(self.snap_time(time), ACCRUING if time > SAME_TIME else 0)
+        return self.graph.state(self.snap_time(time), 0, Block.ACCRUING if time > SAME_TIME else Block.FORWARDS)
 
     def variance(self, time: float) -> Expression:
         """The stochastic variance v, which is 1 under any other dynamics."""
         if self.model.diffusion is not DiffusionKind.STOCHASTIC:
             return self.one
-        return self.state(self.snap_time(time), _VARIANCE)
+        return self.graph.state(self.snap_time(time), 0, Block.VARIANCE)
 
     def shocks(self, start: float, end: float) -> list[Expression]:
         """The Brownian increments [factor], scaled to be independent standard normals. Empty if no time passes."""
@@ -90,11 +116,28 @@ class CurveState(Graph):
         end = self.snap_time(end)
         if end <= start:
             return []
+        motion = self.graph.motion
         scale = (end - start) ** -0.5
-        return [
-            self.apply(Operation.LINEAR, (self.motion(end, factor), self.motion(start, factor)), scale, -scale)
-            for factor in range(self.model.factors)
-        ]
+        return [_change(motion(start, factor), motion(end, factor), scale) for factor in range(self.model.factors)]
+
+    def moves(self, start: float, end: float) -> Moves:
+        """What moved the forwards between those times. It has no shocks if no time passes."""
+        start = self.snap_time(start)
+        end = self.snap_time(end)
+        if end <= start or self.model.diffusion is not DiffusionKind.STOCHASTIC:
+            return Moves(self.shocks(start, end), [])
+
+        def change(row: int, scale: float = 1.0) -> Expression:
+            before, after = (self.graph.state(time, row, Block.VARIANCE_SUMS) for time in (start, end))
+            return _change(before, after, scale)
+
+        length = end - start
+        surprises = change(VarianceSum.SURPRISES)
+        early_surprises = change(VarianceSum.TIMED_SURPRISES, -1.0).plus(end, surprises)
+        return Moves(
+            [change(VarianceSum.MOTIONS + factor, length**-0.5) for factor in range(self.model.factors)],
+            [change(VarianceSum.CLOCK, 1 / length), surprises, early_surprises, change(VarianceSum.DAMPED_SURPRISES)],
+        )
 
     def bond(self, time: float, node: int) -> Expression:
         """The zero bond to grid date `node`: P(time, T[node]) / P(time, T[p+1]), for a time in period p <= node."""
@@ -103,7 +146,7 @@ class CurveState(Graph):
         if node == period:
             return self.forward(time, period).affine(self.accruals[period], 1.0)
         if node > period + 1 and self._compiles_portfolios(time):
-            return self.grid_portfolio(time, period, GridPortfolio((node,), (1.0,)), UNTRACKED)
+            return self.graph.on_bonds(Operation.SUM, time, period, (node,), self.graph.keep_numbers([1.0]))
         chain = self._bond_chains.setdefault(time, [self.one])
         for i in range(period + len(chain), node):
             chain.append(chain[-1].discounted(self.accruals[i], self.forward(time, i)))
@@ -138,7 +181,7 @@ class CurveState(Graph):
             is_held = sizes > ROUNDING * sizes.max(axis=1, keepdims=True)
         portfolios, nodes = is_held.nonzero()
         holdings = table[portfolios, nodes]
-        first_slot = self.track(holdings)
+        first_slot = self.graph.track(holdings)
         node_list = nodes.tolist()
         holding_list = value_of(holdings).tolist()
         spans = pairwise(portfolios.searchsorted(np.arange(len(times) + 1)).tolist())
@@ -149,7 +192,7 @@ class CurveState(Graph):
 
     def grid_bonds_value(self, time: float, nodes: Indices, holdings: Array) -> Expression:
         """The value of so many of the bonds to each of those increasing grid dates, not yet deflated."""
-        return self._grid_bonds_value(time, nodes.tolist(), value_of(holdings).tolist(), self.track(holdings))
+        return self._grid_bonds_value(time, nodes.tolist(), value_of(holdings).tolist(), self.graph.track(holdings))
 
     def _grid_bonds_value(self, time: float, nodes: list[int], holdings: list[float], first_slot: int) -> Expression:
         period = self.model.grid.period(time)
@@ -157,8 +200,8 @@ class CurveState(Graph):
         if not nodes or nodes[-1] <= period + 1 or not self._compiles_portfolios(time):
             return self.total([self.bond(time, node) for node in nodes], as_constants(holdings, first_slot))
         skipped = int(nodes[0] == period)  # the bond to the period's start is no part of the chain
-        portfolio = GridPortfolio(tuple(nodes[skipped:]), tuple(holdings[skipped:]))
-        value = self.grid_portfolio(time, period, portfolio, later_slot(first_slot, skipped))
+        slot = self.graph.keep_numbers(holdings) if first_slot == UNTRACKED else first_slot
+        value = self.graph.on_bonds(Operation.SUM, time, period, tuple(nodes[skipped:]), slot + skipped)
         return value.plus(as_constants(holdings[:1], first_slot)[0], self.bond(time, period)) if skipped else value
 
     def forward_options_value(
@@ -171,9 +214,9 @@ class CurveState(Graph):
         period = self.model.grid.period(time)
         time = self.snap_time(time)
         if self._compiles_portfolios(time) and numbers[0] >= period and amounts.min() >= 0:
-            nodes = tuple((numbers + 1).tolist())
-            portfolio = GridPortfolio(nodes, tuple(amounts.tolist()), tuple(strikes.tolist()), sign)
-            return self.grid_portfolio(time, period, portfolio, UNTRACKED)
+            slopes = sign * amounts
+            slot = self.graph.keep_numbers(np.concatenate([slopes, -slopes * strikes]))
+            return self.graph.on_bonds(Operation.OPTIONS, time, period, tuple((numbers + 1).tolist()), slot)
         options = [
             self.forward(time, i).affine(sign, -sign * strike).at_least(0.0) * self.bond(time, i + 1)
             for i, strike in zip(numbers.tolist(), strikes.tolist(), strict=True)
@@ -221,3 +264,7 @@ class CurveState(Graph):
         """What overnight deposits have made of 1 since the period's start, by the time when `share` of it is left."""
         whole_period = self.accruing(time).affine(self.accruals[period], 1.0)
         return whole_period / self.growth_to_period_end(time, period, share)
+
+
+def _change(before: Expression, after: Expression, scale: float) -> Expression:
+    return after.graph.apply(Operation.LINEAR, (after, before), scale, -scale)

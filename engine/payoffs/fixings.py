@@ -38,7 +38,7 @@ def _index_fixings(state: CurveState, coupons: Coupons) -> list[Expression]:
     first_periods = first_periods + (first_shares == 0)
     first_shares = np.where(first_shares == 0, 1.0, first_shares)
     is_grid_forward = (first_periods == last_periods) & (first_shares == 1) & (last_shares == 0)
-    is_grid_forward &= np.abs(value_of(scales) - 1) < ROUNDING
+    is_grid_forward &= (np.abs(value_of(scales) - 1) < ROUNDING) & (coupons.curve_number == 0)
     is_grid_forward &= np.abs(model.grid.accruals[last_periods] - accruals) < SAME_TIME
     spans = map(_Span, first_periods.tolist(), first_shares.tolist(), last_periods.tolist(), last_shares.tolist())
 

@@ -32,7 +32,7 @@ class _SwapMarketCurveState(CurveState):
         swaps = self.shared(_shortest_swaps, time)
         for i in range(count - len(swaps), number - 1, -1):
             annuity = swaps[-1].annuity + swaps[-1].floating_leg.affine(self.accruals[i], self.accruals[i])
-            swaps.append(_CoterminalSwap(annuity, annuity * self.state(time, i)))
+            swaps.append(_CoterminalSwap(annuity, annuity * self.graph.state(time, i)))
         longer = swaps[count - number].floating_leg
         shorter = swaps[count - number - 1].floating_leg
         accrual = self.accruals[number]

@@ -11,8 +11,8 @@ from engine.market.snapshot import Snapshot
 from engine.model.model import Model
 from engine.model.tails import has_heavy_spot_tail
 from engine.payoffs.curve_state import CurveState
-from engine.payoffs.swap_market import curve_state
 from engine.pricing.context import SimulationContext, simulation_context
+from engine.pricing.graphs import SharedGraph, shared_curve
 from engine.pricing.model_source import find_model, find_snapshot
 from engine.products.catalogue import resolve_deal
 from engine.products.product import Extent, Product
@@ -59,9 +59,14 @@ class Book:
         return {number: position for position, number in enumerate(numbers)}
 
     @cached_property
+    def spot_curve(self) -> SharedGraph[CurveState]:
+        """The curve in the spot measure. Training builds its payoffs here, and pricing finds most of its own made."""
+        return shared_curve(self.model)
+
+    @cached_property
     def spot_state(self) -> CurveState:
-        """The graph in the spot measure. Training builds its payoffs here, and pricing finds most of its own made."""
-        return curve_state(self.model)
+        """The one of those that is current."""
+        return self.spot_curve.current()
 
     def run(self, began: float, paths: int, steps_per_period: int | None = None) -> Run:
         """An answer's account of its run. `began` is by `time.perf_counter`."""

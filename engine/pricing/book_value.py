@@ -1,26 +1,25 @@
 """Values a book: learns its exercise strategies, evaluates its formulas, and simulates the rest."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 
 from engine.arrays import Array
+from engine.payoffs.curve_state import CurveState
 from engine.payoffs.expression import Expression
-from engine.payoffs.swap_market import curve_state
 from engine.pricing.book import Book
-from engine.pricing.context import PortableContext, SimulationContext
-from engine.pricing.exercise.longstaff_schwartz import fit_longstaff_schwartz
+from engine.pricing.context import SimulationContext
 from engine.pricing.exercise.strategy import ExerciseStrategy
+from engine.pricing.exercise.training import TrainingSet, training_groups
+from engine.pricing.graphs import SharedGraph, shared_curve
 from engine.pricing.monte_carlo.groups import is_worth_grouping, simulate_in_groups
 from engine.pricing.monte_carlo.valuation import SimulatedValues, simulate_products
+from engine.pricing.tasks import pipelined
 from engine.products.product import Product
-from engine.simulation.backends.base import Backend
-from engine.simulation.runtime import Runtime
+from engine.simulation.tasks import Staged
 from engine.watch import stage, watched
-
-_LEAST_TRAINED_SIDE_BY_SIDE = 4  # fewer deals gain more from sharing their graph with pricing
 
 # One for each deal of a book; None where it cannot be exercised early.
 Strategies = Sequence[ExerciseStrategy | None]
@@ -55,24 +54,21 @@ def fit_exercise_strategies(book: Book) -> Strategies:
     if not numbers:
         return strategies
     context = book.context
-    products = [book.products[k] for k in numbers]
-    fitted: Iterable[ExerciseStrategy]
-    if len(products) < _LEAST_TRAINED_SIDE_BY_SIDE:
-        fitted = (fit_longstaff_schwartz(product, context, book.spot_state) for product in products)
-    else:
-        task = partial(_fit_on_own_graph, context.portable())
-        fitted = context.runtime.map(task, products, context.backend)
+    groups = [[numbers[k] for k in group] for group in training_groups([book.products[k] for k in numbers], context)]
+    products = [[book.products[k] for k in group] for group in groups]
     with stage("training", total=len(numbers)) as advance:
-        for number, strategy in zip(numbers, fitted, strict=True):
-            strategies[number] = strategy
-            advance()
+        for group, learnt in zip(groups, pipelined(partial(_train, book.spot_curve), products, context), strict=True):
+            for number, strategy in zip(group, learnt, strict=True):
+                strategies[number] = strategy
+            advance(len(group))
     return strategies
 
 
-def _fit_on_own_graph(
-    portable: PortableContext, product: Product, runtime: Runtime, backend: Backend
-) -> ExerciseStrategy:
-    return fit_longstaff_schwartz(product, portable.on(runtime, backend), curve_state(portable.model))
+def _train(
+    curve: SharedGraph[CurveState], products: Sequence[Product], context: SimulationContext
+) -> Staged[list[ExerciseStrategy]]:
+    training = TrainingSet(products, curve.current(), context)
+    return Staged(partial(training.learn, training.todays_plan(), context), list)
 
 
 def value_book(
@@ -95,18 +91,18 @@ def value_book(
 
 
 def _simulate(
-    book: Book, all_strategies: Strategies, formula_total: float | None, adjoint_target: Expression | None
+    book: Book, all_strategies: Strategies, formula_total: float | None, swept: Expression | None
 ) -> SimulatedValues:
     """A target error and an adjoint target are both about the total, so they need the deals on one set of paths."""
     context = book.context
     products = [book.products[k] for k in book.simulated_positions]
     strategies = [all_strategies[k] for k in book.simulated_positions]
-    is_about_the_total = adjoint_target is not None or context.settings.target_std_error is not None
+    is_about_the_total = swept is not None or context.settings.target_std_error is not None
     repeats_one_set = context.directions is not None
+    curve = book.spot_curve if context.numeraire_index <= 1 else shared_curve(book.model, context.numeraire_index)
     if not (is_about_the_total or repeats_one_set) and is_worth_grouping(strategies):
-        return simulate_in_groups(products, strategies, context)
-    state = book.spot_state if context.numeraire_index <= 1 else curve_state(book.model, context.numeraire_index)
-    return simulate_products(products, strategies, context, state, formula_total, adjoint_target)
+        return simulate_in_groups(products, strategies, context, curve)
+    return simulate_products(products, strategies, context, curve.current(), formula_total, swept).run()
 
 
 def same_paths(book: Book, value: BookValue) -> SimulationContext:

@@ -15,9 +15,9 @@ from engine.payoffs.curve_state import CurveState
 from engine.payoffs.expression import Expression
 from engine.payoffs.swap_market import curve_state
 from engine.pricing.context import SimulationContext
-from engine.pricing.exercise.longstaff_schwartz import TRAINING_STREAM
 from engine.pricing.exercise.recording import record_paths
 from engine.pricing.exercise.strategy import ExerciseStrategy, exercise_values, flows_between_opportunities
+from engine.pricing.exercise.training import TRAINING_STREAM
 from engine.pricing.monte_carlo.diagnostics import check_finite
 from engine.pricing.monte_carlo.statistics import MeanAndError, mean_and_error
 from engine.products.product import Product

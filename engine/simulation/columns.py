@@ -37,6 +37,8 @@ class StepConstant(IntEnum):
     VARIANCE_DECAY = 3  # the variance v steps to a mean of 1 + (v - 1) decay,
     VARIANCE_SLOPE = 4  # with a variance of slope v + intercept
     VARIANCE_INTERCEPT = 5
+    LENGTH = 6
+    END = 7
 
 
 class ForwardConstant(IntEnum):
@@ -69,12 +71,14 @@ class SplineColumn(IntEnum):
 class Instruction(IntEnum):
     """The columns of `Program.code`.
 
-    The target and the operands are registers, with two exceptions: the A of STATE, OPTION, BOND and MOTION is an
-    index into the state or the factors, and the target of OUTPUT is the output's number.
+    The target and the operands are registers, with these exceptions. The target of OUTPUT is the output's number. The A
+    of STATE is a row of the state, that of MOTION a factor, and the A and B of BONDS are grid dates. An operation from
+    SUM on has a list in `Program.lists`, which starts at A and names B operands.
     """
 
     OPERATION = 0
     TARGET = 1
     A = 2
     B = 3
-    SLOT = 4  # of the constant c among the tracked ones; or UNTRACKED; or PASSIVE, if the adjoint skips the instruction
+    SLOT = 4  # where c, or the operation's table, is among the inputs; below 0 if it is not there
+    IS_ACTIVE = 5  # whether the adjoint runs it

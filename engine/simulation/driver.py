@@ -6,11 +6,12 @@ Path number p is point p // replicates of replicate p % replicates.
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
 from engine.arrays import Array
-from engine.simulation.backends.base import Backend, Chunk
+from engine.simulation.backends.base import Backend, Chunk, Reduction
 from engine.simulation.plan import Plan
 from engine.simulation.reducers import Reducer
 from engine.simulation.runtime import Runtime
@@ -42,6 +43,7 @@ def simulate(
     running_total: RunningTotal | None = None,
     reducer: Reducer | None = None,
     advance: Callable[[int], None] | None = None,
+    first_path: int = 0,
 ) -> Iterator[Tally]:
     """Yields the tally of all the paths, and if `in_rounds`, also one at each power of two on the way.
 
@@ -49,15 +51,16 @@ def simulate(
     running_total: what to report to a watcher that wants progress.
     reducer: what to sum in place of the outputs themselves. Only the chunks in flight are ever held.
     advance: is told the number of paths in each chunk as it is merged.
+    first_path: where to begin, a multiple of the replicates. The earlier paths are left out of the tally.
     """
-    watcher().expect(paths, plan.steps, plan.factors, plan.output_count)
+    watcher().expect(paths - first_path, plan.market_count * plan.steps, plan.factors, plan.output_count)
     replicates = len(plan.keys)
     result_count = reducer.result_count if reducer else plan.result_count
     if reducer:
         plan = replace(plan, per_path=True)
     with reserving(8 * replicates * result_count, ("simulation",), "Use fewer deals, dates or factors."):
         tally = Tally(np.zeros((replicates, result_count)), np.zeros(replicates))
-        done = 0
+        done = first_path
         while done < paths:
             goal = min(max(2 * done, _FIRST_ROUND_PATHS), paths) if in_rounds else paths
             for chunk, sums in runtime.run(backend, plan, partial(path_chunks, done, goal, replicates), reducer):
@@ -87,11 +90,21 @@ def record(plan: Plan, backend: Backend, runtime: Runtime, points: int) -> Array
     may choose, use `simulate` with a reducer. The caller declares the result's memory.
     """
     replicates = len(plan.keys)
-    outputs = np.empty((plan.output_count, replicates, points))
+    outputs = np.empty((plan.result_layout.outputs, replicates, points))
     chunks = partial(path_chunks, 0, replicates * points, replicates)
     for chunk, values in runtime.run(backend, replace(plan, per_path=True), chunks):
         _store(outputs, chunk, values)
     return outputs
+
+
+def reduce_together(plan: Plan, backend: Backend, runtime: Runtime, points: int, reduction: Reduction) -> Any:
+    """Returns what the reduction makes of all the paths of `record` at once. On a GPU it runs there, if they fit."""
+    whole = Chunk(range(plan.replicates), range(points))
+    for result in runtime.reduce_on_gpu(backend, replace(plan, per_path=True), whole, reduction):
+        return result
+    recorded = record(plan, backend, runtime, points)
+    with np.errstate(all="ignore"):  # the caller refuses a result that is not finite
+        return reduction(recorded, np)
 
 
 def _store(outputs: Array, chunk: Chunk, values: Array) -> None:

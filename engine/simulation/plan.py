@@ -9,8 +9,9 @@ Stage 0 runs the payoff instructions that are known at the start. Every later st
 instructions that have become known.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
+from itertools import accumulate, pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -21,11 +22,12 @@ from engine.model.model import Model
 from engine.model.scaled_loadings import ScaledLoadings
 from engine.model.volatility import MAX_LOADINGS
 from engine.payoffs.curve_state import CurveState
-from engine.payoffs.expression import Expression, Operation
+from engine.payoffs.expression import Block, Expression, Operation
 from engine.simulation import draws, tables
 from engine.simulation.columns import Front, Instruction, SplineColumn, Stage
-from engine.simulation.program import OTHER_STATES, Program, compile_program
+from engine.simulation.program import Program, compile_program
 from engine.simulation.splines import stepping_splines
+from engine.simulation.state_layout import StateLayout
 from engine.simulation.timeline import make_timeline, regular_steps, step_times
 from engine.simulation.types import Bits, Integers, Reals
 from engine.tracing import is_traced, value_of
@@ -51,24 +53,32 @@ class ResultLayout(NamedTuple):
     Every part after the outputs is the derivative of the last output by something, and only an adjoint plan has them.
     """
 
-    outputs: int
+    outputs: int  # [market, output]
     states: int = 0  # today's, [forward]
-    tracked: int = 0  # the payoffs' constants that depend on the curves
+    tracked: int = 0  # the program's inputs that depend on the curves
     variance: int = 0  # the constants of the stochastic variance's steps, [step, 3]
     volatility: int = 0  # the loadings, then the skew or the spline, [interval, forward, width]; or scales [forward]
 
 
+class MarketTables(NamedTuple):
+    """The tables of a `Plan` that differ between markets. Each has a first axis [market], or [1] if they share it."""
+
+    starts: Reals
+    inputs: Reals
+    forward_constants: Reals
+    step_constants: Reals
+    pseudo_roots: Reals
+    local_vol_table: Reals
+
+
 @dataclass(frozen=True)
 class Plan:
-    """One simulation, ready for any back end. Reals are in the simulation's precision, and every array is contiguous.
-
-    A path's state is its forwards; the accruing overnight rate; the variance; under gaussian dynamics, each forward's
-    pending exponent; and then whatever the program carries from earlier paths, or reads for its replicate.
-    """
+    """One simulation, ready for any back end. Reals are in the simulation's precision, and arrays are contiguous."""
 
     times: Array  # [step + 1]
     stages: Integers  # [step + 1, Stage]
     steps_per_period: int  # the mean over the periods entered, less the steps that the payoffs' dates add
+    state_layout: StateLayout
 
     # The model. `tables.py` makes these.
     diffusion: DiffusionKind
@@ -95,16 +105,50 @@ class Plan:
     # The payoffs, from a `Program`.
     code: Integers  # [instruction, Instruction]
     constants: Reals  # [instruction, 2]
+    lists: Integers
+    inputs: Reals
     register_count: int
     output_count: int
     per_path: bool = False  # whether a chunk gives each path's outputs, in place of their sums
 
+    # If there are any, each path is run in each of these markets, in place of the plan's own. `markets.py` makes them.
+    markets: MarketTables | None = None
+
     # The adjoint, which finds the derivatives of the last output.
     tape_rows: int = 0  # 0 if there is no adjoint
-    tracked_count: int = 0
+    tracked_count: int = 0  # how many of the first inputs it finds the derivatives by
     volatility_width: int = 0  # a forward's derivatives in each interval; 0 if only the curves are traced
     by_scales: bool = False  # whether a forward has just one, by a factor on all its loadings, over all the intervals
     shock_outputs: int = 0  # 0, or how many of the last outputs are the derivatives by the shocks, [step, factor]
+
+    @property
+    def market_count(self) -> int:
+        """The number of markets in which each path is run."""
+        return len(self.markets.starts) if self.markets else 1
+
+    @property
+    def market_tables(self) -> MarketTables:
+        """The tables of those markets."""
+        return self.markets or MarketTables(*(getattr(self, name)[None] for name in MarketTables._fields))
+
+    @property
+    def market_strides(self) -> tuple[int, ...]:
+        """For each of those tables, how many numbers apart the markets' are. It is 0 where they share one."""
+        if self.markets is None:
+            return (0,) * len(MarketTables._fields)
+        return tuple(table[0].size * (len(table) > 1) for table in self.markets)
+
+    def with_replicates(self, chosen: range) -> "Plan":
+        """The plan of those replicates alone."""
+        if len(self.starts) == 1:
+            return replace(self, keys=self.keys[chosen])
+        markets = self.markets and self.markets._replace(starts=self.markets.starts[:, chosen].copy())
+        return replace(self, keys=self.keys[chosen], starts=self.starts[chosen], markets=markets)
+
+    def in_market(self, number: int) -> "Plan":
+        """The plan of one of those markets alone."""
+        tables = {name: table[number % len(table)] for name, table in self.market_tables._asdict().items()}
+        return replace(self, markets=None, **tables)
 
     @property
     def steps(self) -> int:
@@ -162,7 +206,8 @@ class Plan:
     def result_layout(self) -> ResultLayout:
         """The parts of the results that a chunk gives for each replicate."""
         if not self.tape_rows:
-            return ResultLayout(self.output_count)
+            return ResultLayout(self.market_count * self.output_count)
+        assert self.markets is None, "an adjoint runs in one market"
         has_variance = self.diffusion is DiffusionKind.STOCHASTIC and self.volatility_width > 0 and not self.by_scales
         return ResultLayout(
             outputs=self.output_count,
@@ -183,14 +228,52 @@ def make_plan(rates: CurveState, outputs: Sequence[Expression], settings: Simula
     return plan_program(rates, compile_program(outputs), settings, stream)
 
 
-def adjoint_plan(outputs: Sequence[Expression], settings: Simulation, times: Array | None = None) -> Plan:
+class AdjointPlan(NamedTuple):
+    """A plan that also gives the derivatives of its last output, with its program and that output's curve."""
+
+    plan: Plan
+    program: Program
+    state: CurveState
+
+    def seeds(self, means: Array) -> list[tuple[Array, Array]]:
+        """Pairs each input of the plan with the derivatives by it, as `tracing.gradients` takes them.
+
+        means: the plan's results, [replicate, result].
+        """
+        plan = self.plan
+        model = self.state.model
+        count = plan.forward_count
+        layout = plan.result_layout
+        _, states_bar, tracked_bar, variance_bar, volatility_bar = _columns(means, layout)
+        tracked = self.program.tables[: self.program.tracked_tables]
+        seeds = [
+            (model.states[:count], states_bar),
+            *zip(tracked, _columns(tracked_bar, map(len, tracked)), strict=True),
+        ]
+        if not plan.volatility_width:
+            return seeds
+        if plan.by_scales:
+            assert isinstance(model.loadings, ScaledLoadings)
+            return [*seeds, (model.loadings.scales[:count], volatility_bar)]
+
+        volatility_bar = volatility_bar.reshape(len(means), plan.intervals, count, plan.volatility_width)
+        seeds.append((model.loadings[: plan.intervals, :count], volatility_bar[..., : plan.factors]))
+        if model.surface is not None:
+            seeds.append((stepping_splines(model, plan.times, count), volatility_bar[..., plan.factors :]))
+        if model.stochastic is not None and plan.steps:
+            seeds.append((model.stochastic.skews[: plan.intervals, :count], volatility_bar[..., plan.factors]))
+            constants_bar = np.moveaxis(variance_bar.reshape(len(means), plan.steps, -1), 2, 0)
+            seeds += zip(tables.variance_constants(model, plan.times), constants_bar, strict=True)
+        return seeds
+
+
+def adjoint_plan(outputs: Sequence[Expression], settings: Simulation, times: Array | None = None) -> AdjointPlan:
     """Plans a simulation that also gives the derivatives of its last output, which has a graph of its own.
 
     The derivatives by the volatility are found only if that graph's model traces it. The plan steps to `times` too.
     """
-    rates = outputs[-1].graph
-    assert isinstance(rates, CurveState)
-    program = compile_program(outputs, adjoint_graph=rates)
+    rates = outputs[-1].graph.curve
+    program = compile_program(outputs, adjoint_graph=rates.graph)
     plan = plan_program(rates, program, settings, 0, times=times, with_tape=True)
     if plan.tape_rows + 2 * plan.register_count > _MAX_TAPE_ROWS:
         msg = (
@@ -199,44 +282,15 @@ def adjoint_plan(outputs: Sequence[Expression], settings: Simulation, times: Arr
         )
         raise InputError(("greeks",), msg, "too_large")
     if isinstance(rates.model.loadings, ScaledLoadings) and can_sweep_by_scales(rates.model):
-        return replace(plan, tracked_count=rates.tracked_count, volatility_width=1, by_scales=True)
-    traces_volatility = any(map(is_traced, rates.model.volatility_arrays.values()))
-    width = plan.factors + plan.smile_width if traces_volatility else 0
-    return replace(plan, tracked_count=rates.tracked_count, volatility_width=width)
+        plan = replace(plan, volatility_width=1, by_scales=True)
+    elif any(map(is_traced, rates.model.volatility_arrays.values())):
+        plan = replace(plan, volatility_width=plan.factors + plan.smile_width)
+    return AdjointPlan(plan, program, rates)
 
 
 def can_sweep_by_scales(model: Model) -> bool:
     """Whether a vega needs only a scale for each forward. The splines of a surface depend on the loadings too."""
     return model.surface is None
-
-
-def adjoint_seeds(plan: Plan, rates: CurveState, means: Array) -> list[tuple[Array, Array]]:
-    """Pairs each input of an adjoint plan with the derivatives by it, as `tracing.gradients` takes them.
-
-    `rates` is the graph of the plan's last output, and `means` is the plan's results, [replicate, result].
-    """
-    model = rates.model
-    count = plan.forward_count
-    parts = np.split(means, np.cumsum(plan.result_layout)[:-1], axis=1)
-    _, states_bar, tracked_bar, variance_bar, volatility_bar = parts
-    seeds = [(model.states[:count], states_bar)]
-    if rates.tracked:
-        seeds.append((np.concatenate(rates.tracked)[: plan.tracked_count], tracked_bar))
-    if not plan.volatility_width:
-        return seeds
-    if plan.by_scales:
-        assert isinstance(model.loadings, ScaledLoadings)
-        return [*seeds, (model.loadings.scales[:count], volatility_bar)]
-
-    volatility_bar = volatility_bar.reshape(len(means), plan.intervals, count, plan.volatility_width)
-    seeds.append((model.loadings[: plan.intervals, :count], volatility_bar[..., : plan.factors]))
-    if model.surface is not None:
-        seeds.append((stepping_splines(model, plan.times, count), volatility_bar[..., plan.factors :]))
-    if model.stochastic is not None and plan.steps:
-        seeds.append((model.stochastic.skews[: plan.intervals, :count], volatility_bar[..., plan.factors]))
-        constants_bar = np.moveaxis(variance_bar.reshape(len(means), plan.steps, -1), 2, 0)
-        seeds += zip(tables.variance_constants(model, plan.times), constants_bar, strict=True)
-    return seeds
 
 
 def plan_program(
@@ -248,11 +302,15 @@ def plan_program(
     times: Array | None = None,
     *,
     with_tape: bool = False,
+    model: Model | None = None,
 ) -> Plan:
-    """Plans a compiled program on the paths of `rates`, from the time `since`. The plan steps to `times` too."""
+    """Plans a compiled program on the paths of `rates`, from the time `since`. The plan steps to `times` too.
+
+    model: one on the same grid, to step in place of that of `rates`. The caller must then bind the program's inputs.
+    """
     _check_one_model(rates, program)
-    model = rates.model
-    diffusion = _diffusion_to_step(model)
+    model = model or rates.model
+    diffusion = diffusion_to_step(model)
     corrector = settings.scheme == "predictor_corrector" and diffusion is not DiffusionKind.GAUSSIAN
     interval_steps = regular_steps(model, settings)
     observed = program.times if times is None else np.append(program.times, times)
@@ -275,16 +333,17 @@ def plan_program(
     motions = model.factors + int(diffusion is DiffusionKind.STOCHASTIC)
     keys = draws.replicate_keys(settings.seed, stream, min(REPLICATES[settings.generator], settings.paths))
     bridge = draws.brownian_bridge(times)
-    pending_rows = _pending_rows(diffusion, count)
+    layout = StateLayout.of(program, diffusion, count, model.factors)
     return Plan(
         times=times,
         stages=stages,
         steps_per_period=int(np.ceil(period_steps[: stages[-1, Stage.FIRST_ALIVE]].mean())),
+        state_layout=layout,
         diffusion=diffusion,
         power=model.power,
         ceiling=_SWAP_RATE_CEILING if diffusion is DiffusionKind.SWAP_RATES else RATE_CEILING,
         corrector=corrector,
-        starts=reals(_starts(rates, count, pending_rows + len(program.carried), len(keys))),
+        starts=reals(_starts(model, layout, program.replicate_values, len(keys))),
         forward_constants=reals(tables.forward_constants(model, count)),
         step_constants=reals(tables.step_constants(model, times, is_accruing)),
         pseudo_roots=pseudo_roots,
@@ -298,11 +357,14 @@ def plan_program(
         bridge_weights=reals(bridge.weights),
         reflections=reals(np.empty((0, steps, motions))),
         quantile=reals(draws.quantile_table(settings.precision)),
-        code=_with_state_rows(program.code, count, pending_rows),
+        code=_with_state_rows(program.code, layout),
         constants=reals(program.constants),
+        lists=program.lists,
+        inputs=reals(np.concatenate([np.empty(0), *map(value_of, program.tables)])),
         register_count=program.register_count,
         output_count=program.output_count,
         tape_rows=max(tape_rows, 1) if with_tape else 0,
+        tracked_count=sum(map(len, program.tables[: program.tracked_tables])),
     )
 
 
@@ -313,11 +375,13 @@ def resumed_state(rates: CurveState, plan: Plan, program: Program) -> list[Expre
     front = Front(int(first_step[Stage.FRONT]))
     moves_front = bool(front) or plan.diffusion is DiffusionKind.SWAP_RATES
     first_moved = int(first_step[Stage.FIRST_ALIVE]) - moves_front
-    forwards = [rates.state(time, i) if i >= first_moved else rates.zero for i in range(plan.forward_count)]
+    forwards = [rates.graph.state(time, i) if i >= first_moved else rates.zero for i in range(plan.forward_count)]
     is_accruing = Front.ACCRUING in front and Front.OPENING not in front
     accruing = rates.accruing(time) if is_accruing else rates.zero
-    pending = [rates.zero] * _pending_rows(plan.diffusion, plan.forward_count)
-    return [*forwards, accruing, rates.variance(time), *pending, *program.carried]
+    layout = plan.state_layout
+    pending = [rates.zero] * layout.pending
+    variance_sums = [rates.graph.state(time, row, Block.VARIANCE_SUMS) for row in range(layout.variance_sums)]
+    return [*forwards, accruing, rates.variance(time), *pending, *variance_sums, *program.carried]
 
 
 def _check_one_model(rates: CurveState, program: Program) -> None:
@@ -326,39 +390,39 @@ def _check_one_model(rates: CurveState, program: Program) -> None:
     The Greeks' graph is on a traced copy of the pricing model, which has the same paths, and is allowed.
     """
     for graph in program.graphs:
-        if not isinstance(graph, CurveState) or not graph.model.has_same_paths(rates.model):
+        if not graph.curve.model.has_same_paths(rates.model):
             raise ValueError("a plan's outputs must all be written on one model")
-        if graph.numeraire_index != rates.numeraire_index:
+        if graph.curve.numeraire_index != rates.numeraire_index:
             raise ValueError("a plan's outputs must all be deflated by one numeraire")
 
 
-def _diffusion_to_step(model: Model) -> DiffusionKind:
+def diffusion_to_step(model: Model) -> DiffusionKind:
+    """The kind of step that the kernel takes for the model."""
     is_gaussian = np.abs(model.shifts * model.grid.accruals - 1).max() < 1e-14
     return DiffusionKind.GAUSSIAN if model.diffusion is DiffusionKind.SHIFTED and is_gaussian else model.diffusion
 
 
-def _pending_rows(diffusion: DiffusionKind, forward_count: int) -> int:
-    return forward_count if diffusion is DiffusionKind.GAUSSIAN else 0
-
-
-def _starts(rates: CurveState, forward_count: int, zero_rows: int, replicates: int) -> Array:
+def _starts(model: Model, layout: StateLayout, replicate_values: Sequence[Array], replicates: int) -> Array:
     """The state today, [1, state]; or [replicate, state] if the payoffs read numbers that vary by replicate."""
-    accruing_and_variance = [0.0, 1.0]
-    start = np.concatenate([value_of(rates.model.states)[:forward_count], accruing_and_variance, np.zeros(zero_rows)])
+    starts = np.zeros((replicates if replicate_values else 1, sum(layout)))
+    starts[:, : layout.forwards] = value_of(model.states)[: layout.forwards]
+    starts[:, layout.rows(Block.VARIANCE)] = 1.0
+    for row, values in enumerate(replicate_values, layout.rows(Block.REPLICATE).start):
+        starts[:, row] = values if len(values) == replicates else np.resize(values, replicates)
+    return starts
 
-    if not rates.replicate_values:
-        return start[None]
-    own_values = (np.resize(values, replicates) for values in rates.replicate_values)
-    return np.column_stack([np.tile(start, (replicates, 1)), *own_values])
 
-
-def _with_state_rows(code: Integers, forward_count: int, pending_rows: int) -> Integers:
-    """Renumbers the states that are no forward, which count down from -1, as the rows after the forwards."""
+def _with_state_rows(code: Integers, layout: StateLayout) -> Integers:
+    """Counts each state's row from the start of the whole state, where the program counts from that of its block."""
     code = code.copy()
-    is_other = (code[:, Instruction.OPERATION] == Operation.STATE) & (code[:, Instruction.A] < 0)
-    others = -1 - code[is_other, Instruction.A]
-    code[is_other, Instruction.A] = forward_count + others + pending_rows * (others >= OTHER_STATES)
+    is_state = code[:, Instruction.OPERATION] == Operation.STATE.value
+    code[is_state, Instruction.A] += np.array(layout.first_rows, code.dtype)[code[is_state, Instruction.B]]
     return code
+
+
+def _columns(table: Array, widths: Iterable[int]) -> list[Array]:
+    """The table's columns, in consecutive runs of those widths."""
+    return [table[:, start:end] for start, end in pairwise([0, *accumulate(widths)])]
 
 
 def _check_size(steps: int, count: int, factors: int, steps_a_period: int) -> None:

@@ -1,5 +1,6 @@
 """Compiles expressions into register instructions, ordered by the time at which each can run."""
 
+from bisect import bisect_right
 from collections.abc import Sequence
 from dataclasses import dataclass
 from operator import attrgetter
@@ -7,29 +8,68 @@ from operator import attrgetter
 import numpy as np
 
 from engine.arrays import Array
-from engine.payoffs.expression import DETACHED, Expression, Graph, Operation
-from engine.simulation.assembler import PASSIVE as PASSIVE
-from engine.simulation.assembler import Assembler
+from engine.payoffs.expression import DETACHED, Block, Expression, Operation
+from engine.payoffs.graph import Graph
+from engine.simulation.assembler import Assembler, reads_bonds
 from engine.simulation.columns import Instruction
 from engine.simulation.types import Integers
+from engine.tracing import is_traced
 from engine.watch import checkpoint
 
-OTHER_STATES = 2  # the parts of a path's state that are no forward, which `CurveState` numbers from -1 down
-
 _BATCH = 4096  # expressions between checkpoints
+_UNTRACKED_SLOTS = 1 << 30  # where those slots are counted from, until the number of tracked ones is known
 
 
 @dataclass(frozen=True)
 class Program:
-    """The payoffs of a simulation, as straight-line code for a register machine."""
+    """The payoffs of a simulation, as straight-line code for a register machine.
+
+    The code depends on the deals and their dates alone. The numbers of a market and of a regression are its inputs,
+    which are its `tables` one after another. A STATE's A is a row within a block, and its B is the block.
+    """
 
     code: Integers  # [instruction, Instruction]
     constants: Array  # [instruction, 2]: each operation's c and e
     times: Array  # [instruction], sorted: when each can run
+    lists: Integers  # for each operation on a table: its operands' registers, its details, and any spare registers
+    tables: list[Array]
+    tracked_tables: int  # how many of the first tables the adjoint finds the derivatives by
+    front_times: list[float]  # at which the current period's forward is read, other than by a STATE
     register_count: int
     output_count: int
-    carried: list[Expression]  # what was known before the program starts, and is read from the end of the state
+    carried: list[Expression]  # the rows of the block CARRIED: what was known before the program starts
+    replicate_values: list[Array]  # those of the block REPLICATE, each [replicate]
     graphs: set[Graph]  # those that its expressions come from
+
+
+class _Inputs:
+    """Gathers the tables that a program reads. Those that the adjoint graph traces come first."""
+
+    def __init__(self, adjoint_graph: Graph | None) -> None:
+        self.tracked: list[Array] = []
+        self.untracked: list[Array] = []
+        self.tracked_count = 0
+        self._untracked_end = _UNTRACKED_SLOTS
+        self._adjoint_graph = adjoint_graph
+        self._shifts: dict[tuple[Graph, int], int] = {}
+
+    def place(self, expression: Expression, slot: int) -> int:
+        """The slot among the inputs for that slot of the expression's graph."""
+        graph = expression.graph
+        number = bisect_right(graph.table_starts, slot) - 1
+        shift = self._shifts.get((graph, number))
+        if shift is None:
+            table = graph.tables[number]
+            if graph is self._adjoint_graph and is_traced(table):
+                start = self.tracked_count
+                self.tracked.append(table)
+                self.tracked_count += len(table)
+            else:
+                start = self._untracked_end
+                self.untracked.append(table)
+                self._untracked_end += len(table)
+            shift = self._shifts[graph, number] = start - graph.table_starts[number]
+        return slot + shift
 
 
 def compile_program(
@@ -46,34 +86,53 @@ def compile_program(
     output_numbers: dict[Expression, list[int]] = {}
     for number, expression in enumerate(outputs):
         output_numbers.setdefault(expression, []).append(number)
-    carried_rows = {expression: -1 - OTHER_STATES - k for k, expression in enumerate(carried)}
-    assembler = Assembler(_differentiated(outputs, adjoint_graph), output_numbers, carried_rows)
+    with_details = [expression for expression in needed if expression.details]
+    by_replicate = [
+        each for each in with_details if each.operation is Operation.STATE and each.details[0] is Block.REPLICATE
+    ]
+    state_rows = {expression: (Block.REPLICATE, row) for row, expression in enumerate(by_replicate)}
+    state_rows |= {expression: (Block.CARRIED, row) for row, expression in enumerate(carried)}
+    bond_count = max((each.details[-1] + 1 for each in with_details if reads_bonds(each)), default=0)
+
+    inputs = _Inputs(adjoint_graph)
+    assembler = Assembler(_differentiated(outputs, adjoint_graph), output_numbers, state_rows, inputs.place, bond_count)
     for end in range(len(needed), 0, -_BATCH):
         checkpoint()
         assembler.add(reversed(needed[max(end - _BATCH, 0) : end]))
     assembler.finish_time()
-    code = np.fromiter(assembler.code, np.int32, len(assembler.code)).reshape(-1, len(Instruction))[::-1]
+    code = np.fromiter(assembler.code, np.int32, len(assembler.code)).reshape(-1, len(Instruction))[::-1].copy()
+    slots = code[:, Instruction.SLOT]
+    slots[slots >= _UNTRACKED_SLOTS] += inputs.tracked_count - _UNTRACKED_SLOTS
     reals = np.fromiter(assembler.reals, float, len(assembler.reals)).reshape(-1, 3)[::-1]
     return Program(
-        code=code.copy(),
+        code=code,
         constants=reals[:, :2],
         times=reals[:, 2],
+        lists=np.fromiter(assembler.lists, np.int32, len(assembler.lists)),
+        tables=inputs.tracked + inputs.untracked,
+        tracked_tables=len(inputs.tracked),
+        front_times=assembler.front_times,
         register_count=assembler.register_count,
         output_count=len(outputs),
         carried=carried,
+        replicate_values=[each.graph.replicate_values[each.index] for each in by_replicate],
         graphs=set(map(attrgetter("graph"), needed)),
     )
 
 
 def _differentiated(outputs: Sequence[Expression], graph: Graph | None) -> set[Expression]:
-    """The expressions that a derivative reaches from that graph's outputs. None passes a sharp step or a detachment."""
+    """The expressions that a derivative reaches from that graph's outputs.
+
+    None passes a detachment or a sharp step, nor a hedge, whose mean is 0 in every market.
+    """
     reached: set[Expression] = set()
     pending = [output for output in outputs if output.graph is graph]
     while pending:
         expression = pending.pop()
         if expression not in reached and expression.slot != DETACHED:
             reached.add(expression)
-            if expression.operation is not Operation.STEP or expression.constants[0]:
+            operation = expression.operation
+            if operation is not Operation.HEDGE and (operation is not Operation.STEP or expression.constants[0]):
                 pending += expression.operands
     return reached
 

@@ -26,7 +26,7 @@ def shock_gradients(
     The paths step to `times` as well as to the output's own, and take their draws from `stream`. The output's jumps
     should be smoothed, since a jump has no derivative.
     """
-    plan = adjoint_plan([output], settings, times)
+    plan = adjoint_plan([output], settings, times).plan
     shock_count = plan.steps * plan.factors
     keys = draws.replicate_keys(settings.seed, stream, 1)
     plan = replace(plan, keys=keys, output_count=1 + shock_count, shock_outputs=shock_count)

@@ -7,10 +7,10 @@ import os
 import time
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol, TypeVar
+from typing import Any, NamedTuple, Protocol, TypeVar
 
 from engine.arrays import Array
-from engine.simulation.backends.base import Backend, Chunk, Simulator, bytes_per_path, power_of_two_within
+from engine.simulation.backends.base import Backend, Chunk, Reduction, Simulator, bytes_per_path, power_of_two_within
 from engine.simulation.backends.cuda import CudaBackend
 from engine.simulation.backends.native import NativeBackend
 from engine.simulation.backends.numpy_backend import NumpyBackend
@@ -27,7 +27,7 @@ from engine.simulation.scheduling import (
     split_chunks,
 )
 from engine.simulation.tasks import Staged, is_within_task, on_threads
-from engine.watch import paced, reserving, watched, watcher
+from engine.watch import checkpoint, paced, reserving, watched, watcher
 from schemas.base import InputError, Notice
 
 T = TypeVar("T")
@@ -236,7 +236,7 @@ class Runtime:
         After a fault a chunk may come back in parts, each with its own result.
         """
         paths = sum(map(path_count, chunks(_ALL_PATHS)))
-        watcher().spend(paths, plan.steps, plan.factors, plan.output_count)
+        watcher().spend(paths, plan.market_count * plan.steps, plan.factors, plan.output_count)
         work = _Work(plan, reducer)
         prepared = self._prepare(backend, work)
         if is_within_task():
@@ -250,6 +250,30 @@ class Runtime:
             else:
                 results = self._shared_between_gpus(chunks, prepared.chunk_paths, paths, run_here, run_on_cluster)
             yield from paced(results, paths, lambda pair: path_count(pair[0]))
+
+    def reduce_on_gpu(self, backend: Backend, plan: Plan, chunk: Chunk, reduction: Reduction) -> list[Any]:
+        """Returns the reduction's result for a chunk that cannot be split, in a list; or none if no GPU here did it.
+
+        The caller then runs the paths in the usual way, which deals with any fault that lasts.
+        """
+        devices = None if _current(backend).threaded else self._registry.availability(GPU).devices
+        if devices is None:
+            return []
+
+        def reduce(device: Backend, chunk: Chunk) -> list[Any]:
+            try:
+                simulator = device.prepare(plan)
+                fits = path_count(chunk) <= simulator.chunk_paths // _ROOM_TO_REDUCE
+                return [simulator.reduce(chunk, reduction)] if fits else []
+            except Exception as error:  # a driver may raise anything
+                checkpoint()
+                _log.warning("A reduction failed on the %s back end: %s", GPU, first_line(error))
+                return []
+
+        watcher().spend(path_count(chunk), plan.market_count * plan.steps, plan.factors, plan.output_count)
+        [(_, results)] = Window([chunk], functools.partial(devices.submit, time.monotonic(), reduce), 1).results()
+        _note_used(backend, [GPU] * len(results))
+        return results
 
     def _shared_between_gpus(
         self, chunks: Callable[[int], Iterable[Chunk]], size: int, paths: int, here: _Runner, on_cluster: _Runner
@@ -276,7 +300,7 @@ class Runtime:
         if current.name == NativeBackend.name:  # nothing can stop a native chunk once it has begun
             size = min(size, brief_paths(work.plan))
         if work.plan.per_path:
-            fitting = power_of_two_within(_MAX_OUTPUT_BYTES // (8 * work.plan.output_count))
+            fitting = power_of_two_within(_MAX_OUTPUT_BYTES // (8 * work.plan.result_layout.outputs))
             if current.threaded:
                 size = min(size, fitting)
             elif work.reducer:
@@ -292,7 +316,7 @@ class Runtime:
         chunk_count = -(-paths // max(size, 1))
         replicates = min(-(-size * len(plan.keys) // max(paths, 1)), len(plan.keys))
         stays_on_card = work.reducer is not None and not prepared.backend.threaded
-        outputs = 8 * plan.output_count * size if plan.per_path and not stays_on_card else 0
+        outputs = 8 * plan.result_layout.outputs * size if plan.per_path and not stays_on_card else 0
         sums = 8 * replicates * (work.reducer.result_count if work.reducer else plan.result_count)
         paths_at_once = {NativeBackend.name: _NATIVE_PATHS_AT_ONCE, GPU: 0}.get(prepared.backend.name, size)
         one_chunk = paths_at_once * bytes_per_path(plan) + _NATIVE_BYTES_A_SUM * plan.result_count + outputs

@@ -39,7 +39,7 @@ def brief_paths(plan: Plan) -> int:
     A path reads each of the plan's tables about once, so their size measures its cost.
     """
     reads = sum(table.size for table in vars(plan).values() if isinstance(table, np.ndarray))
-    return max(power_of_two_within(_BRIEF_READS // reads), _FEWEST_BRIEF_PATHS)
+    return max(power_of_two_within(_BRIEF_READS // (plan.market_count * reads)), _FEWEST_BRIEF_PATHS)
 
 
 def split_chunks(chunks: Iterable[Chunk], most_paths: int) -> Iterator[Chunk]:

@@ -58,6 +58,8 @@ def step_constants(model: Model, times: Array, is_accruing: bool) -> Array:
     lengths = np.diff(times)
     table = np.zeros((len(lengths), len(StepConstant)))
     table[:, StepConstant.PER_ROOT_LENGTH] = lengths**-0.5
+    table[:, StepConstant.LENGTH] = lengths
+    table[:, StepConstant.END] = times[1:]
     if is_accruing:
         periods = model.grid.locate(times[1:]).periods
         window = model.grid.times[periods], model.grid.times[periods + 1]

@@ -9,8 +9,7 @@ from engine.market.times import SAME_TIME
 from engine.model.dynamics import DiffusionKind
 from engine.model.grid import Grid
 from engine.model.model import Model
-from engine.payoffs.curve_state import ACCRUING
-from engine.payoffs.expression import READS_STATE
+from engine.payoffs.expression import Block, Operation
 from engine.simulation.columns import Front, Instruction, Stage
 from engine.simulation.program import Program
 from engine.simulation.types import Integers
@@ -24,6 +23,14 @@ class Timeline(NamedTuple):
 
     stages: Integers  # [step + 1, Stage]
     tape_rows: int
+
+
+class _Reads(NamedTuple):
+    """The forwards that a program reads, with the stage of each reading, and the stages that read the accruing rate."""
+
+    forwards: Indices
+    forward_stages: Indices
+    accruing_stages: Indices
 
 
 def regular_steps(model: Model, settings: Simulation) -> Indices:
@@ -52,25 +59,26 @@ def make_timeline(
     intervals = grid.intervals(times)
     periods = grid.interval_periods[intervals]
     instruction_stages = np.searchsorted(times, program.times)
-    is_read = np.isin(program.code[:, Instruction.OPERATION], READS_STATE, kind="sort")
-    read_stages = instruction_stages[is_read]
-    read_states = program.code[is_read, Instruction.A]
+    reads = _reads(program, instruction_stages)
 
     is_swap_model = diffusion is DiffusionKind.SWAP_RATES
     end_read = periods + 1
-    np.maximum.at(end_read, read_stages, read_states.astype(np.intp) + 1)
+    np.maximum.at(end_read, reads.forward_stages, reads.forwards + 1)
     end_alive = np.maximum.accumulate(end_read[::-1])[::-1]
     end_alive = np.maximum(end_alive, len(grid.accruals) if is_swap_model else numeraire_index)
     # Only a gaussian forward can wait to be read, and the next to reset never does.
     end_read = np.clip(end_read, periods + 2, end_alive) if diffusion is DiffusionKind.GAUSSIAN else end_alive
 
     fronts = np.zeros(len(times), int)
-    for flag, is_wanted in (
-        (Front.FORWARD, read_states == periods[read_stages]),
-        (Front.ACCRUING, read_states == ACCRUING),
+    front_stages = reads.forward_stages[reads.forwards == periods[reads.forward_stages]]
+    for flag, read_stages in (
+        (Front.FORWARD, np.concatenate([front_stages, times.searchsorted(program.front_times)])),
+        (Front.ACCRUING, reads.accruing_stages),
     ):
+        if not len(read_stages):
+            continue
         last_reads = np.zeros(len(grid.accruals), int)
-        np.maximum.at(last_reads, periods[read_stages[is_wanted]], read_stages[is_wanted])
+        np.maximum.at(last_reads, periods[read_stages], read_stages)
         fronts[1:] += flag.value * (np.arange(1, len(times)) <= last_reads[periods[1:]])
     opens_period = times[:-1] == grid.bounds[periods[1:]]
     fronts[1:] += Front.OPENING.value * (opens_period & (fronts[1:] & Front.ACCRUING.value > 0))
@@ -93,3 +101,16 @@ def make_timeline(
     stages[:, Stage.CODE_END] = np.searchsorted(instruction_stages, np.arange(len(times)), side="right")
     stages[1:, Stage.CODE_BEGIN] = stages[:-1, Stage.CODE_END]
     return Timeline(stages, int(taped_rows.sum()))
+
+
+def _reads(program: Program, instruction_stages: Indices) -> _Reads:
+    """Of the forwards that make a run of bonds, the last stands for all."""
+    operations, a, b = (program.code[:, column] for column in (Instruction.OPERATION, Instruction.A, Instruction.B))
+    is_state = operations == Operation.STATE.value
+    is_forward = is_state & (b == Block.FORWARDS.value)
+    is_read = is_forward | ((operations == Operation.BONDS.value) & (b > a))
+    return _Reads(
+        np.where(is_forward, a, b - 1)[is_read].astype(np.intp),
+        instruction_stages[is_read],
+        instruction_stages[is_state & (b == Block.ACCRUING.value)],
+    )

@@ -1,47 +1,60 @@
 """Where to exercise on one date: a regression of the advantage of exercise over continuation."""
 
-from typing import NamedTuple
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from engine.arrays import Array, Mask, totals
+from engine.arrays import Array, totals
+from engine.payoffs import quadratics
 from engine.payoffs.curve_state import CurveState
-from engine.payoffs.expression import Expression
-from engine.pricing.exercise.regression import PATHS_PER_MONOMIAL, RegressionBasis, least_squares
+from engine.payoffs.expression import ActiveConstant, Expression, Operation
+from engine.payoffs.fitted import quadratic
+from engine.pricing import regression
 from engine.products.product import ExerciseOpportunity
+from engine.simulation.backends.base import on_host
 
-_NEAR_SHARE = 0.3  # of the paths: those nearest the first fit's boundary, to which the second is fitted
-_RAMP_SHARE = 0.3  # of the paths: those that stand for the boundary in the Greeks
+_NEAR_SHARE = 0.3  # of the candidates: those nearest the first fit's boundary, which stand for it
 _RUNS = 128  # of the training paths; the most replicates that a simulation has
 
 # With one factor the regressors all but coincide. Huge opposite amounts of them would fit the training paths a little
 # better, and then misjudge the paths of a model that differs only slightly, as theta's does.
 _RIDGE = 1e-6
+_DRIVER_RIDGE = 1e-3  # near the boundary, the regressors are all but tied to each other
+
+
+def chosen_regressors(
+    state: CurveState, opportunity: ExerciseOpportunity | None, numbers: Sequence[int]
+) -> list[Expression]:
+    """The opportunity's regressors of those numbers, with 0 for any that it lacks. Today, given as None, has none."""
+    regressors = opportunity.regressors if opportunity else ()
+    return [regressors[k] if k < len(regressors) else state.zero for k in numbers]
 
 
 class ExerciseBoundary(NamedTuple):
     """A fit of what the owner gains by exercise, which happens where that is positive.
 
-    overall, near: coefficients [monomial]. The `near` fit decides where the `overall` one is within `band` of 0.
+    table: those of two quadratics, and then a band. The second was fitted near the boundary, and decides where the
+    first is within the band of 0.
     ramp: the distance from 0 within which the advantage was on a set share of the training paths.
     influences: for each run of the training paths in turn, what its luck added to the advantage along the boundary.
     """
 
-    basis: RegressionBasis
-    overall: Array
-    near: Array
-    band: float
-    ramp: float = 0.0
-    influences: Array = np.empty(0)
+    regressor_numbers: Sequence[int]
+    table: Array
+    ramp: float
+    influences: Array
 
     def advantage(self, state: CurveState, opportunity: ExerciseOpportunity) -> Expression:
         """The fitted advantage on each path, undeflated and for each unit of the deal's size. It is continuous."""
-        basis_values = self.basis.in_payoff(state, opportunity.regressors)
-        overall = state.fitted_sum(basis_values, self.overall.tolist())
-        if not self.band:
-            return overall
-        near = state.fitted_sum(basis_values, self.near.tolist())
-        return near.at_least(overall - self.band).at_most(overall + self.band)
+        graph = state.graph
+        table = self.table
+        regressors = chosen_regressors(state, opportunity, self.regressor_numbers)
+        overall = quadratic(graph, regressors, table)
+        near = quadratic(graph, regressors, table, len(table) // 2)
+        band = ActiveConstant(float(table[-1]), graph.keep(table) + len(table) - 1)
+        return graph.apply(Operation.CLAMP, (near, overall), band)
 
     def exercises(self, state: CurveState, opportunity: ExerciseOpportunity) -> Expression:
         """1 on the paths where the owner exercises, if that has not been done before."""
@@ -52,59 +65,77 @@ class ExerciseBoundary(NamedTuple):
 
         Their spread implies a standard error for their mean which is that of the fit along its boundary.
         """
-        if replicates < 2 or not len(self.influences):
-            return np.zeros(replicates)
         groups = np.arange(len(self.influences)) * replicates // len(self.influences)
         errors = replicates * totals(groups, self.influences, replicates)
-        return np.asarray(errors - errors.mean())
+        return np.asarray(errors - errors.sum() / replicates)
 
 
-class FittedBoundary(NamedTuple):
-    """A boundary, and whether it exercises on each of the paths that it was fitted to."""
+class FittedBoundaries(NamedTuple):
+    """A batch of boundaries, each array with a first axis [member], and what they do on their training paths.
 
-    boundary: ExerciseBoundary
-    exercises: Mask
-
-
-def fit_boundary(regressors: Array, advantages: Array) -> FittedBoundary:
-    """Fits the realised `advantages` [path] twice: on all the paths, and on those near the first fit's boundary.
-
-    With no path to learn from, it exercises on every candidate.
+    exercises: [member, path], whether each path exercises.
+    drivers: the weights of the regressors, and then of 1, in the linear function that the advantage is near the
+    boundary. They are 0 where too few paths show it.
     """
-    paths = len(advantages)
-    is_better = advantages > 0
-    if is_better.all() or not is_better.any():
-        constant = np.array([float(is_better.all())])
-        boundary = ExerciseBoundary(RegressionBasis.quadratic(regressors, 1), constant, constant, 0.0)
-        return FittedBoundary(boundary, is_better)
-    basis = RegressionBasis.quadratic(regressors, paths // PATHS_PER_MONOMIAL)
-    basis_values = basis.on_paths(regressors)
-    overall = least_squares(basis_values, advantages, _RIDGE)
-    fitted = overall @ basis_values
-    near_paths = int(_NEAR_SHARE * paths)
-    band = 0.0
-    near = overall
-    in_band = np.arange(paths)
-    if near_paths >= 2 * PATHS_PER_MONOMIAL * len(basis_values):
-        band = _reach(fitted, _NEAR_SHARE)
-        in_band = np.flatnonzero(np.abs(fitted) <= band)
-        basis_values = basis_values.take(in_band, axis=1)
-        near = least_squares(basis_values, advantages[in_band], _RIDGE)
-        fitted[in_band] = near @ basis_values
-    ramp = _reach(fitted, _RAMP_SHARE)
-    influences = _influences(basis_values, advantages[in_band], fitted[in_band], ramp)
-    per_run = totals(in_band * _RUNS // paths, influences, _RUNS)
-    return FittedBoundary(ExerciseBoundary(basis, overall, near, band, ramp, per_run), fitted > 0)
+
+    tables: Array
+    ramps: Array
+    influences: Array
+    exercises: Any
+    drivers: Array
 
 
-def _influences(basis_values: Array, advantages: Array, fitted: Array, ramp: float) -> Array:
-    """What each path's residual adds to the mean of the fit over the paths that are nearest its boundary."""
-    is_nearest = np.abs(fitted) <= max(ramp / 2, np.abs(fitted).min())
-    weights = least_squares(basis_values, is_nearest / is_nearest.sum(), _RIDGE) @ basis_values
-    return np.asarray(weights * (advantages - fitted))
+def fit_boundaries(regressors: Any, advantages: Any, is_candidate: Any, xp: Any) -> FittedBoundaries:
+    """Fits the realised advantages twice: on all the candidates, and on those near the first fit's boundary.
 
+    regressors: [member, regressor, path]. The other two are [member, path]. All are arrays of the module `xp`.
+    Where exercise was better on every candidate, or there was none to learn from, a boundary exercises on all.
+    """
+    members, count, paths = regressors.shape
+    scaling = regression.scaling(regressors, is_candidate, xp)
+    rows = quadratics.monomials(regressors, scaling, xp, spare_rows=1)
+    rows[:, -1] = advantages
+    rows *= is_candidate[:, None]
+    functions = rows[:, :-1]
+    products = regression.sums_of_products(rows, xp)
+    candidates = products[:, 0, 0]
+    is_used = regression.leading_functions(products, regression.PATHS_PER_FUNCTION)
+    overall = regression.regress(products, _RIDGE, is_used)
+    overall_fit = regression.fitted(overall, functions, xp)
 
-def _reach(advantages: Array, share: float) -> float:
-    """The distance from 0 within which that share of the advantages lie."""
-    count = int(share * len(advantages))
-    return float(np.partition(np.abs(advantages), count)[count])
+    distances = xp.where(is_candidate > 0, xp.abs(overall_fit), np.inf)
+    near_counts = (_NEAR_SHARE * candidates).astype(np.intp)
+    ramps = on_host(xp.sort(distances, axis=1)[np.arange(members), near_counts], xp)
+    better = on_host((rows[:, -1] > 0).sum(axis=1), xp)
+    is_mixed = (better > 0) & (better < candidates)
+    has_band = near_counts >= 2 * regression.PATHS_PER_FUNCTION * is_used.sum(axis=1)
+    rows *= (distances <= xp.asarray(np.where(has_band, ramps, np.inf)[:, None]))[:, None]
+    near_products = regression.sums_of_products(rows, xp)
+    near = regression.regress(near_products, _RIDGE, is_used)
+    near_fit = regression.fitted(near, functions, xp)
+    fit = xp.where(functions[:, 0] > 0, near_fit, overall_fit)
+    exercises = xp.where(xp.asarray(is_mixed[:, None]), fit > 0, xp.asarray((better == candidates)[:, None]))
+
+    ramps = np.where(is_mixed, ramps, 0.0)
+    is_nearest = functions[:, 0] * (xp.abs(near_fit) <= xp.asarray(ramps[:, None] / 2))
+    nearest_sums = on_host(functions @ is_nearest[:, :, None], xp)[..., 0]
+    nearest_means = nearest_sums / np.maximum(nearest_sums[:, :1], 1)
+    # What each path's residual adds to the mean of the fit over the paths that are nearest its boundary.
+    leverage = regression.solve(near_products[:, :-1, :-1], nearest_means, _RIDGE, is_used)
+    influences = regression.fitted(leverage, functions, xp) * (rows[:, -1] - near_fit)
+    influences = on_host(influences.reshape(members, math.gcd(paths, _RUNS), -1).sum(axis=2), xp)
+
+    scaling = on_host(scaling, xp)
+    linear = slice(count + 1)
+    drivers = regression.solve(near_products[:, linear, linear], near_products[:, linear, -1], _DRIVER_RIDGE)
+    drivers *= (near_counts >= regression.PATHS_PER_FUNCTION * (count + 1))[:, None]
+    slopes = drivers[:, 1:] * scaling[:, 1]
+    intercepts = drivers[:, :1] - (slopes * scaling[:, 0]).sum(axis=1, keepdims=True)
+
+    for coefficients in (overall, near):
+        coefficients[~is_mixed] = 0.0
+        coefficients[~is_mixed, 0] = (better == candidates)[~is_mixed]
+    scaling = scaling.reshape(members, -1)
+    tables = np.concatenate([scaling, overall, scaling, near, (ramps * has_band)[:, None]], axis=1)
+    drivers = np.concatenate([slopes, intercepts], axis=1)
+    return FittedBoundaries(tables, ramps, influences, exercises & (is_candidate > 0), drivers)

@@ -1,45 +1,36 @@
 """A hedge of a callable deal from one exercise date to the next, whose gain takes noise out of the deal's value.
 
-The hedge holds instruments whose gains have a mean of 0, in amounts that depend on the regressors at its start:
-
-    the co-terminal swap      whose mean gain is 0 up to the error of the time step
-    z[f]                      the shocks between the two dates, turned so that z[0] moves the driver
-    z[0]^2 - 1                for the deal's gamma
-    c[j]                      (y + z[0] - K[j])+ less its Bachelier value: a call on the driver
-    c[j] z[f], for f > 0      for how that gamma moves with the curve's shape
-
-The driver is the combination of the next date's regressors on which exercise there turns. It is measured in standard
-deviations of its move, from 0 on the boundary, and y is its expected value. The calls put the gamma where the deal has
-it, just short of the boundary. Nothing here is assumed of the model: a poor fit adds noise, but no bias.
+`payoffs/hedge_gains.py` describes what it holds. Here its amounts are fitted, and it is written as a payoff.
 """
 
-import math
 from collections.abc import Sequence
-from itertools import accumulate
+from itertools import groupby
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.linalg.lapack import dgeqrf, dorgqr
 
-from engine.arrays import Array, Indices
+from engine.arrays import Array
+from engine.payoffs import quadratics
+from engine.payoffs.arithmetic import normal_call
 from engine.payoffs.curve_state import CurveState
-from engine.payoffs.expression import Expression, normal_call
-from engine.pricing.exercise.regression import PATHS_PER_MONOMIAL, RegressionBasis, least_squares
+from engine.payoffs.expression import Expression, Operation
+from engine.payoffs.hedge_gains import AXES, STRIKES, HedgeShape, instruments
+from engine.pricing import regression
+from engine.pricing.exercise.boundary import chosen_regressors
 from engine.products.product import ExerciseOpportunity
+from engine.simulation.backends.base import on_host
 
-_PATHS_PER_HEDGE_MONOMIAL = 8 * PATHS_PER_MONOMIAL
-_SUBSAMPLE_PER_AMOUNT = 60  # more paths than this cost time and add little
+_PATHS_PER_MONOMIAL = 8 * regression.PATHS_PER_FUNCTION
+_SUBSAMPLE_PER_AMOUNT = (32, 64)  # the amounts are fitted to half of the paths, within these bounds
 _LEAST_PATHS_FOR_CALLS = 2048
 _RIDGE = 2e-5  # the swap nearly coincides with the shocks, and opposite amounts of them would magnify the steps' error
-_DRIVER_PATHS = 1024  # the fewest from which the driver is found, and
-_DRIVER_CANDIDATES = 512  # the fewest of those that should be candidates
-_DRIVER_RIDGE = 1e-3  # near the boundary, the regressors are all but tied to each other
-_NEAR_SHARE = 0.3  # of the next date's candidates: those that show the boundary's direction
+_DRIVER_PATHS = 1024
+_DRIVER_RIDGE = 1e-6
 _TOP_STRIKE = 0.25  # in standard deviations beyond the boundary
-_STRIKE_SPACING = np.linspace(0, 1, 5) ** 1.5  # from the top strike down, closer near the boundary
-_BOTTOM_QUANTILE = 0.25
+_STRIKE_SPACING = np.linspace(0, 1, STRIKES) ** 1.5  # from the top strike down, closer near the boundary
+_DRIVER_QUANTILES = np.array([-2.33, -0.67, 2.33])  # a normal's, at 1%, 25% and 99%
 _EXERCISED_WEIGHT = 0.2  # of a path so far beyond the boundary that it has probably been exercised already
-_SHAPE_FACTORS = 2  # besides the driver's: the shocks that get more than a constant amount
+_STILL_VARIANCE = 1e-19  # of a swap's gain, which is then rounding alone
 
 # Bachelier's value less the payoff, as a table, since training reads it millions of times.
 _TABLE_STEP = 1 / 512
@@ -47,41 +38,21 @@ _TIME_VALUES = normal_call(-_TABLE_STEP * np.arange(7 * 512))
 
 
 class Hedge(NamedTuple):
-    """What offsets a deal's move from one date to the next.
+    """What offsets a deal's move from one date to the next. `HedgeShape` describes its table."""
 
-    amounts: [instrument, monomial], with the swap first and then the rest in the order of `_shock_instruments`.
-    axes: [factor, factor], whose rows turn the shocks. driver: [monomial], which gives y. strikes: [call].
-    """
-
-    basis: RegressionBasis
-    amounts: Array
-    axes: Array
-    driver: Array
-    strikes: Array
+    regressor_numbers: Sequence[int]
+    table: Array
 
     def gain(self, state: CurveState, before: ExerciseOpportunity | None, after: ExerciseOpportunity) -> Expression:
         """The deflated gain between those two opportunities. With none `before`, it is from today."""
-        if not self.amounts.any():
-            return state.zero
         start = before.time if before else 0.0
-        basis_values = self.basis.in_payoff(state, before.regressors if before else ())
-        factor_shocks = state.shocks(start, after.time)
-        shocks = [state.fitted_sum(factor_shocks, axis) for axis in self.axes.tolist()]
-        expected_driver = state.fitted_sum(basis_values, self.driver.tolist())
-        driver = expected_driver + shocks[0]
-        calls = [
-            (driver - strike).at_least(0.0) - (expected_driver - strike).normal_call()
-            for strike in self.strikes.tolist()
-        ]
-        swap_amount, *amounts = self.amounts.tolist()
-        terms = _shock_instruments(shocks, calls)
-        weights = [amount[0] for amount in amounts]
-        for k, amount in enumerate(amounts):
-            if any(amount[1:]):
-                terms[k] *= state.fitted_sum(basis_values, amount)
-                weights[k] = 1.0
-        gains = state.fitted_sum(terms, weights)
-        return state.fitted_sum(basis_values, swap_amount) * after.hedge_gain + gains * state.deflator(start)
+        shocks, variance_terms = state.shared(CurveState.moves, start, after.time)
+        if not shocks:
+            return state.zero
+        regressors = chosen_regressors(state, before, self.regressor_numbers)
+        operands = (*regressors, state.deflator(start), after.hedge_gain, *shocks, *variance_terms)
+        shape = HedgeShape(len(regressors), len(shocks), bool(variance_terms))
+        return state.graph.on_table(Operation.HEDGE, operands, state.graph.keep(self.table), shape)
 
 
 def gain_until_exercise(
@@ -96,174 +67,152 @@ def gain_until_exercise(
     """
     gain = state.zero
     for k, hedge in enumerate(hedges):
-        if survivals[k].value != 0:
-            gain += survivals[k] * hedge.gain(state, opportunities[k - 1] if k else None, opportunities[k])
+        gain += survivals[k] * hedge.gain(state, opportunities[k - 1] if k else None, opportunities[k])
     return gain
 
 
-class NextDecision(NamedTuple):
-    """The training paths on the date at which a hedge ends. Nothing is deflated.
+class Span(NamedTuple):
+    """The training paths over the time that a batch of hedges is held. Each array is [member, ..., path].
 
-    linear_values: [function, path], a constant and the date's regressors that move, centred and scaled.
-    advantages: [path], what the owner gains by exercise.
-    candidates: the numbers of the paths on which exercise is not pointless.
+    swap_gains: undeflated. driver: the value on which exercise turns at the end, on the first few paths.
     """
 
-    linear_values: Array
-    advantages: Array
-    candidates: Indices
+    swap_gains: Any
+    shocks: Any
+    variance_terms: Any
+    driver: Any
 
 
-class FittedHedge(NamedTuple):
-    """A hedge, and its undeflated gain on each of the paths that it was fitted to."""
+class FittedHedges(NamedTuple):
+    """A batch of hedges' tables [member, entry], and their undeflated gains [member, path] on the training paths."""
 
-    hedge: Hedge
-    gains: Array
-
-
-def hedge_basis(regressors: Array) -> RegressionBasis:
-    """The functions of a date's regressors [regressor, path] on which the amounts of a hedge from there may depend."""
-    return RegressionBasis.quadratic(regressors, regressors.shape[1] // _PATHS_PER_HEDGE_MONOMIAL)
+    tables: Array
+    gains: Any
 
 
-def fit_hedge(
-    basis: RegressionBasis, basis_values: Array, values: Array, swap_gains: Array, shocks: Array, later: NextDecision
-) -> FittedHedge:
-    """The hedge whose gain best explains the deal's realised `values` [path]. Nothing here is deflated.
+class _Driver(NamedTuple):
+    """How a batch of drivers moves. Each array is [member, ...].
 
-    basis_values: [monomial, path], of the first date's `hedge_basis`. swap_gains: [path]. shocks: [factor, path].
+    expected: [linear function], which gives y. axes: [axis, factor], with no fixed mix yet.
+    moves: whether the swap does, without which a hedge would fit rounding alone.
     """
-    paths = len(values)
-    swap_is_still = np.ptp(swap_gains) <= 1e-9 or not (shocks @ swap_gains).any()  # it would fit rounding alone
-    if swap_is_still or paths < _PATHS_PER_HEDGE_MONOMIAL:
-        nothing = np.empty(0)
-        return FittedHedge(Hedge(basis, nothing, nothing, nothing, nothing), np.zeros(paths))
-    with_calls = paths >= _LEAST_PATHS_FOR_CALLS
-    driver_values = _decision_driver(later) if with_calls else None
-    if driver_values is None:
-        driver_values = swap_gains[:_DRIVER_PATHS]
-    driver_paths = slice(len(driver_values))
-    driver, axes = _driver_dynamics(driver_values, basis_values[:, driver_paths], shocks[:, driver_paths])
-    expected_driver = driver @ basis_values
-    turned_shocks = axes @ shocks
-    strikes = np.empty(0)
-    if with_calls:
-        strikes = _strikes(expected_driver[driver_paths] + turned_shocks[0, driver_paths])
-    moneyness = expected_driver - strikes[:, None]
-    call_values = _tabulated_normal_call(moneyness)
-    calls = np.add(moneyness, turned_shocks[0], out=moneyness)
-    np.maximum(calls, 0.0, out=calls)
-    calls -= call_values
-    instruments = np.array([swap_gains, *_shock_instruments(list(turned_shocks), list(calls))])
-    weights = np.where(expected_driver > _TOP_STRIKE, _EXERCISED_WEIGHT, 1.0)
-    counts = _monomial_counts(basis, len(shocks), len(strikes))
-    amounts = _fit_amounts(instruments, counts, basis_values, call_values, values, weights)
-    gains = np.einsum("mp,mp->p", amounts.T @ instruments, basis_values)
-    return FittedHedge(Hedge(basis, amounts, axes, driver, strikes), gains)
 
-
-def _fit_amounts(
-    instruments: Array, counts: list[int], basis_values: Array, call_values: Array, values: Array, weights: Array
-) -> Array:
-    """The amounts [instrument, monomial], by weighted least squares. Each instrument takes its count of monomials.
-
-    What is known before the move is fitted too, or it would be noise to the rest.
-    """
-    ends = list(accumulate(counts))
-    subsample = slice(_SUBSAMPLE_PER_AMOUNT * max(ends[-1], 48))
-    weights = weights[subsample]
-    design = np.empty((ends[-1] + len(basis_values) + len(call_values), len(weights)))
-    known = design[ends[-1] : ends[-1] + len(basis_values)]
-    known_calls = design[ends[-1] + len(basis_values) :]
-    np.multiply(basis_values[:, subsample], weights, out=known)
-    np.multiply(call_values[:, subsample], weights, out=known_calls)
-    for instrument, count, end in zip(instruments, counts, ends, strict=True):
-        np.multiply(known[:count], instrument[subsample], out=design[end - count : end])
-    is_held = np.arange(len(basis_values)) < np.array(counts)[:, None]
-    amounts = np.zeros(is_held.shape)
-    amounts[is_held] = least_squares(design, values[subsample] * weights, _RIDGE)[: ends[-1]]
-    return amounts
-
-
-def _shock_instruments(shocks: Sequence[Any], calls: Sequence[Any]) -> list[Any]:
-    """The gains of the instruments other than the swap, on recorded paths or as expressions."""
-    shape_shocks = shocks[1 : 1 + _SHAPE_FACTORS]
-    crossed = [call * shock for call in calls[::2] for shock in shape_shocks]
-    return [shocks[0] * shocks[0] - 1.0, *shocks, *calls, *crossed]
-
-
-def _monomial_counts(basis: RegressionBasis, factors: int, calls: int) -> list[int]:
-    """For each instrument, on how many of the basis's first monomials its amount may depend."""
-    linear = basis.linear_count
-    shape_factors = min(factors - 1, _SHAPE_FACTORS)
-    counts = [len(basis.monomials), linear]
-    counts += [linear] * (1 + shape_factors) + [1] * (factors - 1 - shape_factors)
-    counts += [1 if call % 2 else min(linear, 3) for call in range(calls)]
-    return counts + [1] * (shape_factors * ((calls + 1) // 2))
-
-
-def _decision_driver(later: NextDecision) -> Array | None:
-    """The advantage of the next exercise, as the linear function of its regressors that holds near its boundary."""
-    enough = (
-        later.candidates[_DRIVER_CANDIDATES] if len(later.candidates) > _DRIVER_CANDIDATES else len(later.advantages)
-    )
-    linear_values = later.linear_values[:, : max(enough, _DRIVER_PATHS)]
-    candidates = later.candidates[later.candidates < linear_values.shape[1]]
-    near_count = int(_NEAR_SHARE * len(candidates))
-    if near_count < PATHS_PER_MONOMIAL * len(linear_values):
-        return None
-    driver = least_squares(linear_values.take(candidates, axis=1), later.advantages[candidates]) @ linear_values
-    near = candidates[np.argpartition(np.abs(driver[candidates]), near_count)[:near_count]]
-    driver = least_squares(linear_values.take(near, axis=1), later.advantages[near], _DRIVER_RIDGE) @ linear_values
-    return driver if np.ptp(driver) > 1e-9 else None
-
-
-class _DriverDynamics(NamedTuple):
-    expected_value: Array
+    expected: Array
+    strikes: Array
     axes: Array
+    moves: Array
 
 
-def _driver_dynamics(driver_values: Array, basis_values: Array, shocks: Array) -> _DriverDynamics:
-    """Fits the driver as its expected value plus one shock, with most weight on the paths near the boundary."""
-    design = np.concatenate([basis_values, shocks])
-
-    def scaled(coefficients: Array) -> tuple[Array, Array]:
-        loadings = coefficients[len(basis_values) :]
-        deviation = max(math.hypot(*loadings.tolist()), 1e-30)
-        return coefficients[: len(basis_values)] / deviation, loadings / deviation
-
-    expected_value, _ = scaled(least_squares(design, driver_values))
-    distances = expected_value @ basis_values
-    nearest_to_boundary = min(max(0.0, distances.min()), distances.max())
-    weights = 4 / (4 + np.square(distances - nearest_to_boundary))
-    expected_value, direction = scaled(least_squares(design * weights, driver_values * weights))
-    return _DriverDynamics(expected_value, _axes_from(direction))
+def driver_on_paths(weights: Array, regressors: Any, swap_gains: Any, xp: Any) -> Any:
+    """A `Span`'s driver, from its weights in `FittedBoundaries`. Where they are 0, the swap's gain stands in."""
+    driver = regression.fitted(weights[:, :-1], regressors[..., :_DRIVER_PATHS], xp) + xp.asarray(weights[:, -1:])
+    return xp.where(xp.asarray(weights[:, :-1].any(axis=1, keepdims=True)), driver, swap_gains[:, :_DRIVER_PATHS])
 
 
-def _axes_from(direction: Array) -> Array:
-    """Orthonormal rows: that unit vector, and then what is left of each factor in turn, as Gram and Schmidt give them.
+def fit_hedges(regressors: Any, values: Any, span: Span, xp: Any) -> FittedHedges:
+    """The hedges whose gains best explain the deals' realised `values` [member, path], which are undeflated.
 
-    The order matters. Only the first few get amounts that vary, so they must span the model's leading factors.
+    regressors: [member, regressor, path], at the start. All are arrays of the module `xp`.
     """
-    columns = np.eye(len(direction), k=1)
-    columns[:, 0] = direction
-    reflections, scales, *_ = dgeqrf(columns)  # `np.linalg.qr`, with none of the checks that cost more than it
-    axes: Array = dorgqr(reflections, scales)[0].T
-    return axes if axes[0] @ direction >= 0 else -axes
+    members, count, paths = regressors.shape
+    shape = HedgeShape(count, span.shocks.shape[1], span.variance_terms.shape[1] > 0)
+    scaling = regression.scaling(regressors[..., :_DRIVER_PATHS], xp.ones(span.driver.shape), xp)
+    basis = quadratics.monomials(regressors, scaling, xp)
+    basis[:, max(paths // _PATHS_PER_MONOMIAL, 1) :] = 0.0
+    linear = basis[:, : count + 1]
+    driver = _fit_driver(linear, span, xp)
+    expected = regression.fitted(driver.expected, linear, xp)
+    moneyness = expected[:, None] - xp.asarray(driver.strikes[:, :, None])
+    turned = xp.asarray(driver.axes[:, :3]) @ span.shocks
+    time_values = xp.asarray(_TIME_VALUES)
+
+    def call(moneyness: Any) -> Any:
+        places = xp.abs(moneyness)
+        places *= 1 / _TABLE_STEP
+        places += 0.5
+        xp.fmin(places, len(_TIME_VALUES) - 1, out=places)
+        values = time_values.take(places.astype(np.intp))
+        values += xp.maximum(moneyness, 0.0, out=places)
+        return values
+
+    gains, call_values = instruments(shape, moneyness, turned, span.variance_terms, call, xp)
+    lengths = shape.amount_lengths(with_calls=paths >= _LEAST_PATHS_FOR_CALLS)
+    monomial_count = basis.shape[1]
+    fewest, most = (per_amount * (monomial_count + sum(lengths)) for per_amount in _SUBSAMPLE_PER_AMOUNT)
+    sample = slice(min(max(paths // 2, fewest), most))
+    # What is known before the move is fitted too, or it would be noise to the rest.
+    known_calls = call(moneyness[..., sample]) if shape.has_variance else call_values[..., sample]
+    blocks = [(span.swap_gains[:, None], monomial_count), *_runs(gains, lengths), (span.shocks[:, 3:], 1)]
+    weights = xp.where(expected[:, None, sample] > _TOP_STRIKE, _EXERCISED_WEIGHT, 1.0)
+    blocks += [(basis, 1), (known_calls, 1), (values[:, None], 1)]
+    design = _design([(block[..., sample], length) for block, length in blocks], basis[..., sample] * weights, xp)
+    found = regression.regress(regression.sums_of_products(design, xp), _RIDGE)
+    found *= driver.moves[:, None] * (paths >= _PATHS_PER_MONOMIAL)
+
+    swap_amounts, held, mix, _ = np.split(
+        found, np.cumsum([monomial_count, sum(lengths), max(shape.factors - 3, 0)]), 1
+    )
+    amounts = np.zeros((members, shape.instruments, count + 1))
+    amounts[:, np.arange(count + 1) < np.array(lengths)[:, None]] = held
+    driver.axes[:, -1, 3:] = mix
+    gain = (xp.asarray(amounts.swapaxes(1, 2)) @ gains * linear).sum(axis=1)
+    gain += regression.fitted(swap_amounts, basis, xp) * span.swap_gains
+    if mix.size:
+        gain += regression.fitted(mix, span.shocks[:, 3:], xp)
+    parts = (on_host(scaling, xp), swap_amounts, driver.expected, driver.strikes, driver.axes, amounts)
+    return FittedHedges(np.concatenate([part.reshape(members, -1) for part in parts], axis=1), gain)
 
 
-def _strikes(driver_values: Array) -> Array:
-    """From just beyond the boundary down through most of the paths, but always where there are paths to fit them."""
-    ordered = np.sort(driver_values)
-    lowest, bottom, highest = ordered[(np.array([0.01, _BOTTOM_QUANTILE, 0.99]) * len(ordered)).astype(int)]
-    top = np.clip(_TOP_STRIKE, bottom, highest)
-    return np.asarray(top - (top - max(min(bottom, top - 2), lowest)) * _STRIKE_SPACING)
+def _runs(gains: Any, lengths: Sequence[int]) -> list[tuple[Any, int]]:
+    """Neighbouring instruments whose amounts depend on equally many functions, each run with that number."""
+    runs = []
+    first = 0
+    for length, alike in groupby(lengths):
+        count = len(list(alike))
+        runs.append((gains[:, first : first + count], length))
+        first += count
+    return runs
 
 
-def _tabulated_normal_call(moneyness: Array) -> Array:
-    places = np.abs(moneyness)
-    places *= 1 / _TABLE_STEP
-    places += 0.5
-    values = _TIME_VALUES.take(np.fmin(places, len(_TIME_VALUES) - 1, out=places).astype(np.intp), mode="clip")
-    values += np.maximum(moneyness, 0.0, out=places)
-    return values
+def _design(blocks: Sequence[tuple[Any, int]], basis: Any, xp: Any) -> Any:
+    """Each block's rows [member, row, path] in turn, each times that block's number of the first basis functions."""
+    members, _, paths = basis.shape
+    design = xp.empty((members, sum(block.shape[1] * length for block, length in blocks), paths))
+    first = 0
+    for block, length in blocks:
+        if size := block.shape[1] * length:
+            products = design[:, first : first + size].reshape(members, -1, length, paths)
+            xp.multiply(block[:, :, None], basis[:, None, :length], out=products)
+            first += size
+    return design
+
+
+def _fit_driver(linear: Any, span: Span, xp: Any) -> _Driver:
+    """Fits each driver as its expected value plus one shock."""
+    members, count, _ = linear.shape
+    factors = span.shocks.shape[1]
+    rows = (span.swap_gains[:, None], linear, span.shocks, span.driver[:, None])
+    products = regression.sums_of_products(xp.concatenate([row[..., :_DRIVER_PATHS] for row in rows], axis=1), xp)
+    products /= products[:, 1:2, 1:2].copy()
+    expected, loadings = np.split(regression.regress(products[:, 1:, 1:], _DRIVER_RIDGE), [count], axis=1)
+    deviations = np.sqrt(np.square(loadings).sum(axis=1, keepdims=True))
+    moves = (products[:, 0, 0] - products[:, 0, 1] ** 2 > _STILL_VARIANCE) & (deviations[:, 0] > 1e-30)
+    per_deviation = moves[:, None] / np.maximum(deviations, 1e-30)
+    expected = expected * per_deviation
+    direction = loadings * per_deviation
+
+    # The axes across the driver are what is left of two factors: the first two, or those that complete a set of three.
+    axes = np.zeros((members, AXES, factors))
+    axes[:, 0] = direction
+    across = np.abs(direction).argsort(axis=1, kind="stable")[:, :-1] if factors <= 3 else np.array([[0, 1]] * members)
+    shares = np.take_along_axis(direction, across, axis=1)[..., None]
+    axes[:, 1 : 1 + across.shape[1]] = (across[..., None] == np.arange(factors)) - shares * direction[:, None]
+
+    # The strikes go from just beyond the boundary down through most of the paths, but always where there are some.
+    moments = (products[:, 1 : 1 + count, 1 : 1 + count] @ expected[..., None])[..., 0]
+    means = moments[:, :1]
+    spreads = np.sqrt(1 + np.maximum((moments * expected).sum(axis=1, keepdims=True) - means**2, 0))
+    lowest, bottom, highest = means + spreads * _DRIVER_QUANTILES[:, None, None]
+    top = np.minimum(np.maximum(_TOP_STRIKE, bottom), highest)
+    strikes = top - (top - np.maximum(np.minimum(bottom, top - 2), lowest)) * _STRIKE_SPACING
+    return _Driver(expected, strikes, axes, moves)

@@ -12,7 +12,8 @@ import numpy as np
 from scipy.linalg.lapack import dposv
 
 from engine.arrays import Array
-from engine.payoffs.expression import Expression, Graph
+from engine.payoffs.expression import Expression
+from engine.payoffs.graph import Graph
 
 # A product of regressors, by their numbers. Without its last factor it is an earlier monomial of the same basis.
 Monomial = tuple[int, ...]

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from operator import attrgetter
 
-from engine.payoffs.expression import DETACHED, UNTRACKED, ActiveConstant, Expression, Operation
+from engine.payoffs.expression import Expression, Operation
 from engine.watch import watched
 
 # What takes an expression's place, given its operands as they have been rewritten.
@@ -35,17 +35,8 @@ def rewritten(
     for node in watched(nodes if changes else (), 4096):
         if node in changes or not replaced.keys().isdisjoint(node.operands):
             operands = tuple(replaced.get(operand, operand) for operand in node.operands)
-            change = changes.get(node) or _with_operands(node, operands)
+            change = changes.get(node) or node.graph.with_operands(node, operands)
             replacement = change if isinstance(change, Expression) else change(operands)
             if replacement is not node:
                 replaced[node] = replacement
     return replaced.get(value, value)
-
-
-def _with_operands(node: Expression, operands: tuple[Expression, ...]) -> Expression:
-    if node.slot == DETACHED:
-        return operands[0].detached()
-    c, e = node.constants
-    if node.operation is Operation.SUM:
-        return node.graph.fitted_sum(operands, node.weights, e)
-    return node.graph.apply(node.operation, operands, c if node.slot == UNTRACKED else ActiveConstant(c, node.slot), e)

@@ -50,14 +50,16 @@ def value_to_differentiate(
 
     def decide(boundary: ExerciseBoundary, sides: Sequence[_Side]) -> _Decision:
         # Only the fit's sign is trusted. Its slopes are wild in the directions in which paths hardly move.
-        sides = [side._replace(advantage=side.advantage.detached()) for side in sides]
+        if len(sides) > 1:
+            sides = [side._replace(advantage=side.advantage.detached()) for side in sides]
         share = _mixed(sides, lambda advantage: advantage.is_positive(smooth=False))
         loss = _loss(sides, share) if len(sides) > 1 else state.zero
         if not (boundary.ramp and share.time):
             return _Decision(share, loss, state.zero)
-        is_near = _mixed(sides, lambda advantage: _is_within(advantage, boundary.ramp)).detached()
+        is_near = _mixed(sides, lambda advantage: _is_within(advantage, boundary.ramp))
+        is_near = is_near.detached() if len(sides) > 1 else is_near
         shifts = boundary.replicate_errors(replicates) / (2 * boundary.ramp)
-        return _Decision(share, loss, is_near * state.per_replicate(share.time, shifts))
+        return _Decision(share, loss, is_near * state.graph.per_replicate(share.time, shifts))
 
     return _value(product, strategy, state, decide)
 
@@ -66,7 +68,7 @@ def value_to_difference(product: Product, strategy: ExerciseStrategy | None, sta
     """The same value with a wide ramp for each decision, so that it changes smoothly from one model to a near one."""
 
     def decide(boundary: ExerciseBoundary, sides: Sequence[_Side]) -> _Decision:
-        share = _mixed(sides, lambda advantage: state.apply(Operation.STEP, (advantage,), boundary.ramp))
+        share = _mixed(sides, lambda advantage: state.graph.apply(Operation.STEP, (advantage,), boundary.ramp))
         return _Decision(share, _loss(sides, share), state.zero)
 
     return _value(product, strategy, state, decide)
@@ -92,7 +94,8 @@ def _value(
         exercises.append(survivals[-1] * opportunity.is_candidate * decision.share + is_open * decision.luck)
         survivals.append(survivals[-1] - exercises[-1])
         luckless_survivals.append(luckless_survivals[-1] - is_open * decision.share)
-        losses = losses.plus(float(opportunity.owner), is_open * decision.loss * state.deflator(opportunity.time))
+        if decision.loss is not state.zero:
+            losses = losses.plus(float(opportunity.owner), is_open * decision.loss * state.deflator(opportunity.time))
         since = state.snap_time(opportunity.time)
     value = total_value(state, exercised_flows(product, exercises, survivals, state), product.size)
     if losses is state.zero:
@@ -100,7 +103,7 @@ def _value(
     # A share that moves weighs all that the path goes on to pay. The hedges have a mean of 0, and take its noise out.
     gain = state.zero
     for k in range(1, len(opportunities)):
-        gain += luckless_survivals[k] * strategy.hedges[k].gain(state, *opportunities[k - 1 : k + 1]).detached()
+        gain += luckless_survivals[k] * strategy.hedges[k].gain(state, *opportunities[k - 1 : k + 1])
     return value + losses - gain
 
 
@@ -110,6 +113,8 @@ def _sides(advantage: Expression, is_candidate: Expression, since: float) -> lis
     A deal that a ramp has left alive in part is decided as if it were whole, since the fit never saw it dead.
     """
     graph = advantage.graph
+    if not graph.has_ramps:
+        return [_Side(graph.one, advantage)]
     alive_shares = [share for share in is_candidate.operands if any(map(is_ramp, (share, *share.operands)))]
     since = min([since, *(share.time for share in alive_shares)])
     if alive_shares:
@@ -123,6 +128,8 @@ def _sides(advantage: Expression, is_candidate: Expression, since: float) -> lis
 
 
 def _mixed(sides: Sequence[_Side], of_advantage: Callable[[Expression], Expression]) -> Expression:
+    if len(sides) == 1:
+        return of_advantage(sides[0].advantage)
     return sides[0].weight.graph.total([side.weight * of_advantage(side.advantage) for side in sides])
 
 
@@ -133,4 +140,4 @@ def _loss(sides: Sequence[_Side], share: Expression) -> Expression:
 
 
 def _is_within(advantage: Expression, reach: float) -> Expression:
-    return (advantage + reach).is_positive(smooth=False) - (advantage - reach).is_positive(smooth=False)
+    return advantage.is_positive(smooth=False, tie=-reach) - advantage.is_positive(smooth=False, tie=reach)

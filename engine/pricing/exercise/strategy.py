@@ -4,6 +4,7 @@ from bisect import bisect_right
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from engine.arrays import Array
 from engine.market.times import SAME_TIME
 from engine.payoffs.curve_state import CurveState
 from engine.payoffs.expression import Expression
@@ -18,6 +19,16 @@ class ExerciseStrategy(NamedTuple):
 
     boundaries: list[ExerciseBoundary]
     hedges: list[Hedge]
+
+    @property
+    def regressor_numbers(self) -> tuple[int, ...]:
+        """Which of the opportunities' regressors it reads."""
+        return tuple(self.boundaries[0].regressor_numbers) if self.boundaries else ()
+
+    @property
+    def tables(self) -> list[Array]:
+        """All that was fitted. Another strategy of the deal that reads the same regressors can take their place."""
+        return [boundary.table for boundary in self.boundaries] + [hedge.table for hedge in self.hedges]
 
 
 class ExercisedDeal(NamedTuple):
@@ -81,3 +92,19 @@ def _chances_to_cancel(flows: Sequence[DeflatedCashFlow], opportunities: Sequenc
     """For each cash flow, how many of the opportunities would cancel it. They are always the first so many."""
     effective_times = [opportunity.effective_time for opportunity in opportunities]
     return [bisect_right(effective_times, flow.exercise_cutoff + SAME_TIME) for flow in flows]
+
+
+def replaced_tables(
+    written: Sequence[ExerciseStrategy | None], by_market: Sequence[Sequence[ExerciseStrategy | None]]
+) -> dict[int, list[Array]]:
+    """What `Binder.inputs` needs to run a program that was written with some deals' strategies with others.
+
+    by_market: [market][deal].
+    """
+    fits: dict[int, list[Array]] = {}
+    for deal, strategy in enumerate(written):
+        others = [strategies[deal] for strategies in by_market]
+        if strategy is not None and any(other is not strategy for other in others):
+            other_tables = zip(*((other or strategy).tables for other in others), strict=True)
+            fits.update(zip(map(id, strategy.tables), map(list, other_tables), strict=True))
+    return fits

@@ -19,10 +19,10 @@ from engine.payoffs.curve_state import CurveState
 from engine.payoffs.expression import Expression
 from engine.payoffs.swap_market import curve_state
 from engine.pricing.context import PortableContext, SimulationContext
-from engine.pricing.exercise.longstaff_schwartz import TRAINING_STREAM
 from engine.pricing.exercise.recording import RecordedPaths, record_paths
 from engine.pricing.exercise.regression import RegressionBasis
 from engine.pricing.exercise.strategy import ExerciseStrategy
+from engine.pricing.exercise.training import TRAINING_STREAM
 from engine.pricing.exposure.deal_values import NonlinearDeal, Remainder, RemainderGroup
 from engine.products.product import Product
 from engine.simulation.backends.base import Backend
@@ -86,7 +86,7 @@ class ValueFit(NamedTuple):
         """The fitted value on each path."""
         if len(regressors) != self.regressor_count:
             raise ValueError("a product must give the same list of regressors on every graph")
-        functions = self.basis.in_payoff(state, regressors)
+        functions = self.basis.in_payoff(state.graph, regressors)
         knots = self.spline.knots
         if len(knots):
             capped = regressors[0].at_most(self.spline.cap)

@@ -7,8 +7,8 @@ every product alike.
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from engine.payoffs.curve_state import ACCRUING, CurveState
-from engine.payoffs.expression import Expression, Operation
+from engine.payoffs.curve_state import CurveState
+from engine.payoffs.expression import Block, Expression, Operation
 from engine.pricing.exercise.rewriting import rewritten
 from engine.products.cash_flows import DeflatedCashFlow
 
@@ -49,7 +49,7 @@ def running_coupons(state: CurveState, flows: Sequence[DeflatedCashFlow], unit: 
         later, known = _split(coupon.rate, now)
         reads = [node for node in later if not node.operands]
         period = state.model.grid.period(now)
-        is_accruing = any(node.index == ACCRUING and state.model.grid.period(node.time) == period for node in reads)
+        is_accruing = any(_is_accruing(node) and state.model.grid.period(node.time) == period for node in reads)
         if not (known or is_accruing):
             continue
         count += 1
@@ -88,6 +88,10 @@ def _split(rate: Expression, now: float) -> _Split:
 def _forward_of(state: CurveState, reading: Expression, now: float) -> Expression:
     """What stands now for a later reading of the path's state."""
     period = state.model.grid.period(reading.time)
-    if reading.index == ACCRUING and period > state.model.grid.period(now):
+    if _is_accruing(reading) and period > state.model.grid.period(now):
         return state.forward(now, period)
-    return state.state(now, reading.index)
+    return state.graph.state(now, reading.index, Block(*reading.details))
+
+
+def _is_accruing(reading: Expression) -> bool:
+    return reading.operation is Operation.STATE and reading.details[0] is Block.ACCRUING

@@ -3,6 +3,7 @@
 import numpy as np
 
 from engine.arrays import Array
+from engine.pricing import regression
 from engine.pricing.monte_carlo.statistics import is_rare
 
 MIN_PATHS_FOR_CONTROLS = 1024  # with fewer, the fitted coefficients add more noise than they remove
@@ -33,7 +34,7 @@ def apply_controls(estimates: Array, controls: Array, known_means: Array) -> Arr
     xx = x[..., :, None] * x[..., None, :]
     xy = x * y[..., None]
     gram = xx.sum(axis=0) - leave_one_out * xx + _RIDGE * replicates * np.eye(count)
-    beta = np.linalg.solve(gram, (xy.sum(axis=0) - leave_one_out * xy)[..., None])[..., 0]
+    beta = regression.solve(gram, xy.sum(axis=0) - leave_one_out * xy, ridge=0.0)
     # A payoff that is rarely reached gets a wild beta. One that rarely differs from a control gets a false error of 0.
     beta[:, is_rare(estimates != 0) | is_rare(estimates[..., None] != controls).any(axis=1)] = 0
     return np.asarray(estimates - (beta * (controls - known_means) * scale).sum(axis=2))

@@ -14,14 +14,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from engine.payoffs.swap_market import curve_state
-from engine.pricing.context import PortableContext, SimulationContext
+from engine.payoffs.curve_state import CurveState
+from engine.pricing.context import SimulationContext
 from engine.pricing.exercise.strategy import ExerciseStrategy
+from engine.pricing.graphs import SharedGraph
 from engine.pricing.monte_carlo.active_subspace import NO_DIRECTIONS
 from engine.pricing.monte_carlo.valuation import SimulatedValues, simulate_products
+from engine.pricing.tasks import pipelined
 from engine.products.product import Product
-from engine.simulation.backends.base import Backend
-from engine.simulation.runtime import Runtime
+from engine.simulation.tasks import Staged
 from engine.watch import stage
 
 # A book's weight is the sum of its deals': 1 for each, and 1 more for each date on which it may be exercised.
@@ -41,15 +42,18 @@ def is_worth_grouping(strategies: Sequence[ExerciseStrategy | None]) -> bool:
 
 
 def simulate_in_groups(
-    products: Sequence[Product], strategies: Sequence[ExerciseStrategy | None], context: SimulationContext
+    products: Sequence[Product],
+    strategies: Sequence[ExerciseStrategy | None],
+    context: SimulationContext,
+    curve: SharedGraph[CurveState],
 ) -> SimulatedValues:
     """The products' values, in their own order. The groups depend on the deals alone, never on the machines."""
-    members = _group_members(products, strategies)
+    members = group_members(products, strategies)
     groups = [_Group([products[k] for k in group], [strategies[k] for k in group]) for group in members]
-    task = partial(_simulate_group, context._replace(directions=NO_DIRECTIONS).portable())
+    context = context._replace(directions=NO_DIRECTIONS)
     values = []
     with stage("simulation", total=len(groups)) as advance:
-        for group_values in context.runtime.map(task, groups, context.backend):
+        for group_values in pipelined(partial(_simulate_group, curve), groups, context):
             values.append(group_values)
             advance()
     positions = [k for group in members for k in group]
@@ -70,7 +74,9 @@ def _weights(strategies: Sequence[ExerciseStrategy | None]) -> np.ndarray:
     return np.array([1 + (len(strategy.boundaries) if strategy else 0) for strategy in strategies])
 
 
-def _group_members(products: Sequence[Product], strategies: Sequence[ExerciseStrategy | None]) -> list[list[int]]:
+def group_members(
+    products: Sequence[Product], strategies: Sequence[ExerciseStrategy | None], weight: float = _GROUP_WEIGHT
+) -> list[list[int]]:
     """The products' positions, from the longest deals to the shortest, in groups of about equal weight.
 
     Deals that end together are kept together where they can be, since a deal and its hedge usually do.
@@ -79,20 +85,21 @@ def _group_members(products: Sequence[Product], strategies: Sequence[ExerciseStr
     order = np.argsort(-ends, kind="stable")
     has_one_date = [product.part_count == 1 and not product.exercise for product in products]
     weights = np.where(has_one_date, _ONE_DATE_WEIGHT, _weights(strategies))[order]
-    group_weight = weights.sum() / math.ceil(weights.sum() / _GROUP_WEIGHT)
+    group_weight = weights.sum() / math.ceil(weights.sum() / weight)
     groups: list[list[int]] = [[]]
     filled = 0.0
-    for position, weight in zip(order.tolist(), weights.tolist(), strict=True):
+    for position, own_weight in zip(order.tolist(), weights.tolist(), strict=True):
         ends_with_the_last = groups[-1] and ends[position] == ends[groups[-1][-1]]
         if filled >= group_weight * (4 if ends_with_the_last else 1):
             groups.append([])
             filled = 0.0
         groups[-1].append(position)
-        filled += weight
+        filled += own_weight
     return groups
 
 
-def _simulate_group(portable: PortableContext, group: _Group, runtime: Runtime, backend: Backend) -> SimulatedValues:
-    context = portable.on(runtime, backend)
-    state = curve_state(context.model, context.numeraire_index)
-    return replace(simulate_products(group.products, group.strategies, context, state), plan=None, means=None)
+def _simulate_group(
+    curve: SharedGraph[CurveState], group: _Group, context: SimulationContext
+) -> Staged[SimulatedValues]:
+    staged = simulate_products(group.products, group.strategies, context, curve.current())
+    return staged.then(lambda values: replace(values, plan=None, swept=None, means=None))

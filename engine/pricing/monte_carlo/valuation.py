@@ -15,8 +15,9 @@ from engine.pricing.monte_carlo.estimator import Estimator
 from engine.pricing.monte_carlo.statistics import mean_and_error
 from engine.products.product import Product
 from engine.simulation.driver import Tally, simulate
-from engine.simulation.plan import Plan, adjoint_plan, make_plan
+from engine.simulation.plan import AdjointPlan, Plan, adjoint_plan, make_plan
 from engine.simulation.rotation import with_leading_directions
+from engine.simulation.tasks import Staged
 from schemas.base import Notice
 from schemas.pricing import Simulation
 
@@ -30,6 +31,7 @@ class SimulatedValues:
     rare: the positions of the products that too few paths pay for their error to be trusted.
     directions: those along which the first draws moved the shocks, [direction, step, factor]; usually none.
     plan, means: the plan and its results [replicate, result]; None where the products were simulated in groups.
+    swept: the same plan with its program, if it found an adjoint target's derivatives too.
     """
 
     estimates: list[Array]
@@ -39,6 +41,7 @@ class SimulatedValues:
     steps_per_period: int
     directions: Array
     plan: Plan | None
+    swept: AdjointPlan | None
     means: Array | None
     warnings: list[Notice]
 
@@ -50,8 +53,8 @@ def simulate_products(
     state: CurveState,
     other_deals_price: float | None = None,
     adjoint_target: Expression | None = None,
-) -> SimulatedValues:
-    """Simulates until the paths run out or the target error is met.
+) -> Staged[SimulatedValues]:
+    """Sets up a simulation that runs until the paths run out or the target error is met.
 
     other_deals_price: that of the request's deals that are not simulated, if the running total is to be reported.
     adjoint_target: a value from another graph, whose derivatives are found on the same pass.
@@ -59,10 +62,8 @@ def simulate_products(
     model = context.model
     settings = context.settings
     estimator = Estimator(products, strategies, state, settings)
-    if adjoint_target is None:
-        plan = make_plan(state, estimator.outputs, settings)
-    else:
-        plan = adjoint_plan([*estimator.outputs, adjoint_target], settings)
+    swept = None if adjoint_target is None else adjoint_plan([*estimator.outputs, adjoint_target], settings)
+    plan = swept.plan if swept else make_plan(state, estimator.outputs, settings)
     directions = context.directions
     if directions is None:
         directions = leading_directions(products, strategies, context, estimator, plan)
@@ -75,30 +76,41 @@ def simulate_products(
         price, error = mean_and_error(estimator.part_estimates(tally).sum(axis=1), tally.counts)
         return (other_deals_price or 0.0) + float(price), float(error)
 
-    target = settings.target_std_error
-    report = None if other_deals_price is None else running_total
-    for tally in simulate(plan, context.backend, context.runtime, settings.paths, target is not None, report):
+    def is_accurate(tally: Tally, target: float) -> bool:
+        estimator.check(tally)
+        part_estimates = estimator.part_estimates(tally)
+        error = mean_and_error(part_estimates.sum(axis=1), tally.counts).error
+        return bool(error <= target) and not estimator.rarely_paying(estimator.per_product(part_estimates))
+
+    def run_paths() -> Tally:
+        target = settings.target_std_error
+        report = None if other_deals_price is None else running_total
+        for tally in simulate(plan, context.backend, context.runtime, settings.paths, target is not None, report):
+            if target is not None and is_accurate(tally, target):
+                break
+        return tally
+
+    def values(tally: Tally) -> SimulatedValues:
         estimator.check(tally)
         part_estimates = estimator.part_estimates(tally)
         error = float(mean_and_error(part_estimates.sum(axis=1), tally.counts).error)
         estimates = estimator.per_product(part_estimates)
-        rare = estimator.rarely_paying(estimates)
-        if target is not None and error <= target and not rare:
-            break
+        warnings = estimator.martingale_warnings(tally)
+        warnings = warnings or heavy_tail_warnings(model, context.numeraire_index, float(plan.times[-1]))
+        return SimulatedValues(
+            estimates=estimates,
+            exercise_probabilities=estimator.exercise_probabilities(tally),
+            counts=tally.counts,
+            rare=estimator.rarely_paying(estimates),
+            steps_per_period=plan.steps_per_period,
+            directions=directions,
+            plan=plan,
+            swept=swept,
+            means=tally.sums / tally.counts[:, None],
+            warnings=warnings + absorption_warnings(model) + _settings_warnings(settings, error),
+        )
 
-    warnings = estimator.martingale_warnings(tally)
-    warnings = warnings or heavy_tail_warnings(model, context.numeraire_index, float(plan.times[-1]))
-    return SimulatedValues(
-        estimates=estimates,
-        exercise_probabilities=estimator.exercise_probabilities(tally),
-        counts=tally.counts,
-        rare=rare,
-        steps_per_period=plan.steps_per_period,
-        directions=directions,
-        plan=plan,
-        means=tally.sums / tally.counts[:, None],
-        warnings=warnings + absorption_warnings(model) + _settings_warnings(settings, error),
-    )
+    return Staged(run_paths, values)
 
 
 def _settings_warnings(settings: Simulation, error: float) -> list[Notice]:

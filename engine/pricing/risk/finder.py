@@ -5,6 +5,7 @@ from contextlib import AbstractContextManager, closing
 from dataclasses import replace
 from functools import partial
 from itertools import chain, islice
+from operator import attrgetter
 from typing import NamedTuple
 
 import numpy as np
@@ -13,13 +14,16 @@ from engine.arrays import Array
 from engine.model.model import Model
 from engine.pricing.book import Book
 from engine.pricing.context import SimulationContext
+from engine.pricing.graphs import SharedGraph
+from engine.pricing.monte_carlo.statistics import replicate_counts
 from engine.pricing.risk.adjoint import Adjoints, ByVolatility
 from engine.pricing.risk.estimates import Estimates, Wanted, estimate_greeks
-from engine.pricing.risk.positions import Position, SimulatedPosition, replicate_counts
+from engine.pricing.risk.positions import Position, SimulatedPosition, TracedCurve
 from engine.pricing.risk.quotes import QuoteRisk
 from engine.pricing.risk.reports import UNHEDGED_EXPOSURE, VOLATILITY_EXPOSURE, Tables, added
-from engine.pricing.risk.tasks import side_by_side
+from engine.pricing.tasks import pipelined
 from engine.simulation.plan import can_sweep_by_scales
+from engine.simulation.tasks import Staged
 from engine.watch import reserving
 
 _MOST_VOLATILITY_BYTES = 48 << 20  # of one sweep's derivatives; a larger one is run a few replicates at a time
@@ -79,10 +83,15 @@ class GreekFinder:
         known = []
         if first_adjoints is not None:
             known.append(estimate_greeks(positions[0], context, self._wanted, first_adjoints))
-        work = partial(estimate_greeks, wanted=self._wanted)
+        curve = None
+        if isinstance(positions[0], SimulatedPosition):
+            empty = replace(positions[0], payoffs=())
+            make = partial(empty.traced_curve, context.model, context.numeraire_index, self._wanted.by_volatility)
+            curve = SharedGraph(make, attrgetter("state.graph"))
+        work = partial(_staged_estimates, self._wanted, curve)
         with (
             reserving_sweeps(context, self._wanted, len(positions), isinstance(positions[0], SimulatedPosition)),
-            closing(side_by_side(work, every_piece[len(known) :], context)) as rest,
+            closing(pipelined(work, every_piece[len(known) :], context)) as rest,
         ):
             estimates = chain(known, rest)
             for own_pieces in pieces:
@@ -118,3 +127,13 @@ class GreekFinder:
             tables[name] = shares @ tables[name]
         values = [part.smoothed_value for part in parts if part.smoothed_value is not None]
         return PositionTables(tables, np.concatenate(values))
+
+
+def _staged_estimates(
+    wanted: Wanted, curve: SharedGraph[TracedCurve] | None, position: Position, context: SimulationContext
+) -> Staged[Estimates]:
+    """Only a sweep's paths run while other positions are set up. curve: the one that the simulated positions share."""
+    estimate = partial(estimate_greeks, position, context, wanted)
+    if curve and isinstance(position, SimulatedPosition) and wanted.needs_adjoints:
+        return position.sweep(context, curve.current()).then(estimate)
+    return Staged(lambda: None, estimate)

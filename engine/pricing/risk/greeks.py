@@ -12,7 +12,7 @@ from engine.payoffs.expression import Expression
 from engine.pricing.book import Book
 from engine.pricing.book_value import BookValue, Strategies, same_paths
 from engine.pricing.context import SimulationContext
-from engine.pricing.monte_carlo.statistics import mean_and_error
+from engine.pricing.monte_carlo.statistics import mean_and_error, replicate_counts
 from engine.pricing.risk.estimates import Wanted
 from engine.pricing.risk.finder import GreekFinder, replicate_batches, reserving_sweeps
 from engine.pricing.risk.linear import LinearPositions, joinable_legs
@@ -22,7 +22,6 @@ from engine.pricing.risk.positions import (
     FormulaPosition,
     Position,
     SimulatedPosition,
-    replicate_counts,
 )
 from engine.pricing.risk.reports import GreekArrays, GreekLabels, Tables, added, exact_greek_arrays, greek_arrays
 from engine.pricing.risk.theta import carry_rate
@@ -87,7 +86,9 @@ def shared_adjoint_target(book: Book, strategies: Strategies, request: PriceRequ
     if len(replicate_batches(book.context, wanted)) > 1:
         return None
     position = _simulated_position(book, strategies, simulated, request.smoothing)
-    return position.target(book.context, wanted.by_volatility)
+    return position.target(
+        book.context, position.traced_curve(book.context.model, book.context.numeraire_index, wanted.by_volatility)
+    )
 
 
 def find_greeks(
@@ -122,8 +123,8 @@ def group_tables(
     finder = GreekFinder(book, same_paths(book, value), _wanted(book, request.greeks))
     groups = _groups(book, strategies, value, request)
     known = None
-    if swept and value.simulation and value.simulation.plan and value.simulation.means is not None:
-        known = swept.adjoints(value.simulation.plan, value.simulation.means)
+    if swept and value.simulation and value.simulation.swept and value.simulation.means is not None:
+        known = swept.adjoints(value.simulation.swept, value.simulation.means)
     positions = [group.position for group in groups]
     for (numbers, position), (tables, smoothed) in zip(groups, finder.tables(positions, known), strict=True):
         if "theta" in tables:

@@ -5,9 +5,6 @@ from typing import NamedTuple, Protocol
 
 from engine.payoffs.curve_state import CurveState
 from engine.payoffs.expression import Expression
-from engine.payoffs.swap_market import curve_state
-from engine.pricing.context import SimulationContext
-from engine.pricing.exercise.longstaff_schwartz import fit_longstaff_schwartz
 from engine.pricing.exercise.smoothing import value_to_difference, value_to_differentiate
 from engine.pricing.exercise.strategy import ExerciseStrategy
 from engine.products.product import Product
@@ -25,9 +22,6 @@ class Payoff(Protocol):
 
     def to_difference(self, state: CurveState) -> Expression:
         """The form whose value changes smoothly from one model to a near one."""
-
-    def retrained(self, context: SimulationContext) -> "Payoff":
-        """The same payoff, with any exercise strategy learnt again in that context's model."""
 
 
 class DealPayoff(NamedTuple):
@@ -49,12 +43,6 @@ class DealPayoff(NamedTuple):
         """Its value with a ramp for each decision."""
         return value_to_difference(self.product, self.strategy, state)
 
-    def retrained(self, context: SimulationContext) -> "DealPayoff":
-        """The deal with a strategy that is learnt on the same draws."""
-        if self.strategy is None:
-            return self
-        return self._replace(strategy=fit_longstaff_schwartz(self.product, context, curve_state(context.model)))
-
 
 class PlainPayoff(NamedTuple):
     """A `Payoff` that `build` writes in one form for every purpose."""
@@ -69,7 +57,3 @@ class PlainPayoff(NamedTuple):
     def to_difference(self, state: CurveState) -> Expression:
         """Its one form."""
         return self.build(state)
-
-    def retrained(self, context: SimulationContext) -> "PlainPayoff":
-        """It has nothing to learn."""
-        return self

@@ -5,7 +5,7 @@ A position holds no model and no machines, so it can be valued in any moved mode
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import reduce
+from functools import partial, reduce
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -16,20 +16,25 @@ from engine.payoffs.curve_state import CurveState
 from engine.payoffs.expression import Expression
 from engine.payoffs.swap_market import curve_state
 from engine.pricing.context import SimulationContext
-from engine.pricing.monte_carlo.diagnostics import check_finite
+from engine.pricing.exercise.retraining import Retrainer
+from engine.pricing.exercise.strategy import replaced_tables
+from engine.pricing.exercise.training import training_groups
+from engine.pricing.monte_carlo.diagnostics import check_finite, is_finite
+from engine.pricing.monte_carlo.statistics import replicate_counts
 from engine.pricing.risk.adjoint import Adjoints, ByVolatility, TracedModel, trace_model
 from engine.pricing.risk.bumps import with_shifted_forwards
-from engine.pricing.risk.payoffs import Payoff
+from engine.pricing.risk.payoffs import DealPayoff, Payoff
 from engine.pricing.risk.ramps import first_break_time, has_ramps, in_precision, with_fitted_ramps
 from engine.pricing.risk.theta import with_first_day_scaled
 from engine.products.product import Product
+from engine.simulation.binding import Binder
 from engine.simulation.driver import simulate
-from engine.simulation.plan import REPLICATES, Plan, adjoint_plan, adjoint_seeds, plan_program
+from engine.simulation.markets import in_markets
+from engine.simulation.plan import AdjointPlan, Plan, adjoint_plan, plan_program
 from engine.simulation.program import compile_program
+from engine.simulation.tasks import Staged
 from engine.tracing import value_of
 from engine.watch import watched
-from schemas.base import InputError
-from schemas.pricing import Simulation
 
 # Gamma's two moves of the curve. A formula's are on one side, since a rate that is fixed today may sit on its strike.
 _FORMULA_GAMMA_MOVES = (1e-6, 2e-7)
@@ -39,6 +44,7 @@ _FORMULA_GAMMA_MOVES = (1e-6, 2e-7)
 _WIDEST_GAMMA_MOVE = 5e-4
 _GAMMA_MOVE_IN_DEVIATIONS = 0.15
 _LEAST_GAMMA_MOVE = 1e-6  # for a model with no volatility
+_NUDGE = 0.02  # of gamma's move: the step by which the payoffs' inputs are differenced
 
 
 class Position(Protocol):
@@ -86,18 +92,24 @@ def _formula_adjoints(product: Product, context: SimulationContext, by_volatilit
     return traced.adjoints(value_of(values).sum(keepdims=True), [(values, np.ones((1, len(values))))])
 
 
+class TracedCurve(NamedTuple):
+    """A traced model, and its simulated curve."""
+
+    traced: TracedModel
+    state: CurveState
+
+
 class AdjointTarget(NamedTuple):
     """A position's total on the graph of a traced model, from which an adjoint sweep starts. It is per unit of size."""
 
     traced: TracedModel
-    state: CurveState
     total: Expression
     size: float
 
-    def adjoints(self, plan: Plan, means: Array) -> Adjoints:
+    def adjoints(self, swept: AdjointPlan, means: Array) -> Adjoints:
         """The total's derivatives, from the results [replicate, result] of a plan that swept back from it."""
         values = self.size * means
-        return self.traced.adjoints(values[:, plan.output_count - 1].copy(), adjoint_seeds(plan, self.state, values))
+        return self.traced.adjoints(values[:, swept.plan.output_count - 1].copy(), swept.seeds(values))
 
 
 @dataclass(frozen=True)
@@ -119,53 +131,70 @@ class SimulatedPosition:
 
     def value(self, context: SimulationContext) -> Array:
         """Simulates the smoothed total, with no sweep back."""
-        state = self._graph(context.model, context)
-        total = self._total([payoff.to_difference(state) for payoff in watched(self.payoffs)], state, context)
-        plan = plan_program(state, compile_program([total]), context.settings, 0, times=self.times)
-        return self._size * self._means(plan, context)[:, 0]
+        return self._size * self._means(self._plan_to_difference(context), context)[:, 0]
 
-    def target(self, context: SimulationContext, by_volatility: ByVolatility) -> AdjointTarget:
-        """The smoothed total in a traced copy of the model."""
-        traced = trace_model(context.model, by_volatility)
-        state = self._graph(traced.model, context)
-        replicates = len(replicate_counts(context.settings))
-        values = [payoff.to_differentiate(state, replicates) for payoff in watched(self.payoffs)]
-        return AdjointTarget(traced, state, self._total(values, state, context), self._size)
+    def traced_curve(self, model: Model, numeraire_index: int, by_volatility: ByVolatility) -> TracedCurve:
+        """An empty graph on a traced copy of the model, which serves any position with the same smoothing."""
+        traced = trace_model(model, by_volatility)
+        return TracedCurve(traced, curve_state(traced.model, numeraire_index, self.smoothing, self.initial_states))
+
+    def target(self, context: SimulationContext, curve: TracedCurve) -> AdjointTarget:
+        """The smoothed total on that curve."""
+        return AdjointTarget(
+            curve.traced, self._total(self._to_differentiate(curve.state, context), context), self._size
+        )
 
     def adjoints(self, context: SimulationContext, by_volatility: ByVolatility) -> Adjoints:
         """Simulates the smoothed total, and sweeps back along each path."""
-        target = self.target(context, by_volatility)
+        return self.sweep(context, self.traced_curve(context.model, context.numeraire_index, by_volatility)).run()
 
-        def swept(context: SimulationContext) -> Adjoints:
-            plan = adjoint_plan([target.total], context.settings, self.times)
-            return target.adjoints(plan, self._means(plan, context))
+    def sweep(self, context: SimulationContext, curve: TracedCurve) -> Staged[Adjoints]:
+        """Sets up the simulation of `adjoints`, on that curve."""
+        target = self.target(context, curve)
+        rounds = self.may_round and not has_ramps(target.total)  # a daily rate's rounding is much of a narrow ramp
+        settings = in_precision(context, "float32").settings if rounds else context.settings
+        swept = adjoint_plan([target.total], settings, self.times)
 
-        if self.may_round and not has_ramps(target.total):  # a daily rate's rounding is a good part of a narrow ramp
-            try:
-                return swept(in_precision(context, "float32"))
-            except InputError as error:
-                if error.type != "overflow":
-                    raise
-        return swept(context)
+        def adjoints(means: Array) -> Adjoints:
+            if rounds and not is_finite(means):
+                return replace(self, may_round=False).sweep(context, curve).run()
+            check_finite(means, settings)
+            return target.adjoints(swept, means)
+
+        return Staged(partial(self._unchecked_means, swept.plan, context), adjoints)
 
     def gamma(self, context: SimulationContext) -> Array:
         """Differences the deltas on each side of today's curve, each under strategies that are learnt there."""
         model = context.model
-        state = self._graph(model, context)
+        binder = Binder(model)
+        values = self._to_differentiate(self._graph(binder.model, context), context)
         move = min(_WIDEST_GAMMA_MOVE, float((model.states - model.floors).min()) / 2)
-        if first_time := first_break_time([payoff.to_difference(state) for payoff in watched(self.payoffs)]):
+        if first_time := first_break_time(values):
             move = min(move, max(_GAMMA_MOVE_IN_DEVIATIONS * _rate_deviation(model, first_time), _LEAST_GAMMA_MOVE))
+        swept = adjoint_plan([self._total(values, context)], context.settings, self.times)
+        nudge = _NUDGE * move
 
-        def adjoints(moved: SimulationContext, by_volatility: ByVolatility) -> Adjoints:
-            retrained = [payoff.retrained(moved) for payoff in watched(self.payoffs)]
-            return replace(self, payoffs=retrained, may_round=False).adjoints(moved, by_volatility)
+        def moved_by(shift: float) -> Model:
+            return with_shifted_forwards(model, np.full(len(model.forwards), shift), ("greeks",))
 
-        return differenced_gamma(adjoints, context, (move, -move))
+        sides = [moved_by(move), moved_by(-move)]
+        fits = self._retrained_tables(sides, context)
+        plan = in_markets(swept.plan, sides, binder.inputs(swept.program, sides, fits))
+        deltas = []
+        for side, shift in enumerate((move, -move)):
+            near = [moved_by(shift + nudge), moved_by(shift - nudge)]
+            states = np.array([each.states[: plan.forward_count] for each in near])
+            up, down = np.hstack([states, binder.inputs(swept.program, near)[:, : plan.tracked_count]])
+            bars = self._means(plan.in_market(side), context)[:, plan.output_count :]
+            deltas.append(bars @ (up - down) / (2 * nudge))
+        return self._size * (deltas[0] - deltas[1]) / (2 * move)
 
     def time_decay(self, context: SimulationContext) -> Array:
         """Runs the first day's move both ways, since its linear part would drown the value that the day adds."""
-        still, forth, back = (_value_with_first_day(self, context, scale) for scale in (0.0, 1.0, -1.0))
-        return still - (forth + back) / 2
+        models = [with_first_day_scaled(context.model, scale) for scale in (0.0, 1.0, -1.0)]
+        plan = self._plan_to_difference(context._replace(model=models[1]))
+        still, forth, back = self._means(in_markets(plan, models, np.array([plan.inputs] * 3, float)), context).T
+        return self._size * (still - (forth + back) / 2)
 
     @property
     def _size(self) -> float:
@@ -174,46 +203,65 @@ class SimulatedPosition:
     def _graph(self, model: Model, context: SimulationContext) -> CurveState:
         return curve_state(model, context.numeraire_index, self.smoothing, self.initial_states)
 
-    def _total(self, values: Sequence[Expression], state: CurveState, context: SimulationContext) -> Expression:
+    def _to_differentiate(self, state: CurveState, context: SimulationContext) -> list[Expression]:
+        replicates = len(replicate_counts(context.settings))
+        return [payoff.to_differentiate(state, replicates) for payoff in watched(self.payoffs)]
+
+    def _total(self, values: Sequence[Expression], context: SimulationContext) -> Expression:
+        state = values[0].graph.curve
         size = self._size
         return state.total(with_fitted_ramps(values, state, context), [payoff.size / size for payoff in self.payoffs])
 
+    def _plan_to_difference(self, context: SimulationContext) -> Plan:
+        state = self._graph(context.model, context)
+        total = self._total([payoff.to_difference(state) for payoff in watched(self.payoffs)], context)
+        return plan_program(state, compile_program([total]), context.settings, 0, times=self.times)
+
+    def _retrained_tables(self, models: Sequence[Model], context: SimulationContext) -> dict[int, list[Array]]:
+        """The callable deals' tables in those models, as `Binder.inputs` takes them.
+
+        Each side learns on the same draws as the other, which is all that their difference needs.
+        """
+        deals = [each for each in self.payoffs if isinstance(each, DealPayoff) and each.strategy]
+        fits: dict[int, list[Array]] = {}
+        for group in training_groups([deal.product for deal in deals], context):
+            todays = [strategy for k in group if (strategy := deals[k].strategy)]
+            retrainer = Retrainer([deals[k].product for k in group], todays, context)
+            learnt = retrainer.learn(models, [range(len(group))] * len(models), context)
+            fits |= replaced_tables(todays, [list(strategies.values()) for strategies in learnt])
+        return fits
+
     def _means(self, plan: Plan, context: SimulationContext) -> Array:
         """The plan's results [replicate, result]."""
-        rows = self.replicates or range(plan.replicates)
-        paths = int(replicate_counts(context.settings)[rows].sum())
-        starts = plan.starts[rows] if len(plan.starts) > 1 else plan.starts
-        own_plan = replace(plan, keys=plan.keys[rows], starts=starts)
-        [tally] = simulate(own_plan, context.backend, context.runtime, paths, in_rounds=False)
-        check_finite(tally.sums, context.settings)
+        means = self._unchecked_means(plan, context)
+        check_finite(means, context.settings)
+        return means
+
+    def _unchecked_means(self, plan: Plan, context: SimulationContext) -> Array:
+        paths = context.settings.paths
+        if self.replicates is not None and len(self.replicates) < plan.replicates:
+            paths = int(replicate_counts(context.settings)[self.replicates].sum())
+            plan = plan.with_replicates(self.replicates)
+        [tally] = simulate(plan, context.backend, context.runtime, paths, in_rounds=False)
         return np.divide(tally.sums, tally.counts[:, None], out=tally.sums)
 
 
 def differenced_gamma(
-    adjoints: Callable[[SimulationContext, ByVolatility], Adjoints],
-    context: SimulationContext,
-    moves: tuple[float, float] = _FORMULA_GAMMA_MOVES,
+    adjoints: Callable[[SimulationContext, ByVolatility], Adjoints], context: SimulationContext
 ) -> Array:
-    """The slope [replicate] of the parallel delta between two parallel moves of the forwards."""
+    """The slope [replicate] of a formula's parallel delta, between two parallel moves of the forwards."""
     model = context.model
 
     def parallel_delta(move: float) -> Array:
         moved = with_shifted_forwards(model, np.full(len(model.forwards), move), ("greeks",))
         return adjoints(context._replace(model=moved), ByVolatility.NONE).forwards_bar.sum(axis=1)
 
-    up, down = moves
+    up, down = _FORMULA_GAMMA_MOVES
     return (parallel_delta(up) - parallel_delta(down)) / (up - down)
 
 
 def _value_with_first_day(position: Position, context: SimulationContext, scale: float) -> Array:
     return position.value(context._replace(model=with_first_day_scaled(context.model, scale)))
-
-
-def replicate_counts(settings: Simulation) -> Array:
-    """The number of paths in each replicate of a simulation that runs all of its paths."""
-    replicates = min(REPLICATES[settings.generator], settings.paths)
-    points, left_over = divmod(settings.paths, replicates)
-    return np.asarray(points + (np.arange(replicates) < left_over), float)
 
 
 def _rate_deviation(model: Model, time: float) -> float:

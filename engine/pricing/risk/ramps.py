@@ -49,7 +49,7 @@ class _Ramp(NamedTuple):
 
 def with_fitted_ramps(values: Sequence[Expression], state: CurveState, context: SimulationContext) -> list[Expression]:
     """Each deal's value, with ramps that suit that deal in place of those as wide as the graph's `smoothing`."""
-    if not any(is_ramp(expression) for expression in ancestors(values)):
+    if not (state.graph.has_ramps and any(map(is_ramp, ancestors(values)))):
         return list(values)
     graphs = [ancestors([value]) for value in watched(values)]
     groups = [_breaks_by_time(graph) for graph in graphs]
@@ -61,7 +61,7 @@ def with_fitted_ramps(values: Sequence[Expression], state: CurveState, context: 
         for value, graph, deal in zip(values, graphs, groups, strict=True):
             ramps: dict[Expression, _Ramp] = {}
             for group in watched(deal, 64):
-                ramps |= _fit(group, pilot.read([arguments[node] for node in group]), state.smoothing)
+                ramps |= _fit(group, pilot.read([arguments[node] for node in group]), state.graph.smoothing)
             fitted.append(rewritten(value, graph, {jump: ramp.written for jump, ramp in ramps.items()}))
     return fitted
 
@@ -73,7 +73,8 @@ def in_precision(context: SimulationContext, precision: Literal["float32", "floa
 
 def has_ramps(value: Expression) -> bool:
     """Whether the value has a jump that was smoothed."""
-    return any(node.operation is Operation.STEP and node.constants[0] for node in ancestors([value]))
+    nodes = ancestors([value]) if value.graph.has_ramps else []
+    return any(node.operation is Operation.STEP and node.constants[0] for node in nodes)
 
 
 def first_break_time(values: Sequence[Expression]) -> float | None:

@@ -21,8 +21,8 @@ from engine.pricing.risk.formula_changes import FormulaDeals
 from engine.pricing.risk.moved_markets import MarketMover, MovedMarket, MovedModels, blaming
 from engine.pricing.risk.moves import Move
 from engine.pricing.risk.revaluation import Revalued, revalue_simulated
-from engine.pricing.risk.tasks import side_by_side
 from engine.pricing.risk.value_at_risk import Tail, TailScenario, tail_size, thin_tail_warnings, value_at_risk
+from engine.pricing.tasks import side_by_side
 from engine.watch import checkpoint, paced, reserving, stage, watched
 from schemas.base import InputError, Notice
 from schemas.pricing import PriceRequest
@@ -170,7 +170,9 @@ class _Run:
     def _revalued(self, strategies: Strategies, models: MovedModels) -> Iterator[Revalued]:
         """The revaluation knows a scenario by its number alone, though a ladder's rung has another path."""
         try:
-            yield from revalue_simulated(self._book, strategies, self._value, models)
+            yield from revalue_simulated(
+                self._book, strategies, self._value, models, for_total=self.table.deals is None
+            )
         except InputError as error:
             match error.loc:
                 case ("scenarios", int(number)):

@@ -14,7 +14,7 @@ from engine.model.dynamics import DiffusionKind
 from engine.simulation.backends.base import Chunk, Reduction, on_host
 from engine.simulation.columns import Stage
 from engine.simulation.draws import quantile_table
-from engine.simulation.plan import Plan
+from engine.simulation.plan import MarketTables, Plan
 
 THREADS_A_BLOCK = 128  # what CuPy launches with
 
@@ -45,17 +45,25 @@ const MotionTerms<T> terms = {&bridge_nodes[0], &bridge_weights[0], &reflections
 build_motion(&draws[0] + i, paths, terms, quantile, bits_of);
 """
 
+# In a stage `i` counts the paths of each market in turn.
 _PROLOGUE = """
-const PlanTerms<T> plan = {&pseudo_roots[0], &root_lengths[0], &step_constants[0], &forward_constants[0],
-                           &local_vol_table[0], &stages[0], T(ceiling), T(power), forward_count, steps, motions,
-                           table_width, corrector};
-const Instructions<T> program = instructions_at(&code[0], &constants[0], &stages[0], stage);
+const int market = i / paths;
+const long long path = i - market * paths;
+const MarketStrides strides = {starts_stride,         inputs_stride,       forward_constants_stride,
+                               step_constants_stride, pseudo_roots_stride, local_vol_table_stride};
+const PlanTerms<T> first_market = {&pseudo_roots[0], &root_lengths[0], &step_constants[0], &forward_constants[0],
+                                   &local_vol_table[0], &stages[0], T(ceiling), T(power), forward_count, steps, motions,
+                                   table_width, corrector};
+const PlanTerms<T> plan = in_market(first_market, strides, market);
+const Program<T> whole = {&code[0], &lists[0], &constants[0], &inputs[0] + market * strides.inputs, tracked_count};
+const Instructions<T> program = instructions_at(whole, &stages[0], stage);
 """
 
 _STAGE = """
-const T* start = &starts[0] + (start_count > 1 ? first_replicate + i / points : 0) * state_count;
-run_stage(plan, program, stage, start, state_count, paths, &draws[0] + i, &state[0] + i,
-          is_taped ? &tape[0] + i : nullptr, &registers[0] + i, &outputs[0] + i);
+const long long start_row = start_count > 1 ? first_replicate + path / points : 0;
+const T* start = &starts[0] + market * strides.starts + start_row * state_count;
+run_stage(plan, program, stage, start, state_count, paths, market_count * paths, &draws[0] + path, &state[0] + i,
+          is_taped ? &tape[0] + i : nullptr, &registers[0] + i, &outputs[0] + market * paths * output_count + path);
 """
 
 _STAGE_ADJOINT = """
@@ -74,8 +82,10 @@ _STAGE_TABLES = {
     "forward_constants": "T",
     "local_vol_table": "T",
     "constants": "T",
+    "inputs": "T",
     "stages": "int32",
     "code": "int32",
+    "lists": "int32",
 }
 _STAGE_SCALARS = {
     "ceiling": "float64",
@@ -90,16 +100,19 @@ _STAGE_SCALARS = {
     "by_scales": "bool",
     "output_count": "int32",
     "shock_outputs": "int32",
+    "tracked_count": "int32",
+    "market_count": "int32",
 }
 _STAGE_INPUTS = ", ".join(
     [
         *(f"raw {kind} {name}" for name, kind in _STAGE_TABLES.items()),
         *(f"{kind} {name}" for name, kind in _STAGE_SCALARS.items()),
+        *(f"int64 {name}_stride" for name in MarketTables._fields),
         "bool is_taped, int32 start_count, int32 first_replicate, int32 points, int64 paths, int32 stage",
     ]
 )
 _STAGE_HEADERS = (
-    *("series.h", "terms.h", "payoff.h", "diffusion.h", "variance.h"),
+    *("series.h", "terms.h", "fitted.h", "payoff.h", "diffusion.h", "variance.h"),
     *("step.h", "step_adjoint.h", "swap_step.h", "gpu_stage.h"),
 )
 
@@ -131,7 +144,8 @@ def device_bytes_per_path(plan: Plan) -> int:
 
 
 def _path_rows(plan: Plan) -> _PathRows:
-    return _PathRows(plan.draw_rows, plan.state_count, plan.tape_rows, plan.register_count, plan.output_count)
+    in_each_market = (plan.state_count, plan.tape_rows, plan.register_count, plan.output_count)
+    return _PathRows(plan.draw_rows, *(plan.market_count * rows for rows in in_each_market))
 
 
 def _adjoint_rows(plan: Plan) -> _AdjointRows:
@@ -209,11 +223,12 @@ class _CudaSimulator:
         self._draw_tables = [
             self._upload(table) for table in (plan.directions, plan.bridge_nodes, plan.bridge_weights, plan.reflections)
         ]
-        self._stage_tables = [self._upload(getattr(plan, name)) for name in _STAGE_TABLES]
+        markets = plan.market_tables._asdict()
+        self._stage_tables = [self._upload(markets.get(name, getattr(plan, name))) for name in _STAGE_TABLES]
         self._path_rows = _path_rows(plan)
         self._adjoint_rows = _adjoint_rows(plan)
         fitting = int(_MEMORY_SHARE * backend.memory_bytes) // device_bytes_per_path(plan)
-        self.chunk_paths = _rounded_chunk(min(fitting, _MAX_CHUNK_PATHS))
+        self.chunk_paths = _rounded_chunk(min(fitting, _MAX_CHUNK_PATHS // plan.market_count))
 
     def run(self, chunk: Chunk) -> Array:
         cupy = self._backend.cupy
@@ -221,8 +236,8 @@ class _CudaSimulator:
         with cupy.cuda.Device(self._backend.device):
             outputs, derivatives = self._run(chunk)
             if plan.per_path:
-                return np.asarray(cupy.asnumpy(outputs), float).reshape(plan.output_count, -1)
-            sums = _replicate_sums(outputs, plan.output_count, chunk)
+                return np.asarray(cupy.asnumpy(outputs), float).reshape(plan.result_layout.outputs, -1)
+            sums = _replicate_sums(outputs, plan.result_layout.outputs, chunk)
             if derivatives:
                 sums = cupy.concatenate([sums, *derivatives])
             return np.asarray(cupy.asnumpy(sums).T)
@@ -243,10 +258,10 @@ class _CudaSimulator:
 
         scalars = (getattr(plan, name) for name in _STAGE_SCALARS)
         place = (chunk.replicates.start, len(chunk.points), paths)
-        inputs = (*self._stage_tables, *scalars, plan.tape_rows > 0, len(plan.starts), *place)
+        inputs = (*self._stage_tables, *scalars, *plan.market_strides, plan.tape_rows > 0, len(plan.starts), *place)
         kernel = self._backend.stage_kernel(plan.diffusion, plan.factors, False)
         for stage in range(plan.steps + 1):
-            kernel(*inputs, stage, *rows, size=paths)
+            kernel(*inputs, stage, *rows, size=plan.market_count * paths)
         return rows.outputs, self._run_adjoint(chunk, inputs, rows) if plan.tape_rows else []
 
     def _draw(self, chunk: Chunk, draws: Any) -> None:

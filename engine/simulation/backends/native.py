@@ -6,19 +6,21 @@ import importlib.util
 import numpy as np
 
 from engine.arrays import Array
-from engine.simulation.backends.base import Chunk, Simulator
-from engine.simulation.plan import Plan
+from engine.simulation.backends.base import Chunk, Simulator, power_of_two_within
+from engine.simulation.plan import MarketTables, Plan
+
+_FEWEST_PATHS = 128  # in a chunk, however many markets each is run in
 
 # The fields of a job, in the order of `Job` in kernel/native.cpp. The first two groups have the plan's own names.
 _PLAN_ARRAYS = (
     *("starts", "pseudo_roots", "root_lengths", "step_constants", "forward_constants", "local_vol_table"),
-    *("bridge_weights", "reflections", "quantile", "constants"),
-    *("stages", "bridge_nodes", "code", "directions", "keys"),
+    *("bridge_weights", "reflections", "quantile", "constants", "inputs"),
+    *("stages", "bridge_nodes", "code", "lists", "directions", "keys"),
 )
 _PLAN_COUNTS = (
     *("diffusion", "factors", "motions", "noises", "steps", "corrector", "forward_count", "state_count"),
     *("table_width", "register_count", "output_count", "result_count", "per_path", "tape_rows", "tracked_count"),
-    *("volatility_width", "by_scales", "shock_outputs"),
+    *("volatility_width", "by_scales", "shock_outputs", "market_count"),
 )
 _OTHER_COUNTS = (
     *("variance_bar_count", "reflection_count", "start_count", "sobol_dimensions"),
@@ -31,6 +33,7 @@ class _Job(ctypes.Structure):
 
     _fields_ = (
         *((name, ctypes.c_void_p) for name in (*_PLAN_ARRAYS, "results")),
+        ("strides", ctypes.c_longlong * len(MarketTables._fields)),
         *((name, ctypes.c_double) for name in ("ceiling", "power")),
         *((name, ctypes.c_int) for name in (*_PLAN_COUNTS, *_OTHER_COUNTS)),
     )
@@ -68,8 +71,10 @@ class _NativeSimulator(Simulator):
     def __init__(self, library: ctypes.CDLL, plan: Plan) -> None:
         self._simulate = getattr(library, f"simulate_{plan.starts.dtype.name}")
         self._plan = plan  # which also keeps alive the arrays that the job points to
+        markets = plan.markets._asdict() if plan.markets else {}
         self._job = _Job(
-            **{name: getattr(plan, name).ctypes.data for name in _PLAN_ARRAYS},
+            **{name: markets.get(name, getattr(plan, name)).ctypes.data for name in _PLAN_ARRAYS},
+            strides=plan.market_strides,
             **{name: getattr(plan, name) for name in _PLAN_COUNTS},
             ceiling=plan.ceiling,
             power=plan.power,
@@ -78,7 +83,8 @@ class _NativeSimulator(Simulator):
             start_count=len(plan.starts),
             sobol_dimensions=len(plan.directions),
         )
-        self.chunk_paths = 512 if plan.per_path else 2048  # paths' own outputs should stay in the cache
+        runs = 512 if plan.per_path else 2048  # paths' own outputs should stay in the cache
+        self.chunk_paths = max(power_of_two_within(runs // plan.market_count), _FEWEST_PATHS)
 
     def run(self, chunk: Chunk) -> Array:
         job = _Job.from_buffer_copy(self._job)
@@ -87,7 +93,7 @@ class _NativeSimulator(Simulator):
         job.first_point = chunk.points.start
         job.points = len(chunk.points)
         if job.per_path:
-            results = np.zeros((job.output_count, job.replicates * job.points))
+            results = np.empty((self._plan.result_layout.outputs, job.replicates * job.points))
         else:
             results = np.zeros((job.replicates, job.result_count))
         job.results = results.ctypes.data

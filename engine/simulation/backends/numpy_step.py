@@ -9,6 +9,7 @@ import numpy as np
 
 from engine.arrays import Array
 from engine.model.dynamics import DiffusionKind
+from engine.payoffs.expression import Block
 from engine.simulation.backends.numpy_diffusion import LocalVol, local_vol, replicate_sums
 from engine.simulation.backends.numpy_variance import VarianceStep
 from engine.simulation.columns import ForwardConstant, Front, Stage, StepConstant
@@ -88,8 +89,8 @@ class Stepper:
         self._plan = plan
         self._has_variance = plan.diffusion is DiffusionKind.STOCHASTIC
         self._has_floor = self._has_variance or plan.diffusion is DiffusionKind.LOCAL
-        self._accruing_row = slice(plan.forward_count, plan.forward_count + 1)
-        self._variance_row = plan.forward_count + 1
+        self._accruing_row = plan.state_layout.rows(Block.ACCRUING)
+        self._variance_row = plan.state_layout.rows(Block.VARIANCE).start
         self._work = np.empty((4, plan.forward_count, paths), plan.starts.dtype)
         self._tape: list[_Taped] = []
 
@@ -104,6 +105,7 @@ class Stepper:
             variance = VarianceStep(state[self._variance_row].copy(), variance_shocks[0], plan.step_constants[step])
             state[self._variance_row] = variance.after
             shocks = shocks * np.sqrt(variance.step_mean)
+            state[plan.state_layout.rows(Block.VARIANCE_SUMS)] += variance.terms_of_sums(shocks)
             noises = noises * np.sqrt(variance.step_mean)
             convexity = convexity * variance.step_mean
         if Front.OPENING in terms.front:

@@ -14,6 +14,8 @@ class VarianceStep:
     def __init__(self, before: Reals, z: Reals, constants: Reals) -> None:
         self._before = before
         self._z = z
+        self._length = constants[StepConstant.LENGTH]
+        self._end = constants[StepConstant.END]
         self._decay = constants[StepConstant.VARIANCE_DECAY]
         self._slope = constants[StepConstant.VARIANCE_SLOPE]
         self._mean = 1 + (before - 1) * self._decay
@@ -29,6 +31,14 @@ class VarianceStep:
         self._multiple = np.where(self._dispersion > _SWITCH_OVER, scale * self._excess, quadratic)
         self.after = self._mean * self._multiple
         self.step_mean = (before + self.after) / 2
+
+    def terms_of_sums(self, shocks: Reals) -> Reals:
+        """What the step adds to each `VarianceSum`, given the factors' shocks times the root of `step_mean`."""
+        surprise = self.after - self._mean
+        damped = surprise / np.sqrt(1 + self._mean)
+        return np.array(
+            [self.step_mean * self._length, surprise, surprise * self._end, damped, *shocks * self._length**0.5]
+        )
 
     def adjoint(self, after_bar: Reals, step_mean_bar: Reals) -> tuple[Reals, Reals]:
         """Returns the derivatives by `before`, and by the step's decay, slope and intercept, [3, path]."""

@@ -32,7 +32,7 @@ def check_against_numpy(backend: Backend) -> None:
     trials = [
         ("paths", make_plan(state, outputs, Simulation()), 1e-9),
         ("float32 paths", make_plan(state, outputs, Simulation(precision="float32")), 1e-4),
-        ("derivatives", adjoint_plan([traced_state.deflator(3)], Simulation()), 1e-9),
+        ("derivatives", adjoint_plan([traced_state.deflator(3)], Simulation()).plan, 1e-9),
     ]
     chunk = Chunk(replicates=range(2), points=range(100))
     for subject, plan, tolerance in trials:

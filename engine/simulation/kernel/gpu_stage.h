@@ -23,19 +23,22 @@ struct GpuSink {
 };
 
 // Stage 0 copies the path's `start`, and every later one takes a step. Then the stage's payoffs run.
+//
+// A thread is one path in one market. The markets share the draws, and each has its own block of outputs, so the rows
+// of those two are `path_count` apart, and the others' `stride`.
 template <class T>
 KERNEL void run_stage(const PlanTerms<T>& plan, const Instructions<T>& program, int stage, const T* start,
-                      int state_count, long long stride, const T* __restrict__ draws, T* __restrict__ state,
-                      T* __restrict__ tape, T* __restrict__ registers, T* __restrict__ outputs) {
-    const Paths<T> paths = {{state, stride}, {draws, stride}, {tape, stride}};
+                      int state_count, long long path_count, long long stride, const T* __restrict__ draws,
+                      T* __restrict__ state, T* __restrict__ tape, T* __restrict__ registers, T* __restrict__ outputs) {
+    const Paths<T> paths = {{state, stride}, {draws, path_count}, {tape, stride}};
     if (stage == 0) {
         for (int row = 0; row < state_count; ++row) paths.state[row] = start[row];
     } else {
         T scratch[SCRATCH_A_FACTOR * FACTORS];
         step<KIND>(paths, terms_at(plan, stage, FACTORS), FACTORS, scratch);
     }
-    const Rows<const T> motion = {&paths.draws[stage * plan.motions], stride};
-    const auto emit = [&](int output, T value) { outputs[output * stride] = value; };
+    const Rows<const T> motion = {&paths.draws[stage * plan.motions], path_count};
+    const auto emit = [&](int output, T value) { outputs[output * path_count] = value; };
     run_payoffs(program, paths.state, motion, Rows<T>{registers, stride}, emit);
 }
 

@@ -12,6 +12,7 @@
 #include "draws.h"
 #include "series.h"
 #include "terms.h"
+#include "fitted.h"
 #include "payoff.h"
 #include "diffusion.h"
 #include "variance.h"
@@ -25,15 +26,16 @@ namespace {
 template <class T>
 struct Job {
     const T *starts, *pseudo_roots, *root_lengths, *step_constants, *forward_constants, *local_vol_table;
-    const T *bridge_weights, *reflections, *quantile, *constants;
-    const int *stages, *bridge_nodes, *code;
+    const T *bridge_weights, *reflections, *quantile, *constants, *inputs;
+    const int *stages, *bridge_nodes, *code, *lists;
     const unsigned *directions, *keys;
-    double* results;  // [replicate, result] of sums, or [output, path]
+    double* results;  // [replicate, result] of sums, or [market, output, path]
+    MarketStrides strides;
     double ceiling, power;
     int diffusion, factors, motions, noises, steps, corrector, forward_count, state_count, table_width, register_count;
     int output_count, result_count, per_path, tape_rows, tracked_count, volatility_width, by_scales, shock_outputs;
-    int variance_bar_count, reflection_count, start_count, sobol_dimensions, first_replicate, replicates, first_point,
-        points;
+    int market_count, variance_bar_count, reflection_count, start_count, sobol_dimensions, first_replicate, replicates,
+        first_point, points;
 };
 
 // A sum over paths, kept as one register of partial sums. It is float64 at any precision.
@@ -190,8 +192,10 @@ class Simulation {
         return {state.data(), draws.data(), job.tape_rows ? tape.data() : nullptr, scratch.data(), state_bar.data()};
     }
 
-    Instructions<T> instructions(int stage) const {
-        return instructions_at(job.code, job.constants, job.stages, stage);
+    Instructions<T> instructions(int stage, int market = 0) const {
+        const T* inputs = job.inputs + market * job.strides.inputs;
+        return instructions_at(Program<T>{job.code, job.lists, job.constants, inputs, job.tracked_count}, job.stages,
+                               stage);
     }
 
     // A vector of points of one of the chunk's replicates. Only the lanes first <= lane < end are paths of the chunk.
@@ -202,8 +206,12 @@ class Simulation {
     KERNEL void emit(const Batch& batch, int output, const V& value) {
         if (job.per_path) {
             double* row = job.results + (std::size_t(output) * job.replicates + batch.replicate) * job.points;
-            for (int lane = batch.first; lane < batch.end; ++lane)
-                row[batch.base + lane - job.first_point] = value[lane];
+            row += batch.base - job.first_point;
+            if (std::is_same_v<T, double> && batch.end - batch.first == V::size) {
+                EACH_PART(__builtin_memcpy(row + k * N, &value.part[k], sizeof(value.part[k])))
+            } else {
+                for (int lane = batch.first; lane < batch.end; ++lane) row[lane] = value[lane];
+            }
         } else if (batch.end - batch.first < V::size) {
             for (int lane = batch.first; lane < batch.end; ++lane) totals[output].sum[0] += value[lane];
         } else {
@@ -211,15 +219,18 @@ class Simulation {
         }
     }
 
-    void run_forward(const Batch& batch) {
-        const auto emit_output = [&](int output, const V& value) { emit(batch, output, value); };
+    void run_forward(const Batch& batch, int market) {
+        const int first_output = market * job.output_count;
+        const auto emit_output = [&](int output, const V& value) { emit(batch, first_output + output, value); };
         const std::size_t start_row = job.start_count > 1 ? job.first_replicate + batch.replicate : 0;
-        for (int i = 0; i < job.state_count; ++i) state[i] = job.starts[start_row * job.state_count + i];
+        const T* start = job.starts + market * job.strides.starts + start_row * job.state_count;
+        for (int i = 0; i < job.state_count; ++i) state[i] = start[i];
+        const PlanTerms<T> terms = in_market(plan, job.strides, market);
         const auto stepper = stepper_for<T, V>(job.diffusion, job.factors);
         for (int stage = 0; stage <= job.steps; ++stage) {
-            if (stage > 0) stepper(lanes(), terms_at(plan, stage, job.factors), job.factors);
+            if (stage > 0) stepper(lanes(), terms_at(terms, stage, job.factors), job.factors);
             const V* motion = draws.data() + stage * job.motions;
-            pay_lanes(instructions(stage), state.data(), motion, registers.data(), emit_output);
+            pay_lanes(instructions(stage, market), state.data(), motion, registers.data(), emit_output);
         }
     }
 
@@ -286,7 +297,7 @@ public:
             const Batch batch = {replicate, base, std::max(job.first_point - base, 0),
                                  std::min(end_point - base, V::size)};
             draw(key, base);
-            run_forward(batch);
+            for (int market = 0; market < job.market_count; ++market) run_forward(batch, market);
             if (job.tape_rows) run_adjoint(batch);
         }
         if (job.per_path) return;

@@ -12,30 +12,46 @@ enum Operation {
     MINIMUM,
     DISCOUNT,
     STEP,
+    CLAMP,
+    NORMAL_CALL,
     MOTION,
     OUTPUT,
-    NORMAL_CALL,
-    OPTION,
-    BOND,
-    TERM
+    BONDS,
+    SUM,
+    OPTIONS,
+    QUADRATIC,
+    SPLINE,
+    HEDGE
 };
 
-enum Instruction { CODE_OPERATION, CODE_TARGET, CODE_A, CODE_B, CODE_SLOT, CODE_COLUMNS };
+enum Instruction { CODE_OPERATION, CODE_TARGET, CODE_A, CODE_B, CODE_SLOT, CODE_IS_ACTIVE, CODE_COLUMNS };
 
-constexpr int PASSIVE = -2;  // the slot of an instruction that the adjoint skips
+// A compiled program, with one market's inputs. The adjoint finds the derivatives by the first `tracked_count` of them.
+template <class T>
+struct Program {
+    const int *code, *lists;
+    const T *constants, *inputs;  // the constants are c and e of each instruction
+    int tracked_count;
+};
 
 // The instructions that one stage runs.
 template <class T>
-struct Instructions {
-    const int* code;
-    const T* constants;  // c and e of each instruction
+struct Instructions : Program<T> {
     int begin, end;
+
+    KERNEL const int* line(int k) const { return this->code + CODE_COLUMNS * k; }
+    KERNEL T c(int k) const {
+        const int slot = line(k)[CODE_SLOT];
+        return slot < 0 ? this->constants[2 * k] : this->inputs[slot];
+    }
+    KERNEL T e(int k) const { return this->constants[2 * k + 1]; }
+    KERNEL const T* table(int k) const { return this->inputs + line(k)[CODE_SLOT]; }
 };
 
 template <class T>
-KERNEL Instructions<T> instructions_at(const int* code, const T* constants, const int* stages, int stage) {
+KERNEL Instructions<T> instructions_at(const Program<T>& program, const int* stages, int stage) {
     const int* row = stages + STAGE_COLUMNS * stage;
-    return {code, constants, row[STAGE_CODE_BEGIN], row[STAGE_CODE_END]};
+    return {program, row[STAGE_CODE_BEGIN], row[STAGE_CODE_END]};
 }
 
 // Whether a > tie; or for a width above 0, a ramp from -width to width on which a tie stays 0.
@@ -47,145 +63,135 @@ KERNEL V indicator(const V& a, T width, T tie) {
     return lane_if_above(lane_max(a, zero - a), V(tie), ramp, zero);
 }
 
-template <class V>
-struct NormalCall {
-    V value, slope;
-};
-
-// Bachelier's a N(a) + n(a), to 2e-10 at any a. The time value is the eighth power of a minimax polynomial in |a| / 3 -
-// 1, and is held from |a| = 6 on.
+// Sets the register of each grid date from `first` to `last` to its zero bond, in units of the first.
 template <class T, class V>
-KERNEL NormalCall<V> normal_call(const V& a) {
-    const double coefficients[] = {0.000277786927976956,  0.000705129901238777, -0.00130625360477409,
-                                   -0.000156281229679645, 0.0124202997203881,   -0.0114527275311113,
-                                   -0.0521874481875984,   0.0907248422766213,   0.142874491473995,
-                                   -0.495305514368891,    0.37392099389409};
-    const V zero = T(0);
-    const V t = lane_min(lane_max(a, zero - a), V(T(6))) * T(1.0 / 3) - T(1);
-    V root = T(coefficients[0]), root_slope = zero;
-    UNROLL
-    for (int k = 1; k < 11; ++k) {
-        root_slope = root_slope * t + root;
-        root = root * t + T(coefficients[k]);
-    }
-    const V square = root * root;
-    const V fourth = square * square;
-    const V tail = fourth * square * root * root_slope * T(-8.0 / 3);  // N(-|a|)
-    return {lane_max(a, zero) + fourth * fourth, lane_if_above(a, zero, V(T(1)) - tail, tail)};
+KERNEL void make_bonds(const Rows<V>& state, const Rows<V>& registers, const T* accruals, int first, int last) {
+    V bond = registers[first] = T(1);
+    for (int i = first; i < last; ++i) registers[i + 1] = bond = bond * (V(T(1)) / (state[i] * accruals[i] + T(1)));
 }
 
 // `motion` is the Brownian motions at the stage's time. emit(output, value) receives each result.
 template <class T, class V, class Emit>
 KERNEL void run_payoffs(const Instructions<T>& program, const Rows<V>& state, const Rows<const V>& motion,
                         const Rows<V>& registers, const Emit& emit) {
-    const int* const stop = program.code + CODE_COLUMNS * program.end;
-    const T* constants = program.constants + 2 * program.begin;
-    for (const int* line = program.code + CODE_COLUMNS * program.begin; line < stop;
-         line += CODE_COLUMNS, constants += 2) {
-        const T c = constants[0], e = constants[1];
+    for (int k = program.begin; k < program.end; ++k) {
+        const int* line = program.line(k);
         const int target = line[CODE_TARGET], a = line[CODE_A], b = line[CODE_B];
+        const T c = program.c(k), e = program.e(k);
         switch (line[CODE_OPERATION]) {
             case CONSTANT: registers[target] = c; break;
             case STATE: registers[target] = state[a]; break;
-            case AFFINE: {
-                V sum = registers[a] * c + e;
-                while (line + CODE_COLUMNS < stop && line[CODE_COLUMNS + CODE_OPERATION] == TERM) {
-                    line += CODE_COLUMNS;
-                    constants += 2;
-                    sum = registers[line[CODE_A]] * constants[0] + sum;
-                }
-                registers[target] = sum;
-                break;
-            }
-            case LINEAR:
-                // Most come in runs that add up one sum, which need not wait for memory between its terms.
-                for (V sum = registers[b] * e;; line += CODE_COLUMNS, constants += 2) {
-                    registers[line[CODE_TARGET]] = sum = registers[line[CODE_A]] * constants[0] + sum;
-                    const int* next = line + CODE_COLUMNS;
-                    if (next == stop || next[CODE_OPERATION] != LINEAR) break;
-                    const T next_e = constants[3];
-                    if (next[CODE_B] != line[CODE_TARGET] || next_e != 1) break;
-                }
-                break;
+            case AFFINE: registers[target] = registers[a] * c + e; break;
+            case LINEAR: registers[target] = registers[a] * c + registers[b] * e; break;
             case MULTIPLY: registers[target] = registers[a] * registers[b]; break;
             case DIVIDE: registers[target] = registers[a] / registers[b]; break;
             case MAXIMUM: registers[target] = lane_max(registers[a], registers[b]); break;
             case MINIMUM: registers[target] = lane_min(registers[a], registers[b]); break;
             case DISCOUNT: registers[target] = registers[a] / (registers[b] * c + T(1)); break;
             case STEP: registers[target] = indicator(registers[a], c, e); break;
-            case MOTION: registers[target] = motion[a]; break;
+            case CLAMP: registers[target] = lane_min(lane_max(registers[a], registers[b] - c), registers[b] + c); break;
             case NORMAL_CALL: registers[target] = normal_call<T>(registers[a]).value; break;
-            case OPTION:
-                // They come in a run that adds up one sum, after the CONSTANT that clears it.
-                for (V sum = registers[target];; line += CODE_COLUMNS, constants += 2) {
-                    const V payoff = lane_max(state[line[CODE_A]] * constants[0] + constants[1], V(T(0)));
-                    sum = sum + payoff * registers[line[CODE_B]];
-                    const int* next = line + CODE_COLUMNS;
-                    if (next != stop && next[CODE_OPERATION] == OPTION) continue;
-                    registers[target] = sum;
-                    break;
-                }
-                break;
-            case BOND:
-                // A curve's bonds come in a run, in which each is the last one discounted. These need no dispatch.
-                for (V bond = registers[b];; line += CODE_COLUMNS, constants += 2) {
-                    registers[line[CODE_TARGET]] = bond = bond / (state[line[CODE_A]] * constants[0] + T(1));
-                    const int* next = line + CODE_COLUMNS;
-                    if (next == stop || next[CODE_OPERATION] != BOND) break;
-                }
-                break;
+            case MOTION: registers[target] = motion[a]; break;
             case OUTPUT: emit(target, registers[a]); break;
+            case BONDS: make_bonds(state, registers, program.table(k), a, b); break;
+            case SUM: registers[target] = weighted_sum(V(e), program.table(k), registers, program.lists + a, b); break;
+            case OPTIONS: {
+                const int* nodes = program.lists + a;
+                const T *slopes = program.table(k), *intercepts = slopes + b;
+                V sum = T(0);
+                for (int j = 0; j < b; ++j)
+                    sum =
+                        sum + lane_max(state[nodes[j] - 1] * slopes[j] + intercepts[j], V(T(0))) * registers[nodes[j]];
+                registers[target] = sum;
+                break;
+            }
+            case QUADRATIC: {
+                const int* operands = program.lists + a;
+                standardise(program.table(k), registers, operands, operands + b, b);
+                registers[target] = quadratic(program.table(k), registers, operands + b, b);
+                break;
+            }
+            case SPLINE: {
+                const int* list = program.lists + a;
+                registers[target] = linear_spline(program.table(k), list[1], registers[list[0]]).value;
+                break;
+            }
+            case HEDGE: registers[target] = hedge_gain(program.table(k), registers, program.lists + a, b); break;
         }
     }
 }
 
 // The adjoint of those instructions. It reads only the state, as the stage left it, and the values whose registers
-// assembler.py never reuses. A register's derivative is cleared at the instruction that wrote it, ready for whatever it
-// held before.
+// assembler.py never reuses, and it makes the stage's bonds again. A register's derivative is cleared at the
+// instruction that wrote it, ready for whatever it held before.
 //
-// An output has the weight `seed`. sink.tracked(slot, value) receives the derivative by each c that has a slot.
+// An output has the weight `seed`. sink.tracked(slot, value) receives the derivative by each tracked input.
 template <class T, class V, class Sink>
 KERNEL void run_payoffs_adjoint(const Instructions<T>& program, const Rows<V>& state, const Rows<V>& registers,
                                 const Rows<V>& registers_bar, const Rows<V>& state_bar, const V& seed, Sink& sink) {
     const V zero = T(0);
     const auto add = [&](int row, const V& value) INLINED { registers_bar[row] = registers_bar[row] + value; };
+    if (program.begin == program.end) return;
+    const int* first = program.line(program.begin);
+    if (first[CODE_OPERATION] == BONDS && first[CODE_IS_ACTIVE])
+        make_bonds(state, registers, program.table(program.begin), first[CODE_A], first[CODE_B]);
     for (int k = program.end - 1; k >= program.begin; --k) {
-        const int* line = program.code + CODE_COLUMNS * k;
+        const int* line = program.line(k);
         const int operation = line[CODE_OPERATION], slot = line[CODE_SLOT];
         const int target = line[CODE_TARGET], a = line[CODE_A], b = line[CODE_B];
-        const T c = program.constants[2 * k], e = program.constants[2 * k + 1];
-        if (slot == PASSIVE) continue;
+        if (!line[CODE_IS_ACTIVE]) continue;
         if (operation == OUTPUT) {
             add(a, seed);
             continue;
         }
+        if (operation == BONDS) {
+            // A forward discounts every later bond, so its derivative is a sum over those.
+            const T* accruals = program.table(k);
+            V later = zero;
+            for (int i = b - 1; i >= a; --i) {
+                later = later + registers_bar[i + 1] * registers[i + 1];
+                registers_bar[i + 1] = zero;
+                state_bar[i] = state_bar[i] - later * (V(accruals[i]) / (state[i] * accruals[i] + T(1)));
+            }
+            registers_bar[a] = zero;
+            continue;
+        }
+        const T c = program.c(k), e = program.e(k);
         const V result_bar = registers_bar[target];
         registers_bar[target] = zero;
-        if (slot >= 0) sink.tracked(slot, operation == CONSTANT ? result_bar : result_bar * registers[a]);
+        const bool is_tracked = slot >= 0 && slot < program.tracked_count;
+        if (is_tracked && operation != SUM)
+            sink.tracked(slot, operation == CONSTANT ? result_bar : result_bar * registers[a]);
         switch (operation) {
             case STATE: state_bar[a] = state_bar[a] + result_bar; break;
-            case TERM:
-                // All the terms of a sum have its derivative, back to the AFFINE that is its first.
-                for (;;) {
-                    add(line[CODE_A], result_bar * program.constants[2 * k]);
-                    if (line[CODE_OPERATION] != TERM) break;
-                    line -= CODE_COLUMNS;
-                    --k;
-                    if (line[CODE_SLOT] >= 0) sink.tracked(line[CODE_SLOT], result_bar * registers[line[CODE_A]]);
+            case SUM: {
+                const int* terms = program.lists + a;
+                const T* weights = program.table(k);
+                for (int j = 0; j < b; ++j) {
+                    add(terms[j], result_bar * weights[j]);
+                    if (is_tracked) sink.tracked(slot + j, result_bar * registers[terms[j]]);
                 }
                 break;
-            case BOND:
-                // A run always follows the CONSTANT that is its first bond.
-                for (V bond_bar = result_bar;; --k, line -= CODE_COLUMNS) {
-                    const T accrual = program.constants[2 * k];
-                    const V earlier_bar = bond_bar / (state[line[CODE_A]] * accrual + T(1));
-                    state_bar[line[CODE_A]] =
-                        state_bar[line[CODE_A]] - earlier_bar * registers[line[CODE_TARGET]] * accrual;
-                    if ((line - CODE_COLUMNS)[CODE_OPERATION] != BOND) break;
-                    bond_bar = registers_bar[line[CODE_B]] + earlier_bar;
-                    registers_bar[line[CODE_B]] = zero;
-                }
+            }
+            case QUADRATIC: {
+                const int* operands = program.lists + a;
+                standardise(program.table(k), registers, operands, operands + b, b);
+                for (int j = 0; j < b; ++j)
+                    add(operands[j], result_bar * quadratic_slope(program.table(k), registers, operands + b, b, j));
                 break;
+            }
+            case SPLINE: {
+                const int* list = program.lists + a;
+                add(list[0], result_bar * linear_spline(program.table(k), list[1], registers[list[0]]).slope);
+                break;
+            }
+            case CLAMP: {
+                const V gap = registers[a] - registers[b];
+                const V a_bar = lane_if_above(V(c), lane_max(gap, zero - gap), result_bar, zero);
+                add(a, a_bar);
+                add(b, result_bar - a_bar);
+                break;
+            }
             case LINEAR: add(b, result_bar * e); [[fallthrough]];
             case AFFINE: add(a, result_bar * c); break;
             case MULTIPLY:

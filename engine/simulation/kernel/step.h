@@ -70,6 +70,7 @@ KERNEL void evolve_block(const Paths<V>& paths, const StepTerms<T>& terms, const
         else return local_vol<Kind>(rates[k], block.forward(k), terms);
     };
 
+    // a) The predictor's exponents: the shock, and the drift at the step's start.
     for (int k = 0; k < block.size; ++k) {
         const int i = block.forward(k);
         const T* g = terms.pseudo_root(i, factors);
@@ -81,6 +82,7 @@ KERNEL void evolve_block(const Paths<V>& paths, const StepTerms<T>& terms, const
         const V convexity = times_slope_and_variance<Kind>(V(g[factors]), vol.slope, variance);
         exponents[k] = running_drift<Above>(convexity, weight, g, factors, predictor_sums);
     }
+    // b) The predicted forwards.
     for (int k = 0; k < block.size; ++k) {
         const int i = block.forward(k);
         const LocalVol<V> vol = linear_vol(k);
@@ -90,11 +92,13 @@ KERNEL void evolve_block(const Paths<V>& paths, const StepTerms<T>& terms, const
         else paths.state[i] = bounded<Kind>(rates[k] + move, i, terms);
     }
     if (!terms.corrector) return;
+    // c) The corrector's exponents: half of the change that those make to the drift.
     for (int k = 0; k < block.size; ++k) {
         const int i = block.forward(k);
         const V change = (drift_weight<Kind>(rates[k], linear_vol(k).value, variance, i, terms) - weights[k]) * T(0.5);
         exponents[k] = running_drift<Above>(V(T(0)), change, terms.pseudo_root(i, factors), factors, corrector_sums);
     }
+    // d) The corrected forwards.
     for (int k = 0; k < block.size; ++k) {
         const int i = block.forward(k);
         const LocalVol<V> vol = linear_vol(k);
@@ -211,6 +215,8 @@ KERNEL void step_forwards(const Paths<V>& paths, const StepTerms<T>& terms, int 
     if constexpr (Kind == STOCHASTIC) {
         variance = evolve_variance(paths, terms, factors);
         read_shocks(paths, terms, factors, lane_sqrt(variance), shocks);
+        const T root_length = 1 / terms.step_constants[STEP_PER_ROOT_LENGTH];
+        EACH_FACTOR(f, factors) add_to_sum(paths, terms, SUM_MOTIONS + f, shocks[f] * root_length);
     } else {
         read_shocks(paths, terms, factors, T(1), shocks);
     }

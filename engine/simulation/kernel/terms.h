@@ -25,6 +25,8 @@ enum StepConstant {
     STEP_VARIANCE_DECAY,
     STEP_VARIANCE_SLOPE,
     STEP_VARIANCE_INTERCEPT,
+    STEP_LENGTH,
+    STEP_END,
     STEP_COLUMNS
 };
 
@@ -33,6 +35,8 @@ enum ForwardConstant { FORWARD_ACCRUAL, FORWARD_PER_ACCRUAL, FORWARD_SHIFT, FORW
 enum SkewColumn { SKEW_INTERCEPT, SKEW_SLOPE, SKEW_PER_SLOPE, SKEW_CENTRE, SKEW_COLUMNS };
 
 enum SplineColumn { SPLINE_CENTRE, SPLINE_PER_WIDTH, SPLINE_REACH, SPLINE_CELLS_PER_UNIT, SPLINE_COLUMNS };
+
+enum VarianceSum { SUM_CLOCK, SUM_SURPRISES, SUM_TIMED_SURPRISES, SUM_DAMPED_SURPRISES, SUM_MOTIONS };
 
 // A step's working values for each factor. They stay in registers when the number of factors is a constant.
 constexpr int SCRATCH_A_FACTOR = 5;
@@ -48,7 +52,21 @@ struct PlanTerms {
     bool corrector;
 };
 
-// The same for one step: each table starts at the step's own rows.
+// How far apart each market's tables are, in the order of `MarketTables` in plan.py. It is 0 where they share one.
+struct MarketStrides {
+    long long starts, inputs, forward_constants, step_constants, pseudo_roots, local_vol_table;
+};
+
+template <class T>
+KERNEL PlanTerms<T> in_market(PlanTerms<T> plan, const MarketStrides& strides, int market) {
+    plan.forward_constants += market * strides.forward_constants;
+    plan.step_constants += market * strides.step_constants;
+    plan.pseudo_roots += market * strides.pseudo_roots;
+    plan.local_vol_table += market * strides.local_vol_table;
+    return plan;
+}
+
+// The tables of one step: each table starts at the step's own rows.
 template <class T>
 struct StepTerms : PlanTerms<T> {
     int first_alive, numeraire_index, end_alive, end_read, front;
@@ -62,10 +80,11 @@ struct StepTerms : PlanTerms<T> {
     KERNEL T shift(int i) const { return this->forward_constants[i * FORWARD_COLUMNS + FORWARD_SHIFT]; }
     KERNEL T floor(int i) const { return this->forward_constants[i * FORWARD_COLUMNS + FORWARD_FLOOR]; }
 
-    // The rows of a path's state that follow its forwards.
+    // The blocks of a path's state that follow its forwards, as state_layout.py lays them out.
     KERNEL int accruing_row() const { return this->forward_count; }
-    KERNEL int variance_row() const { return this->forward_count + 1; }
-    KERNEL int pending_row(int i) const { return this->forward_count + 2 + i; }  // only under gaussian dynamics
+    KERNEL int variance_row() const { return accruing_row() + 1; }
+    KERNEL int pending_row(int i) const { return variance_row() + 1 + i; }           // only under gaussian dynamics
+    KERNEL int variance_sum_row(int sum) const { return variance_row() + 1 + sum; }  // only under stochastic volatility
 
     // The rows of the step's tape, which timeline.py counts: the forwards from first_alive - 1 to end_read and the
     // accruing rate, as they were before the step; the drift's two sums on each side of the numeraire; and under

@@ -57,6 +57,12 @@ KERNEL V variance_shock(const Paths<V>& paths, const StepTerms<T>& terms, int fa
     return (paths.draws[row + terms.motions] - paths.draws[row]) * terms.step_constants[STEP_PER_ROOT_LENGTH];
 }
 
+// Only hedges read the variance's sums, so they have no adjoint.
+template <class T, class V>
+KERNEL void add_to_sum(const Paths<V>& paths, const StepTerms<T>& terms, int sum, const V& term) {
+    paths.state[terms.variance_sum_row(sum)] = paths.state[terms.variance_sum_row(sum)] + term;
+}
+
 // Steps the variance, and returns its mean over the step, by the trapezoid rule.
 template <class T, class V>
 KERNEL V evolve_variance(const Paths<V>& paths, const StepTerms<T>& terms, int factors) {
@@ -64,6 +70,11 @@ KERNEL V evolve_variance(const Paths<V>& paths, const StepTerms<T>& terms, int f
     const VarianceStep<V> step = variance_step(before, variance_shock(paths, terms, factors), terms.step_constants);
     const V after = paths.state[terms.variance_row()] = step.mean * step.multiple;
     const V mean_variance = (before + after) * T(0.5);
+    const V surprise = after - step.mean;
+    add_to_sum(paths, terms, SUM_CLOCK, mean_variance * terms.step_constants[STEP_LENGTH]);
+    add_to_sum(paths, terms, SUM_SURPRISES, surprise);
+    add_to_sum(paths, terms, SUM_TIMED_SURPRISES, surprise * terms.step_constants[STEP_END]);
+    add_to_sum(paths, terms, SUM_DAMPED_SURPRISES, surprise / lane_sqrt(step.mean + T(1)));
     if (paths.is_taped()) {
         paths.tape[terms.taped_variance(factors)] = before;
         paths.tape[terms.taped_variance(factors) + 1] = mean_variance;

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 import QuantLib as ql
 
-from engine.pricing.exercise.boundary import fit_boundary
+from engine.pricing.exercise.boundary import fit_boundaries
 from tests.engine.products.test_exotics import EACH_MODEL, agree
 from tests.support.desks import ask, dated_model, evaluated_on
 from tests.support.portfolios import document, price
@@ -175,4 +175,5 @@ def test_a_strategy_cannot_foresee_the_paths_that_price_it():
 def test_the_second_fit_finds_a_boundary_that_one_polynomial_misses():
     rate = np.random.default_rng(0).normal(size=(1, 8192))
     advantage = 0.2 - np.exp(-2 * rate[0]).clip(max=3)
-    assert np.mean(fit_boundary(rate, advantage).exercises != (advantage > 0)) < 0.01
+    [exercises] = fit_boundaries(rate[None], advantage[None], np.ones((1, 8192)), np).exercises
+    assert np.mean(exercises != (advantage > 0)) < 0.01

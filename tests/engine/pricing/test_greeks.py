@@ -141,7 +141,7 @@ def test_the_totals_greeks_alone_are_the_sum_of_the_deals():
     assert total.total.greeks.delta.parallel.std_error == pytest.approx(each.total.greeks.delta.parallel.std_error)
 
 
-def test_a_scenario_is_the_moved_request_on_the_same_draws():
+def test_a_scenario_is_the_moved_request():
     request = {
         "model": document(),
         "deals": [CAP, SWAPTION, BERMUDAN],
@@ -160,9 +160,10 @@ def test_a_scenario_is_the_moved_request_on_the_same_draws():
         | {"model": document(vol=0.3, curve={"type": "forwards", "times": TIMES.tolist(), "rates": rates.tolist()})}
     )
     twisted, still = answer.scenarios
-    assert values(twisted.results) == pytest.approx(
-        [a.price - b.price for a, b in zip(moved.results, answer.results, strict=True)], rel=1e-5
-    )
+    for found, after, before in zip(twisted.results, moved.results, answer.results, strict=True):
+        error = np.linalg.norm([found.std_error, after.std_error, before.std_error])
+        assert found.value == pytest.approx(after.price - before.price, abs=4 * error + 1e-12)
+        assert error < 2e-5
     assert (twisted.id, twisted.results[0].std_error, still.total.value) == ("twist", 0, pytest.approx(0, abs=1e-12))
 
 

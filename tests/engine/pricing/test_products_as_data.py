@@ -6,11 +6,12 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from engine.payoffs.quadratics import monomials
 from engine.payoffs.swap_market import curve_state
+from engine.pricing import regression
 from engine.pricing.book import open_book
 from engine.pricing.book_value import fit_exercise_strategies, value_book
 from engine.pricing.exercise.recording import record_paths
-from engine.pricing.exercise.regression import RegressionBasis, least_squares
 from engine.pricing.exercise.strategy import follow_strategy
 from engine.products.cash_flows import total_value
 from engine.products.product import Owner
@@ -122,6 +123,8 @@ def test_the_regression_finds_a_value_at_a_date_with_no_right_to_exercise(book_o
     state = curve_state(book.model)
     realised = total_value(state, bond.cash_flows(state), 1.0) / state.deflator(1.3)
     realised, exact, *regressors = on_paths(book, state, realised, state.bond(1.3, 8), *bond.regressors(state, 1.3))
-    basis_values = RegressionBasis.quadratic(np.array(regressors), 20).on_paths(np.array(regressors))
-    fitted = least_squares(basis_values, realised) @ basis_values
+    regressors = np.array([regressors])
+    rows = monomials(regressors, regression.scaling(regressors, np.ones((1, len(exact))), np), np, spare_rows=1)
+    rows[:, -1] = realised
+    [fitted] = regression.fitted(regression.regress(regression.sums_of_products(rows, np), 1e-9), rows[:, :-1], np)
     assert np.std(fitted - exact) < 0.05 * np.std(realised - exact)

@@ -4,7 +4,7 @@ from importlib import resources
 import pytest
 
 from engine.model.dynamics import DiffusionKind
-from engine.payoffs.expression import Operation
+from engine.payoffs.expression import Operation, VarianceSum
 from engine.simulation import columns
 
 HEADERS = "".join(path.read_text() for path in (resources.files("engine.simulation") / "kernel").iterdir())
@@ -19,12 +19,12 @@ TABLES = {
 
 
 @pytest.mark.parametrize(
-    ("enum", "prefix"), [*TABLES.items(), (columns.Front, "FRONT_"), (DiffusionKind, ""), (Operation, "")]
+    ("enum", "prefix"),
+    [*TABLES.items(), (columns.Front, "FRONT_"), (DiffusionKind, ""), (Operation, ""), (VarianceSum, "SUM_")],
 )
 def test_the_kernel_numbers_each_enum_as_python_does(enum, prefix):
     [body] = re.findall(rf"enum {enum.__name__} {{(.*?)}};", HEADERS, re.DOTALL)
     members = re.findall(r"(\w+)(?: = (\d+))?", body)
     in_kernel = {name: int(value or place) for place, (name, value) in enumerate(members)}
-    # The compiler expands a portfolio, so the kernel never sees one.
-    expected = {prefix + member.name: member.value for member in enum if member.name not in ("PORTFOLIO", "SUM")}
+    expected = {prefix + member.name: member.value for member in enum}
     assert in_kernel == expected | ({prefix + "COLUMNS": len(enum)} if enum in TABLES else {})

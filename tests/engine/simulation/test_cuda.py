@@ -49,7 +49,7 @@ def test_kernels_compile_without_spills(emulated_gpu_runtime, cupy_on_cpu, facto
 @pytest.mark.slow
 def test_each_diffusion_and_its_adjoint_compile_without_spills(emulated_gpu_runtime, cupy_on_cpu, dynamics):
     backend, rates = emulated_gpu_runtime.backend("cuda"), curve_state(built(document(dynamics)))
-    plan = adjoint_plan([rates.deflator(2)], Simulation(steps_per_period=1))
+    plan = adjoint_plan([rates.deflator(2)], Simulation(steps_per_period=1)).plan
     launches = launches_of_one_chunk(backend, plan)
     assert (len(launches), backend.cupy.copies_in, backend.cupy.meter.copies_out) == (2 + 2 * 4, 0, 1)
     for kernel, args in (launches[2], launches[-1]):
@@ -60,7 +60,7 @@ def test_each_diffusion_and_its_adjoint_compile_without_spills(emulated_gpu_runt
 def test_many_factors_are_not_unrolled(emulated_gpu_runtime, cupy_on_cpu):
     rates = curve_state(built(document(factors=40, horizon=21)))
     launches = launches_of_one_chunk(
-        emulated_gpu_runtime.backend("cuda"), adjoint_plan([rates.deflator(1)], Simulation())
+        emulated_gpu_runtime.backend("cuda"), adjoint_plan([rates.deflator(1)], Simulation()).plan
     )
     for kernel, args in (launches[2], launches[-1]):
         report = cupy_on_cpu.compile_for(kernel, args, 90)
@@ -68,7 +68,7 @@ def test_many_factors_are_not_unrolled(emulated_gpu_runtime, cupy_on_cpu):
 
 
 def test_each_card_has_a_back_end_whose_chunks_follow_its_memory(cupy_on_cpu):
-    plan = adjoint_plan([curve_state(built(document())).deflator(4)], Simulation(steps_per_period=50))
+    plan = adjoint_plan([curve_state(built(document())).deflator(4)], Simulation(steps_per_period=50)).plan
     for memory_bytes in (10**6, 10**9, 16 * 10**9):
         cupy = cupy_on_cpu.HostCupy(device_count=2, memory_bytes=memory_bytes)
         with mock.patch.dict(sys.modules, cupy=cupy):

@@ -31,7 +31,7 @@ def test_a_traced_copy_may_share_the_plan_and_alone_asks_for_volatility_derivati
     traced = model.with_volatility_arrays({"loadings": leaf(model.loadings)})
     priced = CurveState(model).deflator(2)
     with_vega, without = (
-        adjoint_plan([priced, CurveState(copy).deflator(2)], Simulation()) for copy in (traced, model)
+        adjoint_plan([priced, CurveState(copy).deflator(2)], Simulation()).plan for copy in (traced, model)
     )
     assert with_vega.result_layout.volatility == 3 * 4 * 3  # periods, forwards and factors
     assert without.result_layout.volatility == 0

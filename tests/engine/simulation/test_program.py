@@ -101,7 +101,7 @@ def test_a_fitted_sum_has_the_value_and_the_derivatives_of_a_total(runtime, back
         terms = [state.constant(2.0), early, late, early, (early * late).detached(), state.forward(0, 3), late * late]
         weights = [0.3, -1.5, 0.0, 4.0, 2.0, 0.7, 1.1]
         total = state.fitted_sum(terms, weights, 0.25) if is_fitted else state.total(terms, weights) + 0.25
-        plan = adjoint_plan([total * total], Simulation())
+        plan = adjoint_plan([total * total], Simulation()).plan
         results.append(runtime.backend(backend_name).prepare(plan).run(Chunk(range(2), range(5))))
     assert results[0][:, 1:].any()
     np.testing.assert_allclose(*results, rtol=1e-13)

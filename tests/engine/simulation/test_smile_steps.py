@@ -26,7 +26,7 @@ def skew_model(values, times=(0,), terms=(0,), centres=FORWARDS, **dynamics):
 
 def assert_means(runtime, outputs, expected, slack=0.0, paths=16384, **settings):
     """To four standard errors, and `slack` of each expected value."""
-    plan = make_plan(outputs[0].graph, outputs, Simulation(**settings))
+    plan = make_plan(outputs[0].graph.curve, outputs, Simulation(**settings))
     [tally] = simulate(plan, runtime.backend("native"), runtime, paths, in_rounds=False)
     means = tally.sums / tally.counts[:, None]
     errors = means.std(axis=0, ddof=1) / np.sqrt(len(means))

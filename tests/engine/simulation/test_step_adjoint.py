@@ -9,7 +9,7 @@ from engine.model.scaled_loadings import ScaledLoadings
 from engine.payoffs.swap_market import curve_state
 from engine.simulation.backends.base import Chunk
 from engine.simulation.backends.numpy_backend import NumpyBackend
-from engine.simulation.plan import adjoint_plan, adjoint_seeds, make_plan
+from engine.simulation.plan import adjoint_plan, make_plan
 from engine.tracing import gradients, leaf
 from schemas.pricing import Simulation
 from tests.support.portfolios import ALL_DYNAMICS, built, document, skewed_document, sliced_document
@@ -34,24 +34,25 @@ def payoff(model, numeraire_index):
 
 
 def traced_plan(model, numeraire_index, settings):
-    """The adjoint plan, its graph, and the leaves by name."""
+    """The adjoint plan, what gives its seeds, and the leaves by name."""
     leaves = {name: leaf(array) for name, array in model.volatility_arrays.items()}
     leaves["forwards"] = leaf(model.forwards)
     traced = model.with_volatility_arrays({name: leaves[name] for name in model.volatility_arrays})
     output = payoff(replace(traced, forwards=leaves["forwards"]), numeraire_index)
-    return adjoint_plan([output], settings), output.graph, leaves
+    swept = adjoint_plan([output], settings)
+    return swept.plan, swept.seeds, leaves
 
 
 def assert_matches_differences(backend, model, numeraire_index, scheme):
     settings = Simulation(scheme=scheme, steps_per_period=2)
-    plan, state, leaves = traced_plan(model, numeraire_index, settings)
-    seeds = adjoint_seeds(plan, state, backend.prepare(plan).run(CHUNK))
+    plan, seeds_of, leaves = traced_plan(model, numeraire_index, settings)
+    seeds = seeds_of(backend.prepare(plan).run(CHUNK))
     derivatives = dict(zip(leaves, gradients(seeds, list(leaves.values())), strict=True))
 
     def value(name, array):
         moved = replace(model, forwards=array) if name == "forwards" else model.with_volatility_arrays({name: array})
         output = payoff(moved, numeraire_index)
-        return backend.prepare(make_plan(output.graph, [output], settings)).run(CHUNK)[:, 0]
+        return backend.prepare(make_plan(output.graph.curve, [output], settings)).run(CHUNK)[:, 0]
 
     random = np.random.default_rng(1)
     for name, array in leaves.items():
@@ -75,7 +76,7 @@ def test_the_adjoint_over_several_blocks_of_forwards(runtime, backend_name, nume
     model = built(document(index={"tenor": "1M"}))
     state = curve_state(model.with_volatility_arrays({"loadings": leaf(model.loadings)}), numeraire_index)
     output = state.bond(0.25, 60) * state.deflator(0.25)
-    plan = adjoint_plan([output], Simulation(scheme=scheme))
+    plan = adjoint_plan([output], Simulation(scheme=scheme)).plan
     expected = NumpyBackend().prepare(plan).run(CHUNK)
     np.testing.assert_allclose(runtime.backend(backend_name).prepare(plan).run(CHUNK), expected, rtol=1e-9, atol=1e-12)
 
@@ -97,9 +98,9 @@ def test_the_adjoint_by_scales_is_that_by_the_loadings_summed(runtime, backend_n
 
     def derivatives(loadings, by):
         output = payoff(model.with_volatility_arrays({"loadings": loadings}), numeraire_index)
-        plan = adjoint_plan([output], settings)
-        results = runtime.backend(backend_name).prepare(plan).run(CHUNK)
-        return plan, *gradients(adjoint_seeds(plan, output.graph, results), [by])
+        swept = adjoint_plan([output], settings)
+        results = runtime.backend(backend_name).prepare(swept.plan).run(CHUNK)
+        return swept.plan, *gradients(swept.seeds(results), [by])
 
     scales, loadings = leaf(np.ones(len(model.forwards))), leaf(model.loadings)
     plan, by_scales = derivatives(ScaledLoadings(model.loadings, scales), scales)
@@ -115,8 +116,8 @@ def test_the_adjoint_of_a_skew_in_float32(runtime, backend_name, vol_of_vol):
     model = built(skewed_document(dynamics=skewed_document()["dynamics"] | {"vol_of_vol": vol_of_vol}))
     results = []
     for precision in ("float32", "float64"):
-        plan, state, leaves = traced_plan(model, 0, Simulation(precision=precision, steps_per_period=2))
-        seeds = adjoint_seeds(plan, state, runtime.backend(backend_name).prepare(plan).run(CHUNK))
+        plan, seeds_of, leaves = traced_plan(model, 0, Simulation(precision=precision, steps_per_period=2))
+        seeds = seeds_of(runtime.backend(backend_name).prepare(plan).run(CHUNK))
         results.append(gradients(seeds, list(leaves.values())))
     for single, double in zip(*results, strict=True):
         np.testing.assert_allclose(single, double, atol=2e-3 * np.abs(double).max() + 1e-4, equal_nan=False)

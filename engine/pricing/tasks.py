@@ -7,6 +7,7 @@ from typing import TypeVar
 from engine.pricing.context import PortableContext, SimulationContext
 from engine.simulation.backends.base import Backend
 from engine.simulation.runtime import Runtime
+from engine.simulation.tasks import Staged
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -17,6 +18,13 @@ def side_by_side(
 ) -> Generator[R, None, None]:
     """Yields `work(item, context)` for each item, in order. The work, the items and the results must pickle."""
     yield from context.runtime.map(partial(_run, work, context.portable()), items, context.backend)
+
+
+def pipelined(
+    prepare: Callable[[T, SimulationContext], Staged[R]], items: Sequence[T], context: SimulationContext
+) -> Generator[R, None, None]:
+    """The same for work that is mostly Python, as `Runtime.pipeline` runs it."""
+    yield from context.runtime.pipeline(partial(_run, prepare, context.portable()), items, context.backend)
 
 
 def _run(

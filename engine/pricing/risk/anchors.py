@@ -1,0 +1,143 @@
+"""Values many scenarios on few paths each, and takes most of those paths' noise out by a few that have them all.
+
+On the same draws, the noise in a change of price is a smooth function of the market's move. A few anchor scenarios are
+run on all the paths, which shows their noise on the first few. Any other scenario's is interpolated from theirs:
+
+    change[s] = few[s] + the sum over the anchors a of w[s, a] (all[a] - few[a])
+
+That has the right mean for any weights, and it holds replicate by replicate, so the replicates' spread is still its
+honest error. A scenario whose error stays large is given more paths, up to all of them.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from engine.arrays import Array, Indices
+from engine.model.model import Model
+from engine.model.volatility import squared_vols
+from engine.pricing.monte_carlo.statistics import mean_and_error, replicate_shares
+
+_FEWEST_POINTS = 32  # of each replicate
+_LEAST_SHARE_OF_PATHS = 32  # a scenario has at least 1 in so many of the paths
+_GROWTH = 4  # of a scenario's paths, each time that they are too few
+_ANCHORS = (4, 24)  # within these bounds, they take as many paths as all the other scenarios do at first
+
+# A scenario has enough paths once its error is within either of these.
+_SHARE_OF_CHANGE = 0.003
+_TIMES_ERROR_ON_ALL_PATHS = 2.0
+
+# The moves over which the noise changes entirely: of the forwards, and of the logarithms of their deviations.
+_RATE_SCALE = 0.01
+_VOLATILITY_SCALE = 1.0
+_ROUGHNESS = 0.003  # the share of a scenario's noise that no other's explains
+
+# Gives the outputs' sums [market, replicate, output] in the markets of some numbers, over some paths. Today's is 0.
+Sums = Callable[[Sequence[int], range], Array]
+
+
+class MarketEstimates(NamedTuple):
+    """Each replicate's estimates [market, replicate, output] of the changes since today, and of today's [1, ...]."""
+
+    changes: Array
+    today: Array
+
+
+def coordinates(models: Sequence[Model], last_time: float) -> Array:
+    """Where each model lies [model, coordinate] from the first, as payoffs that end by that time see it."""
+    today = models[0]
+    count = today.grid.period(last_time) + 1
+    lengths = np.diff(today.grid.interval_bounds)[:, None]
+
+    def log_deviations(model: Model) -> Array:
+        variances = squared_vols(model.loadings[: today.grid.interval(last_time) + 1, :count])
+        variances *= lengths[: len(variances)]
+        return np.log(np.concatenate([variances.sum(axis=0), variances.sum(axis=1)]) + 1e-30) / 2
+
+    rates = np.array([model.forwards[:count] for model in models]) - today.forwards[:count]
+    todays = log_deviations(today)
+    vols = (
+        np.array([todays if model.loadings is today.loadings else log_deviations(model) for model in models]) - todays
+    )
+    return np.hstack([rates / (_RATE_SCALE * count**0.5), vols / (_VOLATILITY_SCALE * len(todays) ** 0.5)])
+
+
+def estimate_changes(
+    sums: Sums, points: Array, counts: Array, judged: Callable[[Array], Array], is_pooled: bool
+) -> MarketEstimates:
+    """The estimates in the markets at those `coordinates`, as if each replicate had its count of paths.
+
+    judged: takes outputs [..., output] to the values [..., value] whose errors matter.
+    is_pooled: whether an error is small enough beside the typical scenario's change, and not only beside its own.
+    """
+    paths = int(counts.sum())
+    replicates = len(counts)
+    first_points = max(_FEWEST_POINTS, 1 << (paths // (_LEAST_SHARE_OF_PATHS * replicates)).bit_length() >> 1)
+    levels = [replicates * first_points]
+    while 2 * _GROWTH * levels[-1] <= paths:
+        levels.append(_GROWTH * levels[-1])
+    anchor_count = int(np.clip(len(points) * levels[0] // paths, *_ANCHORS))
+    if 2 * levels[0] >= paths or len(points) <= 2 * anchor_count:
+        means = sums(range(len(points)), range(paths)) / counts[:, None]
+        return MarketEstimates(means - means[:1], means[:1])
+
+    anchors, weights = _anchors(points, anchor_count)
+    spans = [range(start, end) for start, end in zip([0, *levels], [*levels, paths], strict=True)]
+    sizes = [*(np.full(replicates, level / replicates) for level in levels), counts]
+    anchor_sums = np.cumsum([sums([0, *anchors.tolist()], span) for span in spans], axis=0)
+    anchor_means = anchor_sums / np.array(sizes)[:, None, :, None]
+    anchor_changes = anchor_means[:, 1:] - anchor_means[:, :1]
+    changes = np.zeros((len(points), *anchor_sums.shape[2:]))
+    changes[anchors] = anchor_changes[-1]
+
+    def errors(values: Array) -> Array:
+        return mean_and_error(judged(values).swapaxes(0, 1), counts).error
+
+    pending = np.setdiff1d(np.arange(1, len(points)), anchors)
+    totals = np.zeros((len(pending), *changes.shape[1:]))
+    for level, (span, size) in enumerate(zip(spans, sizes, strict=True)):
+        totals += sums(pending.tolist(), span)
+        few = totals / size[:, None] - anchor_means[level, 0]
+        changes[pending] = few + np.tensordot(weights[pending], anchor_changes[-1] - anchor_changes[level], 1)
+        sizes_of_changes = np.abs(replicate_shares(counts) @ judged(changes))
+        scales = np.maximum(sizes_of_changes[pending], is_pooled * _root_mean_square(sizes_of_changes, 0))
+        gains = _root_mean_square(errors(anchor_changes[-1]), 0) / (
+            _root_mean_square(errors(anchor_changes[level]), 0) + 1e-300
+        )
+        allowed = np.maximum(_SHARE_OF_CHANGE * scales, _TIMES_ERROR_ON_ALL_PATHS * gains * errors(few))
+        needs_more = _root_mean_square(np.minimum(errors(changes[pending]) / (allowed + 1e-300), 1e3), 1) > 1
+        if not needs_more.any():
+            break
+        pending, totals = pending[needs_more], totals[needs_more]
+    return MarketEstimates(changes, anchor_means[-1, :1])
+
+
+def _anchors(points: Array, count: int) -> tuple[Indices, Array]:
+    """Up to that many markets that best explain the others' noise, and the weights [market, anchor] by which they do.
+
+    The noise is taken as a Gaussian process in the coordinates that is 0 today. The anchors are the pivots of its
+    covariance's Cholesky factor, each the market that explains most of what is left.
+    """
+    products = points @ points.T
+    squares = products.diagonal()
+    from_today = np.expm1(-squares / 2)
+    covariance = np.expm1(products - (squares + squares[:, None]) / 2) - from_today - from_today[:, None]
+    covariance[np.diag_indices(len(points))] *= 1 + _ROUGHNESS
+    left = covariance.copy()
+    anchors: list[int] = []
+    for _ in range(count):
+        variances = left.diagonal()
+        is_open = variances > 1e-9 * covariance.diagonal()
+        if not is_open.any():
+            break
+        pivot = int((np.einsum("ij,ij->i", left, left) * is_open / np.where(is_open, variances, 1.0)).argmax())
+        anchors.append(pivot)
+        left -= np.outer(left[pivot], left[pivot] / variances[pivot])
+    if not anchors:  # the markets differ in nothing that the coordinates see
+        return np.ones(1, np.intp), np.zeros((len(points), 1))
+    return np.array(anchors), np.linalg.solve(covariance[np.ix_(anchors, anchors)], covariance[anchors]).T
+
+
+def _root_mean_square(values: Array, axis: int) -> Array:
+    return np.asarray(np.sqrt(np.square(values).mean(axis=axis)))

@@ -1,0 +1,132 @@
+// The payoff instructions that read a regression's coefficients from a table. payoffs/quadratics.py and
+// payoffs/hedge_gains.py describe the tables, and are the readable twins of this file.
+//
+// A list such as `x` holds the numbers of registers.
+
+constexpr double CLIP_DEVIATIONS = 4;
+
+template <class T, class V>
+KERNEL V weighted_sum(V sum, const T* weights, const Rows<V>& registers, const int* terms, int count) {
+    for (int j = 0; j < count; ++j) sum = sum + registers[terms[j]] * weights[j];
+    return sum;
+}
+
+// Sets each x to its regressor, centred, scaled and clipped as the head of a quadratic's table says.
+template <class T, class V>
+KERNEL void standardise(const T* table, const Rows<V>& registers, const int* regressors, const int* x, int count) {
+    for (int i = 0; i < count; ++i) {
+        const V scaled = (registers[regressors[i]] - table[i]) * table[count + i];
+        registers[x[i]] = lane_min(lane_max(scaled, V(T(-CLIP_DEVIATIONS))), V(T(CLIP_DEVIATIONS)));
+    }
+}
+
+KERNEL int quadratic_length(int count) { return 2 * count + (count + 1) * (count + 2) / 2 + (count > 0); }
+
+template <class T, class V>
+KERNEL V quadratic(const T* table, const Rows<V>& registers, const int* x, int count) {
+    const T *linear = table + 2 * count + 1, *products = linear + count;
+    V sum = linear[-1];
+    for (int i = 0; i < count; products += count - i, ++i)
+        sum = sum + registers[x[i]] * weighted_sum(V(linear[i]), products, registers, x + i, count - i);
+    return count ? sum + registers[x[0]] * registers[x[0]] * (registers[x[0]] * products[0]) : sum;
+}
+
+// The quadratic's derivative by regressor j.
+template <class T, class V>
+KERNEL V quadratic_slope(const T* table, const Rows<V>& registers, const int* x, int count, int j) {
+    const T *linear = table + 2 * count + 1, *products = linear + count;
+    const V zero = T(0), own = registers[x[j]];
+    V slope = linear[j];
+    for (int i = 0; i < count; products += count - i, ++i) {
+        if (i <= j) slope = slope + registers[x[i]] * products[j - i];
+        if (i == j) slope = weighted_sum(slope, products, registers, x + i, count - i);
+    }
+    if (j == 0) slope = slope + own * own * (3 * products[0]);
+    return lane_if_above(V(T(CLIP_DEVIATIONS)), lane_max(own, zero - own), slope * table[count + j], zero);
+}
+
+template <class V>
+struct ValueAndSlope {
+    V value, slope;
+};
+
+// The table holds the cap, and then each knot with its weight.
+template <class T, class V>
+KERNEL ValueAndSlope<V> linear_spline(const T* table, int knots, const V& x) {
+    const V zero = T(0), capped = lane_min(x, V(table[0]));
+    V value = zero, slope = zero;
+    for (const T* pair = table + 1; pair < table + 1 + 2 * knots; pair += 2) {
+        value = value + lane_max(capped - pair[0], zero) * pair[1];
+        slope = slope + lane_if_above(x, V(pair[0]), V(pair[1]), zero);
+    }
+    return {value, lane_if_above(V(table[0]), x, slope, zero)};
+}
+
+// Bachelier's a N(a) + n(a), to 2e-10 at any a. The time value is the eighth power of a minimax polynomial in
+// |a| / 3 - 1, and is held from |a| = 6 on.
+template <class T, class V>
+KERNEL ValueAndSlope<V> normal_call(const V& a) {
+    const double coefficients[] = {0.000277786927976956,  0.000705129901238777, -0.00130625360477409,
+                                   -0.000156281229679645, 0.0124202997203881,   -0.0114527275311113,
+                                   -0.0521874481875984,   0.0907248422766213,   0.142874491473995,
+                                   -0.495305514368891,    0.37392099389409};
+    const V zero = T(0);
+    const V t = lane_min(lane_max(a, zero - a), V(T(6))) * T(1.0 / 3) - T(1);
+    V root = T(coefficients[0]), root_slope = zero;
+    UNROLL
+    for (int k = 1; k < 11; ++k) {
+        root_slope = root_slope * t + root;
+        root = root * t + T(coefficients[k]);
+    }
+    const V square = root * root;
+    const V fourth = square * square;
+    const V tail = fourth * square * root * root_slope * T(-8.0 / 3);  // N(-|a|)
+    return {lane_max(a, zero) + fourth * fourth, lane_if_above(a, zero, V(T(1)) - tail, tail)};
+}
+
+// A callable deal's hedge's deflated gain. Its list holds the operands, a `HedgeShape`, and the registers for x.
+template <class T, class V>
+KERNEL V hedge_gain(const T* table, const Rows<V>& registers, const int* operands, int operand_count) {
+    constexpr int STRIKES = 5, AXES = 4;
+    // Where each kind of instrument starts among the amounts.
+    constexpr int GAMMA = 3, CALLS = 4, CROSSED = 9, SURPRISES = 15, CROSSED_SURPRISES = 18;
+    const int *shape = operands + operand_count, count = shape[0], factors = shape[1], *x = shape + 3;
+    const bool has_variance = shape[2];
+    const int *shocks = operands + count + 2, *variance_terms = shocks + factors;
+    const T *driver = table + quadratic_length(count), *strikes = driver + count + 1;
+    const T *axes = strikes + STRIKES, *amounts = axes + AXES * factors;
+    const auto linear = [&](const T* weights)
+                            INLINED { return weighted_sum(V(weights[0]), weights + 1, registers, x, count); };
+    const auto amount = [&](int instrument) INLINED { return linear(amounts + instrument * (count + 1)); };
+    const auto constant = [&](int instrument) INLINED { return amounts[instrument * (count + 1)]; };
+    const auto turned = [&](int axis) INLINED {
+        return weighted_sum(V(T(0)), axes + axis * factors, registers, shocks, factors);
+    };
+
+    standardise(table, registers, operands, x, count);
+    const V variance = has_variance ? lane_max(registers[variance_terms[0]], V(T(1e-12))) : V(T(1));
+    const V deviation = has_variance ? lane_sqrt(variance) : variance;
+    const V per_deviation = has_variance ? V(T(1)) / deviation : variance;
+    const V along = turned(0), gamma = along * along - variance, expected = linear(driver);
+    V gain = turned(3) + along * amount(0) + gamma * amount(GAMMA);
+
+    // These are the amounts of u[1], of u[2], and of the last surprise.
+    V first_across = amount(1), second_across = amount(2), crossed = T(0);
+    for (int j = 0; j < STRIKES; ++j) {
+        const V moneyness = expected - strikes[j];
+        const V call =
+            lane_max(moneyness + along, V(T(0))) - deviation * normal_call<T>(moneyness * per_deviation).value;
+        gain = gain + call * amount(CALLS + j);
+        if (j % 2) continue;
+        first_across = first_across + call * constant(CROSSED + j / 2);
+        second_across = second_across + call * constant(CROSSED + 3 + j / 2);
+        if (has_variance) crossed = crossed + call * constant(CROSSED_SURPRISES + 2 + j / 2);
+    }
+    gain = gain + turned(1) * first_across + turned(2) * second_across;
+    if (has_variance) {
+        crossed = crossed + along * constant(CROSSED_SURPRISES) + gamma * constant(CROSSED_SURPRISES + 1);
+        gain = gain + registers[variance_terms[3]] * crossed;
+        for (int j = 0; j < 3; ++j) gain = gain + registers[variance_terms[1 + j]] * amount(SURPRISES + j);
+    }
+    return quadratic(table, registers, x, count) * registers[operands[count + 1]] + gain * registers[operands[count]];
+}
