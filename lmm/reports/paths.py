@@ -8,20 +8,30 @@ def martingale_verdict(answer: Answer) -> str:
     """A line that says whether the paths give today's bond prices back."""
     test = answer["martingale_test"]
     outcome = "passed" if test["passed"] else "failed"
-    return f"The martingale test {outcome}: the worst gap is {test['worst_errors']:.1f} standard errors"
+    in_price = f", and the widest is {test['worst_miss']:.2%} of its price" if "worst_miss" in test else ""
+    after = " after rescaling" if is_matched(answer) else ""
+    return (
+        f"The martingale test {outcome}{after}: the worst gap is {test['worst_errors']:.1f} standard errors{in_price}"
+    )
+
+
+def is_matched(answer: Answer) -> bool:
+    """Whether the paths were rescaled to match today's curve."""
+    return any("unmatched" in row for row in answer["martingale_test"]["rows"])
 
 
 def martingale_table(answer: Answer) -> TextTable:
     """For the deflator and each deflated bond at each date, its mean over the paths beside today's price."""
+    figures = ["market", "simulated", "std_error", *["unmatched"] * is_matched(answer)]
     rows = [
         [
             time_text(row["time"]),
             f"{time_text(row['tenor'])} bond" if "tenor" in row else "deflator",
-            *(fixed(row[name], 6) for name in ("market", "simulated", "std_error")),
+            *(fixed(row[name], 6) for name in figures),
         ]
         for row in answer["martingale_test"]["rows"]
     ]
-    return TextTable(["at", "of", "market", "simulated", "std error"], rows, text_columns=2)
+    return TextTable(["at", "of", *(name.replace("_", " ") for name in figures)], rows, text_columns=2)
 
 
 def swaption_table(answer: Answer) -> TextTable:

@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING, Any
 
-from lmm.reports.paths import martingale_verdict
+from lmm.reports.paths import is_matched, martingale_verdict
 from lmm.reports.prices import run_summary
 from lmm.reports.rows import columns_of
 from lmm.results.base import Result, Summary
@@ -44,14 +44,17 @@ class Paths(Result):
         return data_frame(rows, ["expiry", "tenor"], columns_of(rows, ("expiry", "tenor")))
 
     def plot(self) -> list[Any]:
-        """Draws a fan of each rate, or with no rates of the deflator and bonds, and returns the axes: one for each."""
+        """Draws a fan of each rate, or with no rates of the deflator and bonds, and returns the axes: one for each.
+
+        Paths that were rescaled to match the curve have a last panel, of how far their means were out before.
+        """
         import numpy as np
 
         series = self._series()
         shown = {name: values for name, values in series.items() if "_rate_" in name} or series
         times = self._fields["times"]
-        panels = new_axes(len(shown))
-        for axes, (name, by_path) in zip(panels, shown.items(), strict=True):
+        panels = new_axes(len(shown) + is_matched(self._fields))
+        for axes, (name, by_path) in zip(panels, shown.items(), strict=False):
             values = np.asarray(by_path)
             for label, quantiles in _FAN_BANDS.items():
                 axes.fill_between(times, *np.quantile(values, quantiles, axis=0), color="C0", alpha=0.2, label=label)
@@ -59,7 +62,17 @@ class Paths(Result):
             axes.plot(times, values[:_SAMPLE_PATHS].T, color="grey", linewidth=0.5)
             axes.set(title=name, xlabel="years")
             add_legend(axes)
+        if is_matched(self._fields):
+            self._draw_rescaling(panels[-1])
         return panels
+
+    def _draw_rescaling(self, axes: Any) -> None:
+        frame = self.martingale_frame().fillna({"tenor": ""})
+        for tenor, rows in frame.groupby("tenor", sort=False):
+            misses = 100 * (rows["unmatched"] / rows["market"] - 1)
+            axes.plot(rows["time"], misses, label=f"{tenor} bond" if tenor else "deflator")
+        axes.set(title="The means before rescaling, over today's prices", xlabel="years", ylabel="%")
+        add_legend(axes)
 
     def _series(self) -> dict[str, list[list[float]]]:
         """Each quantity's values[path][date], by its column's name."""

@@ -80,3 +80,15 @@ def test_the_keyword_swaptions_is_the_markets_quotes_or_the_reports_grid():
     quotes = axes | {"vols": [[0.01]], "vol_type": "normal"}
     assert build_request("paths", None, {"swaptions": axes}).body == {"swaptions": axes}
     assert build_request("paths", None, {"swaptions": quotes}).body == {"market": {"swaptions": [quotes]}}
+
+
+def test_matched_paths_show_their_means_from_before(lmm, paths):
+    matched = api.paths(REQUEST, match_curve=True)
+    frame = matched.martingale_frame()
+    assert list(frame["simulated"]) == pytest.approx(list(frame["market"]), rel=1e-9)
+    assert list(frame["unmatched"]) == pytest.approx(list(paths.martingale_frame()["simulated"]))
+    deflator = frame[frame["tenor"].isna()]
+    drawn = matched.plot()[-1].lines[0].get_ydata()
+    assert list(drawn) == pytest.approx(list(100 * (deflator["unmatched"] / deflator["market"] - 1)))
+    shown = lmm("paths", "-", send=REQUEST | {"match_curve": True}).stdout
+    assert all(text in shown for text in ("passed after rescaling", "unmatched"))
