@@ -7,11 +7,13 @@ import datetime
 import functools
 from collections.abc import Sequence
 from typing import Any, NamedTuple, TypeVar
+from weakref import WeakValueDictionary
 
 import numpy as np
 
 from engine.arrays import Indices
 from engine.market.holidays import DATE, TABLE_DATES, last_known_year, open_days
+from engine.watch import watcher
 from schemas.index import CalendarName, Roll
 
 Days = TypeVar("Days", int, Indices)
@@ -22,6 +24,7 @@ _FIRST_YEAR = 1500
 _MONTH_STARTS = np.arange(f"{_FIRST_YEAR}-01", "2700-01", dtype="datetime64[M]").astype(DATE).astype(np.intp)
 _SHORTEST_MONTH = 28
 _WEDNESDAY = 2
+_BYTES_A_CALENDAR = 2_100_000  # with the table of one roll convention
 _TABLE_DAYS = TABLE_DATES.astype(np.intp)
 _FIRST_TABLE_DAY = int(_TABLE_DAYS[0])
 
@@ -147,8 +150,18 @@ def _look_up(table: Any, places: Any) -> Any:
 def joint_calendar(
     names: Sequence[CalendarName], extra_holidays: Sequence[str] = (), corrected: bool = True
 ) -> Calendar:
-    """The calendar of those centres. The last few that were asked for are kept."""
+    """The calendar of those centres. The last few that were asked for are kept, and any in use is shared."""
     return _kept_calendar(tuple(sorted(set(names))), tuple(extra_holidays), corrected)
 
 
-_kept_calendar = functools.lru_cache(maxsize=24)(Calendar)
+@functools.lru_cache(maxsize=24)
+def _kept_calendar(names: tuple[CalendarName, ...], extra_holidays: tuple[str, ...], corrected: bool) -> Calendar:
+    definition = (names, extra_holidays, corrected)
+    calendar = _calendars_in_use.get(definition)
+    if calendar is None:
+        watcher().reserve(_BYTES_A_CALENDAR, ("deals",), "Use fewer different calendars in one request.")
+        calendar = _calendars_in_use[definition] = Calendar(*definition)
+    return calendar
+
+
+_calendars_in_use: WeakValueDictionary[tuple[Any, ...], Calendar] = WeakValueDictionary()

@@ -56,6 +56,13 @@ def test_every_calendar_can_be_made_and_has_holidays():
         assert (last_known_year(name) or 2025) in range(2025, 2100), name
 
 
+def test_a_calendar_that_is_in_use_is_shared_however_many_others_are_made():
+    held = joint_calendar(["UK"], ["2030-01-02"])
+    for day in range(1, 28):
+        joint_calendar(["UK"], [f"2030-02-{day:02}"])
+    assert joint_calendar(["UK"], ["2030-01-02"]) is held
+
+
 def test_the_us_30_360_rule_is_quantlibs():
     month_ends = [datetime.date(year, month, 1) for year in (2027, 2028) for month in (1, 2, 3, 9)]
     dates = [date - datetime.timedelta(days) for date in month_ends for days in range(4)]

@@ -109,7 +109,7 @@ def test_a_right_over_a_rate_that_has_fixed_is_a_caplet_that_expired_at_the_fixi
     opposite = [fixed | {"side": "receive"}, floating | {"side": "pay"}]
     deals = [
         legs(fixed, floating, right={"to": "enter"}),
-        legs(fixed, floating, right={"to": "enter", "upper_bound": True}),
+        legs(fixed, floating, right={"to": "enter", "exercise": ["2025-08-01", "2025-08-08"]}),
         legs(*opposite, right={"to": "cancel"}),
         legs(*opposite),
     ]
