@@ -1,17 +1,21 @@
 """The answer to a price request, whose large tables stay arrays until it is written."""
 
-from collections.abc import Sequence
-from typing import Any, NamedTuple
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import NamedTuple
 
 from engine.market.legs import Periods
 from engine.market.times import Clock
 from engine.pricing.monte_carlo.statistics import MeanAndError
-from engine.pricing.risk.ladders import Fields, Finish, as_object, entries
+from engine.pricing.risk.ladders import Fields, Prepare, entries
 from engine.pricing.risk.reports import GreekArrays, GreekLabels, GreeksWriter
 from engine.pricing.risk.scenarios import ScenarioTable
-from engine.watch import watched
+from engine.watch import checkpoint
+from schemas.base import Schema
 from schemas.pricing import PriceResponse, Result
-from schemas.risk import ScenarioResult
+from schemas.risk import ScenarioResult, Sensitivity
+
+_ITEMS: dict[str, type[Schema]] = {"results": Result, "scenarios": ScenarioResult}
 
 
 class PeriodPrices(NamedTuple):
@@ -57,34 +61,35 @@ class PricesToWrite(NamedTuple):
 
     def response(self) -> PriceResponse:
         """The whole answer as the schemas' objects."""
-        return self.outline.model_copy(update=self._lists(as_object))
+        lists = self.lists(Sensitivity.model_validate)
+        objects = {name: [_ITEMS[name].model_validate(item()) for item in items] for name, items in lists.items()}
+        return self.outline.model_copy(update=objects)
 
-    def fields(self, finish: Finish) -> Fields:
-        """The fields of the whole answer, in which each result and each scenario is finished."""
-        lists = self._lists(finish)
-        return lists | self.outline.model_dump(exclude_none=True, exclude=set(lists))
-
-    def _lists(self, finish: Finish) -> dict[str, list[Any]]:
-        writer = GreeksWriter(self.labels, finish) if self.labels else None
-        results = []
-        for result, (periods, greeks) in watched(zip(self.outline.results, self.deals, strict=True), 16):
-            fields = result.model_dump(exclude_none=True)
-            if periods:
-                fields["periods"] = periods.rows()
-            if writer and greeks:
-                fields["greeks"] = writer.fields(greeks)
-            results.append(finish(Result, fields))
+    def lists(self, prepare: Prepare) -> dict[str, list[Callable[[], Fields]]]:
+        """The answer's long lists by name. Each item is a function that spells out its fields when they are wanted."""
+        writer = GreeksWriter(self.labels, prepare) if self.labels else None
+        deals = zip(self.outline.results, self.deals, strict=True)
+        results: list[Callable[[], Fields]] = [partial(_result, outline, tables, writer) for outline, tables in deals]
         if self.scenarios is None:
             return {"results": results}
-        return {"results": results, "scenarios": _finished_scenarios(self.scenarios, finish)}
+        totals = enumerate(entries(self.scenarios.totals))
+        return {"results": results, "scenarios": [partial(_scenario, self.scenarios, *total) for total in totals]}
 
 
-def _finished_scenarios(table: ScenarioTable, finish: Finish) -> list[Any]:
-    finished = []
-    for number, total in enumerate(watched(entries(table.totals))):
-        fields: Fields = {} if table.ids[number] is None else {"id": table.ids[number]}
-        fields["total"] = total
-        if table.deals:
-            fields["results"] = entries(MeanAndError(table.deals.mean[number], table.deals.error[number]))
-        finished.append(finish(ScenarioResult, fields))
-    return finished
+def _result(outline: Result, tables: DealTables, writer: GreeksWriter | None) -> Fields:
+    checkpoint()
+    fields = outline.model_dump(exclude_none=True)
+    if tables.periods:
+        fields["periods"] = tables.periods.rows()
+    if writer and tables.greeks:
+        fields["greeks"] = writer.fields(tables.greeks)
+    return fields
+
+
+def _scenario(table: ScenarioTable, number: int, total: Fields) -> Fields:
+    checkpoint()
+    fields: Fields = {} if table.ids[number] is None else {"id": table.ids[number]}
+    fields["total"] = total
+    if table.deals:
+        fields["results"] = entries(MeanAndError(table.deals.mean[number], table.deals.error[number]))
+    return fields

@@ -5,6 +5,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Literal
 
+from engine.arrays import Array
 from engine.calibration.calibrate import Calibrated
 from engine.lazy import cached_property
 from engine.market.snapshot import Snapshot
@@ -15,6 +16,7 @@ from engine.pricing.context import SimulationContext, simulation_context
 from engine.pricing.graphs import SharedGraph, shared_curve
 from engine.pricing.model_source import find_model, find_snapshot
 from engine.products.catalogue import resolve_deal
+from engine.products.legs.swap_table import SwapPrices, SwapTable, swap_tables
 from engine.products.product import Extent, Product
 from engine.simulation.runtime import Runtime
 from engine.watch import watched, watcher
@@ -37,6 +39,7 @@ class Book:
     """The resolved deals of one request, and the model in which to price them. It holds no prices.
 
     calibrated: None unless the request brought a market. model_id: the id of the model's document.
+    tables: those in which the request's plain swaps were resolved.
     """
 
     context: SimulationContext
@@ -46,6 +49,7 @@ class Book:
     methods: Sequence[Method]
     warnings: Sequence[Notice]
     model_id: str | None = None
+    tables: Sequence[SwapTable] = ()
 
     @property
     def model(self) -> Model:
@@ -62,6 +66,26 @@ class Book:
     def spot_curve(self) -> SharedGraph[CurveState]:
         """The curve in the spot measure. Training builds its payoffs here, and pricing finds most of its own made."""
         return shared_curve(self.model)
+
+    @cached_property
+    def analytic_tables(self) -> list[SwapTable]:
+        """The tables whose swaps are still this book's, as they may not be in a copy, and are priced by formula."""
+        pairs = enumerate(zip(self.products, self.methods, strict=True))
+        analytic = {k: product for k, (product, method) in pairs if method == "analytic"}
+        return [table for table in self.tables if list(map(analytic.get, table.numbers)) == table.products]
+
+    @cached_property
+    def swap_prices(self) -> dict[int, SwapPrices]:
+        """The prices of those tables' swaps, by their numbers."""
+        prices: dict[int, SwapPrices] = {}
+        for table in watched(self.analytic_tables):
+            prices.update(zip(table.numbers, table.prices(self.model.curves), strict=True))
+        return prices
+
+    def formula_values(self, number: int) -> Array:
+        """The price of each part of a deal that has a formula."""
+        swap = self.swap_prices.get(number)
+        return swap.by_period if swap else self.products[number].formula_values(self.model)
 
     @cached_property
     def spot_state(self) -> CurveState:
@@ -84,8 +108,10 @@ class Book:
 def open_book(request: PriceRequest, runtime: Runtime, stored: ModelDocument | None) -> Book:
     """Resolves the deals, finds their model and chooses their methods, but prices nothing yet."""
     snapshot = open_snapshot(request, runtime, stored)
-    products = resolve_deals(request.deals, snapshot, sample_days=request.sample_days)
-    return open_products(request, runtime, stored, snapshot, products, choose_method=method_chooser(request))
+    tables = swap_tables(request.deals, snapshot.index)
+    products = _resolve_the_rest(request.deals, tables, snapshot, request.sample_days)
+    book = open_products(request, runtime, stored, snapshot, products, choose_method=method_chooser(request))
+    return replace(book, tables=tables)
 
 
 def with_deals(book: Book, request: PriceRequest, deals: Mapping[int, Deal]) -> Book:
@@ -165,9 +191,20 @@ def resolve_deals(deals: Sequence[Deal], snapshot: Snapshot, *, sample_days: boo
 
     sample_days: whether a coupon that counts days may observe a sample of them, which keeps only its mean.
     """
-    products = []
-    periods = 0
+    return _resolve_the_rest(deals, swap_tables(deals, snapshot.index), snapshot, sample_days)
+
+
+def _resolve_the_rest(
+    deals: Sequence[Deal], tables: Sequence[SwapTable], snapshot: Snapshot, sample_days: bool
+) -> list[Product]:
+    """All the deals' products, of which those tables already have some."""
+    tabled = {k: product for table in tables for k, product in zip(table.numbers, table.products, strict=True)}
+    products: list[Product] = []
+    periods = sum(len(table.fixed_swaps) for table in tables)
     for k, deal in enumerate(deals):
+        if k in tabled:
+            products.append(tabled[k])
+            continue
         if deal.solve is not None:
             msg = "Only /price solves for a field. Solve there, and give the deal here with the value that it finds."
             raise InputError(("deals", k, "solve"), msg)

@@ -38,7 +38,10 @@ def deal_result(
     if number in book.simulated_positions:
         error = float(errors[0] if len(errors) == 1 else mean_and_error(estimates.sum(axis=1), value.counts).error)
         noise = 3 * error + 8 * float(np.finfo(request.simulation.precision).eps) * product.size
-    fields = product.result_fields(book.model, price, noise) | bond_fields(book, number, value)
+    if swap := book.swap_prices.get(number):
+        fields = ResultFields(par_rate=swap.par_rate)
+    else:
+        fields = product.result_fields(book.model, price, noise) | bond_fields(book, number, value)
     if strategy is not None and value.simulation is not None:
         probabilities = value.simulation.exercise_probabilities[book.simulated_positions[number]]
         fields |= _exercise_fields(

@@ -1,5 +1,6 @@
 """The two forms of an answer: one JSON document, or a download that is made while it is read."""
 
+import operator
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any, TypeVar
@@ -8,7 +9,6 @@ import orjson
 from pydantic_core import to_json
 
 from engine.pricing.answer import PricesToWrite
-from engine.pricing.risk.ladders import Fields
 from engine.watch import watched, watcher
 from schemas.base import Notice, Schema
 
@@ -38,7 +38,7 @@ def render_json(answer: Schema | PricesToWrite, warnings: list[Notice]) -> bytes
     interpreter's lock, and so `/health`, for seconds.
     """
     if isinstance(answer, PricesToWrite):
-        return orjson.dumps(answer._replace(outline=_with_warnings(answer.outline, warnings)).fields(_as_json))
+        return _prices_json(answer, warnings)
     answer = _with_warnings(answer, warnings)
     fields = {name: _pieces(value) for name, value in answer if _is_long(value)}
     rest = answer.model_dump_json(exclude_none=True, exclude=set(fields)).encode()
@@ -53,9 +53,14 @@ def _with_warnings(answer: S, warnings: list[Notice]) -> S:
     return answer.model_copy(update={"warnings": [*getattr(answer, "warnings", ()), *warnings]})
 
 
-def _as_json(schema: type[Schema], fields: Fields) -> orjson.Fragment:
-    # orjson leaves kilobytes of spare room in what it returns, which a copy gives back.
-    return orjson.Fragment(bytes(memoryview(orjson.dumps(fields))))
+def _prices_json(prices: PricesToWrite, warnings: list[Notice]) -> bytes:
+    """Each result and scenario is spelt out as orjson reaches it, which is also when other threads get their turn."""
+    lists = prices.lists(lambda entry: orjson.Fragment(to_json(entry)))
+    rest = _with_warnings(prices.outline, warnings).model_dump(exclude_none=True, exclude=set(lists))
+    try:
+        return orjson.dumps(lists | rest, default=operator.call)
+    except orjson.JSONEncodeError as error:  # in which it wraps whatever a checkpoint raises
+        raise (error.__cause__ or error) from None
 
 
 def _members(fields: dict[str, Iterator[bytes]]) -> Iterator[bytes]:

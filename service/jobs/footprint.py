@@ -12,7 +12,7 @@ _BYTES_PER_LOADING = 32  # with what a model or a calibration keeps beside it
 _BYTES_EACH: dict[Size, int] = {
     "periods": 2000,  # with its line of the answer
     "operations": 700,
-    "sensitivities": 300,  # an entry of the answer: its two numbers, and its JSON both in pieces and whole
+    "sensitivities": 300,  # an entry of the answer: its two numbers, and its JSON in a buffer that grows by doubling
 }
 
 

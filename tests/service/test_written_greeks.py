@@ -8,6 +8,7 @@ import pytest
 import engine
 from engine.pricing.price import price_to_write
 from engine.pricing.risk.reports import greek_arrays
+from engine.watch import Watcher, watching
 from schemas.base import InputError
 from schemas.pricing import PriceRequest
 from service.jobs.answers import render_json
@@ -35,3 +36,13 @@ def test_the_written_answer_is_the_answer_of_objects(real_runtime, source, greek
 def test_greeks_that_overflow_are_refused_and_not_written_as_null():
     with pytest.raises(InputError, match="overflow"):
         greek_arrays({"delta.forwards": np.array([[1.0, np.inf]])}, np.ones(1))
+
+
+def test_work_that_is_stopped_while_it_is_written_ends_with_its_own_error(real_runtime):
+    class Stopper(Watcher):
+        def checkpoint(self):
+            raise TimeoutError
+
+    prices = price_to_write(PriceRequest.model_validate({"model": document(), "deals": [SWAP]}), real_runtime, None)
+    with watching(Stopper()), pytest.raises(TimeoutError):
+        render_json(prices, [])

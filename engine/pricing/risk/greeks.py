@@ -166,7 +166,9 @@ def _wanted(book: Book, asked: Sequence[GreekName]) -> Wanted:
 def _groups(book: Book, strategies: Strategies, value: BookValue, request: PriceRequest) -> list[_Group]:
     """The book's positions. Those of the simulated deals come first."""
     simulated = list(book.simulated_positions)
-    unsimulated = [k for k in range(len(book.products)) if k not in book.simulated_positions]
+    unsimulated = [
+        k for k in range(len(book.products)) if k not in book.simulated_positions and k not in book.swap_prices
+    ]
     legs = {k: joinable_legs(book.products[k]) for k in watched(unsimulated, 256)}
     linear = [k for k in unsimulated if legs[k] is not None]
     formulas = [k for k in unsimulated if legs[k] is None]
@@ -188,7 +190,7 @@ def _groups(book: Book, strategies: Strategies, value: BookValue, request: Price
         groups.append(_Group(numbers, FormulaPosition([book.products[k] for k in numbers])))
     for numbers in split(linear, _LINEAR_DEALS_AT_ONCE):
         groups.append(_Group(numbers, LinearPositions.of([legs[k] or [] for k in numbers])))
-    return groups
+    return groups + [_Group(table.numbers, LinearPositions.of_table(table)) for table in book.analytic_tables]
 
 
 def _simulated_position(

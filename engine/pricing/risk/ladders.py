@@ -10,19 +10,12 @@ from typing import Any
 import numpy as np
 
 from engine.pricing.monte_carlo.statistics import MeanAndError
-from schemas.base import Schema
-from schemas.risk import Sensitivity
 
 # The fields of one of the schemas as plain values, less those that are None.
 Fields = dict[str, Any]
 
-# Gives a part of an answer its final form, such as the schema's object or its JSON. Its fields may hold such forms.
-Finish = Callable[[type[Schema], Fields], Any]
-
-
-def as_object(schema: type[Schema], fields: Fields) -> Any:
-    """The `Finish` that makes the schemas' objects."""
-    return schema.model_validate(fields)
+# Gives an entry that many deals share its final form, such as the schema's object or its JSON.
+Prepare = Callable[[Fields], Any]
 
 
 def entries(estimates: MeanAndError) -> list[Fields]:
@@ -32,11 +25,11 @@ def entries(estimates: MeanAndError) -> list[Fields]:
 
 
 class Ladder:
-    """Entries with the same labels, for any number of deals. Most are 0, and those are finished once for them all."""
+    """Entries with the same labels, for any number of deals. Most are 0, and those are prepared once for them all."""
 
-    def __init__(self, labels: Sequence[Fields], finish: Finish) -> None:
+    def __init__(self, labels: Sequence[Fields], prepare: Prepare) -> None:
         self._blanks = [{"value": 0.0, "std_error": 0.0, **label} for label in labels]
-        self._zeros = [finish(Sensitivity, blank) for blank in self._blanks]
+        self._zeros = list(map(prepare, self._blanks))
 
     def entries(self, estimates: MeanAndError) -> list[Any]:
         """An entry for each label, from one deal's estimates [entry]."""

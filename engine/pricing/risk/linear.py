@@ -19,6 +19,7 @@ from engine.pricing.context import SimulationContext
 from engine.pricing.risk.adjoint import Adjoints, ByVolatility, trace_model
 from engine.pricing.risk.positions import differenced_gamma
 from engine.products.cash_flows import LinearLeg
+from engine.products.legs.swap_table import SwapTable
 from engine.products.product import Product
 from engine.tracing import gradients, leaf
 
@@ -68,6 +69,14 @@ class LinearPositions:
             for leg in legs:
                 kinds[leg.coupons.curve_number if leg.coupons else None].append((leg, number))
         return cls(len(deals), [_joined(*zip(*kind, strict=True)) for kind in kinds.values()])
+
+    @classmethod
+    def of_table(cls, table: SwapTable) -> "LinearPositions":
+        """The swaps of a table, whose legs are joined already."""
+        floating = table.floating.linear
+        assert floating is not None
+        legs = [JoinedLeg(table.fixed.linear, table.fixed_swaps), JoinedLeg(floating, table.floating_swaps)]
+        return cls(len(table.products), legs)
 
     def value(self, context: SimulationContext) -> Array:
         """Each deal's price."""

@@ -9,9 +9,9 @@ import numpy as np
 from engine.arrays import Array
 from engine.pricing.book import Book
 from engine.pricing.monte_carlo.statistics import MeanAndError, mean_and_error
-from engine.pricing.risk.ladders import Fields, Finish, Ladder, as_object
+from engine.pricing.risk.ladders import Fields, Ladder, Prepare
 from schemas.base import InputError
-from schemas.risk import Greeks
+from schemas.risk import Greeks, Sensitivity
 
 # Estimates [replicate, entry], by the name of the answer's field. They add up over deals.
 Tables = dict[str, Array]
@@ -102,14 +102,14 @@ class GreekLabels(NamedTuple):
 
     def labelled(self, arrays: GreekArrays) -> Greeks:
         """Those Greeks as the schema's object."""
-        return Greeks.model_validate(GreeksWriter(self, as_object).fields(arrays))
+        return Greeks.model_validate(GreeksWriter(self, Sensitivity.model_validate).fields(arrays))
 
 
 class GreeksWriter:
     """Spells out the Greeks of a book's deals, one deal at a time."""
 
-    def __init__(self, labels: GreekLabels, finish: Finish) -> None:
-        ladders = {name: Ladder(rungs, finish) for name, rungs in labels._asdict().items()}
+    def __init__(self, labels: GreekLabels, prepare: Prepare) -> None:
+        ladders = {name: Ladder(rungs, prepare) for name, rungs in labels._asdict().items()}
         self._ladders = {path: ladders[name] for path, name in _FIELDS.items() if name}
 
     def fields(self, arrays: GreekArrays) -> Fields:
