@@ -14,8 +14,8 @@ _PRICES = ("market_price", "redemption", "calls.price", "puts.price")
 _HIGHEST_UNIT_PRICE = 5  # as the API has it
 _NEAR_PAR = (Decimal("0.5"), Decimal(2))
 _THIRTY_SECONDS = re.compile(r"([0-9]{1,3})[-'\u2019]([0-2][0-9]|3[01])([+0-7]?)")  # 99-16+ is 99 and 16.5/32
-_BY_COUNT = {1: "1Y", 2: "6M", 3: "4M", 4: "3M", 6: "2M", 12: "1M", 13: "28D", 26: "2W", 52: "1W"}
-_BY_YEARS = {Decimal(1): "1Y", Decimal("0.5"): "6M", Decimal("0.25"): "3M"}
+_BY_COUNT: dict[float, str] = {1: "1Y", 2: "6M", 3: "4M", 4: "3M", 6: "2M", 12: "1M", 13: "28D", 26: "2W", 52: "1W"}
+_BY_YEARS = {1.0: "1Y", 0.5: "6M", 0.25: "3M"}
 _COULD_BE_MONTHS = {3, 6}
 
 
@@ -51,7 +51,7 @@ def _with_tenors(column: Column, report: Report) -> Column:
     says_per_year = re.search(r"per_(year|annum)", column.heading.name)
     tenors = {}
     for text, (cell, number) in written.items():
-        tenor = _BY_YEARS.get(number) if is_in_years else _BY_COUNT.get(int(number)) if number % 1 == 0 else None
+        tenor = (_BY_YEARS if is_in_years else _BY_COUNT).get(float(number))
         if tenor is None or (number in _COULD_BE_MONTHS and not says_per_year):
             raise cell.error("is not plainly a number of payments a year. Write a tenor, such as 6M.")
         tenors[text] = tenor

@@ -176,6 +176,7 @@ def test_a_list_as_people_keep_it_whatever_the_unit_of_its_rates(text, expected,
     ("text", "said"),
     [
         ("Type,Frequency\nbond,6", "Write a tenor"),
+        ("Type,Frequency\nbond,1e99", "Write a tenor"),
         ("Type,Frequency\nbond,0.5\nbond,2", "Write a tenor"),
         ("Type,Price\nbond,99.5\nbond,0.98", "among prices that are per 100"),
         ("Type,Dirty price\nbond,99.5", "not a known column"),
