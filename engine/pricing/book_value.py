@@ -81,7 +81,7 @@ def value_book(
     """
     simulated = book.simulated_positions
     formula_deals = [k for k in range(len(book.products)) if k not in simulated]
-    estimates = {k: book.products[k].formula_values(book.model)[None] for k in watched(formula_deals)}
+    estimates = {k: book.formula_values(k)[None] for k in watched(formula_deals)}
     simulation = None
     if simulated:
         formula_total = sum(float(values.sum()) for values in estimates.values())
