@@ -123,7 +123,7 @@ _FOR: dict[str, Any] = {
 _NamesAField: Any = create_model("_NamesAField", __base__=Schema, **_FOR)
 
 
-class Solve(_NamesAField):  # type: ignore[misc]
+class Solve(_NamesAField):
     """Asks for the value of one of a deal's numbers that gives it a price. The number as given is the first guess."""
 
     price: Amount = Field(description="In the units of the result's `price`, which for a bond includes its accrued.")

@@ -81,7 +81,7 @@ class _Fit:
 
     def by_node_ratios(self, times: Array) -> Array:
         """The derivatives [time, node] of G by its values at the nodes."""
-        return np.linalg.solve(self._at_nodes.T, self._shapes(times).T).T
+        return np.asarray(np.linalg.solve(self._at_nodes.T, self._shapes(times).T).T, float)
 
     @property
     def far_ratio(self) -> float:

@@ -1,4 +1,4 @@
-"""`/exposure` and `/paths` over HTTP. Their numbers are tested with the engine."""
+"""`/explain`, `/exposure` and `/paths` over HTTP. Their numbers are tested with the engine."""
 
 import io
 import json
@@ -9,9 +9,11 @@ import pyarrow.parquet
 import pytest
 
 import engine
+from schemas.explain import ExplainRequest
 from schemas.exposure import ExposureRequest
 from schemas.paths import PathsRequest
 from tests.service.deadlines import reply_under_a_deadline
+from tests.support.desks import SMALL_MARKET
 from tests.support.portfolios import CAP, SWAPTION, document
 from tests.support.requests import FORMULA, market
 from tests.support.server import problem, until
@@ -21,10 +23,17 @@ PARQUET = {"Accept": "application/json;q=0.5, application/vnd.apache.parquet"}
 PATHS = {"model": document(), "dates": [1, 2], "bonds": ["1Y", "2Y"], "simulation": {"paths": 120}}
 ENDLESS_PATHS = PATHS | {"simulation": {"paths": 1 << 27}}
 EXPOSURE = {"model": document(), "deals": [CAP, SWAPTION], "every": "1M", "simulation": {"paths": 256}}
+EXPLAIN = {
+    "market": SMALL_MARKET,
+    "later_market": SMALL_MARKET | {"valuation_date": "2025-02-11"},
+    "deals": [{"type": "swaption", "side": "payer", "expiry": "1Y", "tenor": "2Y", "strike": "atm"}],
+    "simulation": {"paths": 256},
+}
 
 
 @pytest.mark.parametrize(
-    ("name", "schema", "body"), [("paths", PathsRequest, PATHS), ("exposure", ExposureRequest, EXPOSURE)]
+    ("name", "schema", "body"),
+    [("paths", PathsRequest, PATHS), ("exposure", ExposureRequest, EXPOSURE), ("explain", ExplainRequest, EXPLAIN)],
 )
 def test_the_answer_is_the_engines_however_it_is_waited_for(server, name, schema, body):
     direct = getattr(engine, name)(schema.model_validate(body))
@@ -33,6 +42,16 @@ def test_the_answer_is_the_engines_however_it_is_waited_for(server, name, schema
     *events, (last, result) = server.events(body, f"/{name}")
     assert (last, result | {"run": None}) == ("result", expected)
     assert name in {data.get("stage") for _, data in events}
+
+
+def test_an_explanation_can_be_a_job_and_keeps_to_the_limits(server):
+    job = server.http.post("/explain", json=EXPLAIN, headers={"Prefer": "respond-async"}).headers["Location"]
+    until(lambda: server.http.get(job).json()["status"] == "done")
+    assert (
+        server.http.get(f"{job}/result").json()["total"] == server.http.post("/explain", json=EXPLAIN).json()["total"]
+    )
+    endless = EXPLAIN | {"simulation": {"paths": 1 << 27, "steps_per_period": 4096}}
+    assert problem(server.http.post("/explain", json=endless)) == (422, "too_large")
 
 
 def test_a_stored_model_serves_both_routes(server):

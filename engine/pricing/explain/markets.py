@@ -123,8 +123,8 @@ def _rate_today(index: RateIndex, swap_tenor: str | None, curves: Curves) -> flo
 
 def _swap_rate_tenors(deal: Deal) -> Iterator[str]:
     for terms in (deal, *getattr(deal, "legs", ())):
-        if getattr(terms, "cms", None):
-            yield terms.cms  # type: ignore[union-attr]
+        if tenor := getattr(terms, "cms", None):
+            yield tenor
         if isinstance(formula := getattr(terms, "coupon", None), str):
             yield from (simple_tenor(tenor.upper()) for tenor in _SWAP_RATE.findall(formula))
     if deal.type == "spread_option":

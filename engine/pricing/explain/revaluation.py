@@ -113,7 +113,7 @@ class Revaluer:
         booked = ageing.as_booked(snapshot, self._first.snapshot)
         deals = [self._request.deals[k] for k in numbers]
         products = [resolve_deal(deal, booked, ("deals", k)) for k, deal in zip(numbers, deals, strict=True)]
-        source = {"market": market}
+        source: dict[str, object] = {"market": market}
         if not needs_volatility:
             model = document_without_volatility(market, 1 + max(float(product.extent.horizon) for product in products))
             source = {"market": None, "settings": None, "model": model}

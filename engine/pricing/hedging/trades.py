@@ -131,7 +131,7 @@ def _curve_trades(book: Book, market: Market, deltas: MeanAndError) -> _Trades:
     curves_alone = Market.model_construct(**{name: getattr(market, name) for name in RatesSnapshot.model_fields})
     request = PriceRequest(market=curves_alone, deals=list(map(_DEAL.validate_python, written)))
     [unit_deltas] = _unit_ladders(open_book(request, book.context.runtime, None), request, ["delta.quotes"])
-    notionals = np.linalg.lstsq(unit_deltas.T, -deltas.mean, rcond=1e-9)[0]
+    notionals = np.asarray(np.linalg.lstsq(unit_deltas.T, -deltas.mean, rcond=1e-9)[0], float)
     risks = MeanAndError(notionals * np.abs(unit_deltas).max(axis=1), deltas.error[numbers])
     notionals *= _worth_trading(risks, _NEGLIGIBLE_DELTA)
     return _Trades(_sized(written, notionals), notionals @ unit_deltas)

@@ -45,12 +45,13 @@ class CheckedBond(NamedTuple):
 class Evidence(NamedTuple):
     """What a set of paths says of the checked bonds. All are [bond].
 
-    allowed: the miss that noise can account for.
+    allowed: the miss that noise can account for. spreads: the standard deviations of the bonds' logarithms.
     """
 
     simulated: Array
     errors: Array
     allowed: Array
+    spreads: Array
 
 
 def checked_bonds(dates: Sequence[ScenarioDate], model: Model) -> list[CheckedBond]:
@@ -71,10 +72,9 @@ def weigh(bonds: Sequence[CheckedBond], means: Array, counts: Array) -> Evidence
     market = _market(bonds)
     (simulated, capped), (errors, _) = (both.reshape(2, -1) for both in mean_and_error(means, counts))
     spreads = -2 * ndtri(np.clip(capped / market, _LEAST_CAPPED_SHARE, 1.0) / 2)
-    reach = ndtri(_FALSE_ALARM ** (1 / counts.sum()))  # in standard deviations: all the paths may lie below it
-    unseen = ndtr(spreads - reach) - np.exp(spreads * (reach - spreads / 2)) * ndtr(-reach)
+    unseen = _unseen_share(spreads, counts.sum(), _FALSE_ALARM)
     by_errors = stdtrit(len(counts) - 1, 1 - _FALSE_ALARM / 2) * errors
-    return Evidence(simulated, errors, by_errors + market * (_STEPS_BIAS + unseen * (simulated < market)))
+    return Evidence(simulated, errors, by_errors + market * (_STEPS_BIAS + unseen * (simulated < market)), spreads)
 
 
 def martingale_test(
@@ -121,9 +121,8 @@ def martingale_warnings(
     worst = int(np.abs(shares).argmax())
     if abs(shares[worst]) <= request.martingale_tolerance:
         return []
-    noise = max(abs(shares[worst]), 2 * float((drawn.errors / market).max()))
     paths = request.simulation.paths
-    needed = 2 * power_of_two_within(math.ceil(paths * (noise / request.martingale_tolerance) ** 2))
+    needed = _paths_needed(drawn, market, paths, request.martingale_tolerance)
     more = f"use {needed:,} paths or more" if needed <= MAX_PATHS else "use nearer dates"
     if request.simulation.measure != "spot":
         more += ", or the spot measure"
@@ -133,6 +132,21 @@ def martingale_warnings(
         return [Notice(type="large_rescaling", msg=msg, loc=["match_curve"])]
     msg = f"{why} Set `match_curve` to rescale them to the curve, or {more}."
     return [Notice(type="martingale_check", msg=msg, loc=["simulation", "paths"])]
+
+
+def _unseen_share(spreads: Array, paths: float, chance: float) -> Array:
+    """The share of each lognormal mean that lies above the level which, with that chance, no path reaches."""
+    reach = ndtri(chance ** (1 / paths))
+    return np.asarray(ndtr(spreads - reach) - np.exp(spreads * (reach - spreads / 2)) * ndtr(-reach))
+
+
+def _paths_needed(drawn: Evidence, market: Array, paths: int, tolerance: float) -> int:
+    """A power of two of paths with which the noise, and what a usual set lacks, would be within the tolerance."""
+    noise = (np.maximum(np.abs(drawn.simulated - market), 2 * drawn.errors) / market).max()
+    needed = 2 * power_of_two_within(math.ceil(paths * min(noise / tolerance, MAX_PATHS) ** 2))
+    while needed <= MAX_PATHS and _unseen_share(drawn.spreads, needed, 0.5).max() > tolerance / 2:
+        needed *= 2
+    return needed
 
 
 def _cure_for_bias(request: PathsRequest, plan: Plan) -> str:

@@ -25,7 +25,7 @@ class Unknown:
         self._loc = loc
         self.name = dotted
         self.path: Loc = tuple(int(key) if key.isascii() and key.isdigit() else key for key in dotted.split("."))
-        self.given = reduce(self._member, self.path, deal)
+        self.given: Any = reduce(self._member, self.path, deal)
         self._check_is_a_number()
 
     def deal_at(self, value: float | str) -> Deal | None:

@@ -305,3 +305,10 @@ def test_a_download_holds_no_more_than_it_has_reserved(real_runtime, table_forma
     finally:
         tracemalloc.stop()
     assert all(held < reserved < 25e6 for held, reserved in writes)
+
+
+@pytest.mark.slow
+def test_the_number_of_paths_that_is_advised_is_enough():
+    [advice] = paths(**SIXTY_YEARS, include_paths=False, simulation={"paths": 1000}).warnings
+    count = int(advice.msg.split("or use ")[1].split()[0].replace(",", ""))
+    assert paths(**SIXTY_YEARS, include_paths=False, simulation={"paths": count}).martingale_test.passed
