@@ -20,6 +20,7 @@ from engine.model.model import Model
 from engine.payoffs.curve_state import CurveState
 from engine.payoffs.expression import Expression
 from engine.products.cash_flows import Control, DeflatedCashFlow, LinearLeg, ListedLeg
+from engine.watch import watched
 from schemas.base import InputError, Loc, Notice
 from schemas.pricing import Estimate, ImpliedVol
 
@@ -207,6 +208,10 @@ class Product(ABC):
         last = max(last, front)
         middle = (front + last + 2) // 2
         return [state.bond(time, last + 1), state.forward(time, front), state.bond(time, middle), state.variance(time)]
+
+    def regressors_over(self, state: CurveState, times: Array) -> list[list[Expression]]:
+        """The `regressors` at each of many increasing times. A product may find them more quickly together."""
+        return [self.regressors(state, time) for time in watched(times.tolist(), 16)]
 
     def is_alive(self, state: CurveState, time: float) -> Expression:
         """An indicator that is 0 once no amount that is still to be fixed can be paid, exercise apart."""

@@ -177,9 +177,20 @@ class NonlinearDeal:
     @cached_property
     def remainders(self) -> list[list[Remainder]]:
         """At each valuation time, the payments that a regression must value."""
+        numbers: dict[Product, dict[int, None]] = defaultdict(dict)  # of the times at which each has a remainder
+        for k, (_, unfixed) in enumerate(self._splits):
+            for payments in unfixed.values():
+                numbers[payments[0].product][k] = None
+        regressors = {
+            product: dict(zip(own, product.regressors_over(self.state, self.times[list(own)]), strict=True))
+            for product, own in numbers.items()
+        }
         return [
-            [self._remainder(so_far, payments, time) for so_far, payments in unfixed.items()]
-            for time, (_, unfixed) in zip(watched(self.times.tolist(), 16), self._splits, strict=True)
+            [
+                self._remainder(so_far, payments, regressors[payments[0].product][k], time)
+                for so_far, payments in self._splits[k].unfixed.items()
+            ]
+            for k, time in enumerate(watched(self.times.tolist(), 16))
         ]
 
     def exact_values(self, pools_fixings: bool) -> list[Expression]:
@@ -263,7 +274,9 @@ class NonlinearDeal:
             value += rate * state.portfolio_value(time, bonds)
         return value
 
-    def _remainder(self, so_far: Condition, payments: list[_Payment], time: float) -> Remainder:
+    def _remainder(
+        self, so_far: Condition, payments: list[_Payment], regressors: list[Expression], time: float
+    ) -> Remainder:
         state = self.state
         decisions = self._decisions
         realised = state.zero
@@ -272,7 +285,6 @@ class NonlinearDeal:
             indicator = decisions.indicator(so_far if condition.kind == "any" else condition)
             realised = realised.plus(flow.notional / self._unit, flow.unit_value * indicator)
         product = payments[0].product
-        regressors = product.regressors(state, time)
         running = running_coupons(state, [payment.flow for payment in payments], self._unit, time)
         regressors = running.regressors + regressors if running.are_all else regressors + running.regressors
         is_current = so_far.decisions == decisions.taken_by(time)

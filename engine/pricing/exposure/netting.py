@@ -17,7 +17,7 @@ from engine.pricing.exposure.collateral import Margin
 from engine.pricing.exposure.deal_values import NonlinearDeal
 from engine.pricing.exposure.holdings import TaggedLeg, replicating_holdings
 from engine.pricing.exposure.linear import holding_values
-from engine.pricing.exposure.regression import DealFits
+from engine.pricing.exposure.recording import DealFits
 from engine.pricing.exposure.schedule import Dates
 from engine.pricing.exposure.sets import NettingSet
 from engine.pricing.paths.bonds import cash_unit
@@ -52,10 +52,18 @@ class DealsOnPaths:
         return self.nonlinear[number].product.size / self.netting_set.size
 
 
-class _Estimate(NamedTuple):
-    """A value in the state's units, and the realised payments less its regressed part, deflated."""
+class _DealValue(NamedTuple):
+    """A nonlinear deal's exact and regressed values in the state's units, and the latter's deflated payments."""
 
-    value: Expression
+    exact: Expression
+    regressed: Expression
+    realised: Expression
+
+
+class _SetValue(NamedTuple):
+    """A set's value in money, and its realised payments less their regressed value, deflated."""
+
+    money: Expression
     surprise: Expression
 
 
@@ -94,8 +102,8 @@ class SetOnPaths:
         self._exact_values = {
             number: deal.exact_values(netting_set.pools_fixings) for number, deal in deals.nonlinear.items()
         }
-        self._deal_estimates: dict[int, dict[int, _Estimate]] = {}
-        self._totals: dict[int, _Estimate] = {}
+        self._deal_values: dict[int, dict[int, _DealValue]] = {}
+        self._totals: dict[int, _SetValue] = {}
         self._exposures: dict[Dates, list[DateExposure]] = {}
 
     def exposures(self, dates: Dates) -> list[DateExposure]:
@@ -104,7 +112,7 @@ class SetOnPaths:
             agreement = self.netting_set.agreement
             margins = [Margin(*[self._state.zero] * 3)] * len(dates.calls)
             if agreement.has_calls:
-                margins = agreement.margins(self._money_value(0), [self._money_value(k) for k in watched(dates.calls)])
+                margins = agreement.margins(self._total(0).money, [self._total(k).money for k in watched(dates.calls)])
             self._exposures[dates] = [
                 self._exposure(*each) for each in zip(watched(dates.numbers), margins, strict=True)
             ]
@@ -124,15 +132,20 @@ class SetOnPaths:
             weight = exposure.net_value.is_positive(smooth=False).affine(loss)
             deflated_weight = weight * state.deflator(self._times[k])
             value_weights[k] = value_weights.get(k, state.zero) + deflated_weight
-            surprise_weights[k] = surprise_weights.get(k, state.zero) + weight * ~exposure.margin.responds
+            if self.deals.nonlinear:
+                surprise_weights[k] = surprise_weights.get(k, state.zero) + weight * ~exposure.margin.responds
             if exposure.margin.covered.value != 0:
                 covered = exposure.margin.covered * deflated_weight * (self._unit(k) / self._unit(call))
                 value_weights[call] = value_weights.get(call, state.zero) - covered
         deal_shares = dict.fromkeys(self.deals.nonlinear, state.zero)
-        for k in watched(sorted(value_weights)):
-            for number, (value, surprise) in self._deal_estimates[k].items():
-                share = value_weights[k] * value + surprise_weights.get(k, state.zero) * surprise
-                deal_shares[number] = deal_shares[number].plus(self.deals.weight(number), share)
+        for k in watched(sorted(value_weights) if deal_shares else ()):
+            realised_weight = surprise_weights.get(k, state.zero)
+            regressed_weight = state.zero  # with no collateral, the realised payments take its place entirely
+            if self.netting_set.agreement.has_calls:
+                regressed_weight = value_weights[k] - realised_weight * state.deflator(self._times[k])
+            for number, value in self._deal_values[k].items():
+                for weight, part in zip((value_weights[k], regressed_weight, realised_weight), value, strict=True):
+                    deal_shares[number] = deal_shares[number].plus(self.deals.weight(number), weight * part)
         return ShareTerms(value_weights, deal_shares)
 
     def regression_errors(self, dates: Dates) -> Array:
@@ -145,10 +158,10 @@ class SetOnPaths:
 
     def _exposure(self, k: int, margin: Margin) -> DateExposure:
         state = self._state
-        net_value = self._money_value(k) - (margin.balance + self.netting_set.agreement.independent_amount)
+        value, surprise = self._total(k)
+        net_value = value - (margin.balance + self.netting_set.agreement.independent_amount)
         amount = net_value * state.shared(_money_deflator, self._times[k])
         # Where the collateral follows the regressed value, the regression's error cancels by itself.
-        surprise = self._total(k).surprise
         if surprise.value == 0:
             positive = amount.at_least(0.0)
         else:
@@ -156,32 +169,38 @@ class SetOnPaths:
             positive = net_value.is_positive(smooth=False) * amount
         return DateExposure(net_value, positive, positive - amount, margin)
 
-    def _money_value(self, k: int) -> Expression:
-        return self._total(k).value / self._unit(k)
-
     def _unit(self, k: int) -> Expression:
         return self._state.shared(cash_unit, self._times[k])
 
-    def _total(self, k: int) -> _Estimate:
+    def _total(self, k: int) -> _SetValue:
         """The whole set at valuation time k."""
         if k not in self._totals:
             state = self._state
-            estimates = self._deal_estimates[k] = {number: self._deal(number, k) for number in self.deals.nonlinear}
-            weights = [self.deals.weight(number) for number in estimates]
-            value = state.total([estimate.value for estimate in estimates.values()], weights)
-            surprise = state.total([estimate.surprise for estimate in estimates.values()], weights)
-            self._totals[k] = _Estimate(value + self._linear_values[k].get(0, state.zero), surprise)
+            value = self._linear_values[k].get(0, state.zero)
+            surprise = state.zero
+            values = self._deal_values[k] = {number: self._deal(number, k) for number in self.deals.nonlinear}
+            if values:
+                weights = [self.deals.weight(number) for number in values]
+                exact, regressed, realised = (
+                    _weighted_sum(parts, weights) for parts in zip(*values.values(), strict=True)
+                )
+                value += exact + regressed
+                surprise = realised - regressed * state.deflator(self._times[k])
+            self._totals[k] = _SetValue(value / self._unit(k), surprise)
         return self._totals[k]
 
-    def _deal(self, number: int, k: int) -> _Estimate:
-        state = self._state
-        regressed = state.zero
-        realised = state.zero
+    def _deal(self, number: int, k: int) -> _DealValue:
+        regressed = realised = self._state.zero
         for remainder in self.deals.nonlinear[number].remainders[k]:
-            regressed += remainder.is_live * self._fits[number][k][remainder.group].value(state, remainder.regressors)
+            regressed += remainder.is_live * self._fits[number][k][remainder.group].value(remainder.regressors)
             realised += remainder.realised
-        surprise = realised - regressed * state.deflator(self._times[k])
-        return _Estimate(self._exact_values[number][k] + regressed, surprise)
+        return _DealValue(self._exact_values[number][k], regressed, realised)
+
+
+def _weighted_sum(values: Sequence[Expression], weights: Sequence[float]) -> Expression:
+    """One instruction for many terms, which one or two do not repay."""
+    graph = values[0].graph
+    return graph.total(values, weights) if len(values) < 3 else graph.fitted_sum(values, weights)
 
 
 def _money_deflator(state: CurveState, time: float) -> Expression:

@@ -1,291 +1,217 @@
-"""Estimates the value of a deal's unfixed payments at each valuation time, by regression on paths of its own.
+"""Estimates the value of deals' unfixed payments at each valuation time, by regression on recorded paths.
 
-The basis is the one that exercise uses, with a linear spline in the first regressor, which follows an option's kink.
-Working back in time, the gains of a fitted hedge are taken off the realised payments. They have a mean of 0, and they
-take most of the noise with them.
+The basis is the quadratic that exercise uses, with a linear spline in the first regressor, which follows an option's
+kink. Working back in time, the gains of a fitted hedge are taken off the realised payments. They have a mean of 0, and
+they take most of the noise with them. The arrays of paths stay in their own module `xp`, so on a GPU if they are there.
 """
 
-import math
-from collections.abc import Sequence
-from functools import partial
-from itertools import pairwise
-from typing import Any, NamedTuple, Self
+from collections.abc import Hashable, Sequence
+from itertools import groupby
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from engine.arrays import Array
-from engine.model.model import Model
-from engine.payoffs.curve_state import CurveState
+from engine.arrays import Array, Mask
 from engine.payoffs.expression import Expression
-from engine.payoffs.swap_market import curve_state
-from engine.pricing.context import PortableContext, SimulationContext
-from engine.pricing.exercise.recording import RecordedPaths, record_paths
-from engine.pricing.exercise.regression import RegressionBasis
-from engine.pricing.exercise.strategy import ExerciseStrategy
-from engine.pricing.exercise.training import TRAINING_STREAM
-from engine.pricing.exposure.deal_values import NonlinearDeal, Remainder, RemainderGroup
-from engine.products.product import Product
-from engine.simulation.backends.base import Backend
-from engine.simulation.runtime import Runtime
-from engine.watch import reserving, stage, watched
-from schemas.base import InputError
+from engine.payoffs.fitted import linear_spline, quadratic
+from engine.payoffs.quadratics import monomial_count, monomials
+from engine.pricing.regression import fitted, scaling, solve, sums_of_products
+from engine.simulation.backends.base import on_host
+from engine.watch import watched
 
-_STREAM = TRAINING_STREAM + 1  # neither the draws that found the exercise strategies, nor those of the exposure
-
-_LEAST_PATHS = 4096
-_MOST_PATHS = 16384
-_VALUES_AT_ONCE = 1 << 23  # deals share a training simulation up to this size
-_MAX_VALUES = 1 << 26
 _PATHS_PER_FUNCTION = 25
-_PATHS_FOR_SPLINE = 500
+_PATHS_FOR_SPLINE = 500  # and for a hedge
+_PATHS_IN_CACHE = 1 << 13  # of all the regressions that a CPU makes at once
 _KNOT_LEVELS = np.array([0.002, 0.05, 0.2, 0.4, 0.6, 0.8, 0.95, 0.998])  # the outer two bound the spline
-_HEDGED_FACTORS = 4
+_KNOTS = len(_KNOT_LEVELS) - 1
+_HEDGE_KNOTS = slice(1, -1, 2)
 _RIDGE = 1e-6  # regressors all but coincide with one factor, and float32 could not cancel large coefficients
 _ROUNDING = 1e-12  # of a function's mean square, which is all that is left of its variance if it does not move
 _JUST_ABOVE_ZERO = 1e-20
 
 
-class _Spline(NamedTuple):
-    """The functions max(x - knot, 0) of one regressor x, which is capped so that a path that explodes does no harm."""
-
-    knots: Array
-    cap: float
-
-    @classmethod
-    def through(cls, regressor: Array) -> Self:
-        """With knots at some of the regressor's quantiles; or with none, if it has few paths or does not move."""
-        if len(regressor) < _PATHS_FOR_SPLINE:
-            return cls(np.empty(0), 0.0)
-        low, *inner, high = np.sort(regressor)[(_KNOT_LEVELS * len(regressor)).astype(int)].tolist()
-        span = high - low
-        if span <= 1e-6 * abs(high) + 1e-12:
-            return cls(np.empty(0), 0.0)
-        return cls(np.unique([low - span / 2, *inner]), high + span / 2)
-
-    def on_paths(self, regressor: Array) -> Array:
-        """The functions' values [knot, path]."""
-        return np.maximum(np.minimum(regressor, self.cap) - self.knots[:, None], 0.0)
-
-
 class ValueFit(NamedTuple):
     """A remainder's fitted value where it is live, in the state's units and for each unit of the deal's size.
 
-    coefficients: of the basis, then of the spline.
+    regressor_numbers: those of the remainder's regressors that it reads. table: the quadratic's.
+    knots, weights, cap: the spline's, which is capped so that an exploding path does no harm.
     sign: 1 if the payments were never negative, -1 if never positive, else 0. The fit is kept on that side of 0.
     error: the typical error of the fitted value that comes from the training paths' noise.
     """
 
-    basis: RegressionBasis
-    spline: _Spline
-    coefficients: Array
+    regressor_numbers: tuple[int, ...]
+    table: Array
+    knots: Array
+    weights: Array
+    cap: float
     sign: int
     error: float
-    regressor_count: int
 
-    def value(self, state: CurveState, regressors: Sequence[Expression]) -> Expression:
+    def value(self, regressors: Sequence[Expression]) -> Expression:
         """The fitted value on each path."""
-        if len(regressors) != self.regressor_count:
-            raise ValueError("a product must give the same list of regressors on every graph")
-        functions = self.basis.in_payoff(state.graph, regressors)
-        knots = self.spline.knots
-        if len(knots):
-            capped = regressors[0].at_most(self.spline.cap)
-            functions += [capped.at_least(knot) for knot in knots.tolist()]
-        # Each of the spline's functions is max(x, knot) less its knot, which the constant takes up.
-        coefficients = self.coefficients.tolist()
-        coefficients[0] -= float(self.coefficients[len(functions) - len(knots) :] @ knots)
-        value = state.total(functions, coefficients)
+        regressors = [regressors[k] for k in self.regressor_numbers]
+        value = quadratic(regressors[0].graph, regressors, self.table)
+        if self.weights.any():
+            value += linear_spline(regressors[0], self.cap, self.knots, self.weights)
         if self.sign:
             return value.at_least(_JUST_ABOVE_ZERO) if self.sign > 0 else value.at_most(-_JUST_ABOVE_ZERO)
         return value
 
 
-# One deal's fits: for each valuation time, by the remainder's group.
-DealFits = list[dict[RemainderGroup, ValueFit]]
+class Regression(NamedTuple):
+    """One remainder at one valuation time, by its rows among the recorded paths.
 
-
-def fit_values(deals: dict[int, NonlinearDeal], context: SimulationContext) -> dict[int, DealFits]:
-    """Fits every remainder of those deals, which are given by their numbers, on the paths of the spot measure."""
-    settings = context.settings
-    paths = settings.training_paths or min(max(context.asked_paths // 4, _LEAST_PATHS), _MOST_PATHS)
-    fits: dict[int, DealFits] = {number: [{} for _ in deal.times] for number, deal in deals.items()}
-    batches = _batches({number: deal for number, deal in deals.items() if any(deal.remainders)}, paths)
-    if not batches:
-        return fits
-    with stage("training", total=sum(len(batch.deals) for batch in batches)) as advance:
-        for batch_fits in context.runtime.map(partial(_fit_batch, context.portable(), paths), batches, context.backend):
-            fits |= batch_fits
-            advance(len(batch_fits))
-    return fits
-
-
-class _Batch:
-    """Deals that share a training simulation, and all of their outputs, as an ordered set.
-
-    On this machine its task only reads the request's graph. A cluster's worker is sent the deals, and builds its own.
+    payments: names them. A hedge's gains carry back to the earlier regressions of the same name.
+    rows: is_live, realised, the deflator, those regressors, and the shocks to the next time. Under stochastic
+    volatility these are followed by the variance's mean over that step, which is independent of them, and its surprise.
     """
 
-    def __init__(self) -> None:
-        self.deals: dict[int, NonlinearDeal] = {}
-        self.outputs: dict[Expression, None] = {}
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        model = next(iter(self.deals.values())).state.model
-        return _built_batch, (model, {k: (deal.product, deal.strategy, deal.times) for k, deal in self.deals.items()})
+    time: float
+    payments: Hashable
+    is_long: bool
+    regressor_numbers: tuple[int, ...]
+    rows: list[int]
 
 
-def _built_batch(model: Model, deals: dict[int, tuple[Product, ExerciseStrategy | None, Array]]) -> _Batch:
-    state = curve_state(model)
-    batch = _Batch()
-    for number, (product, strategy, times) in deals.items():
-        batch.deals[number] = NonlinearDeal(product, strategy, state, times)
-        batch.outputs |= _outputs(batch.deals[number])
-    return batch
+def fit_values(regressions: Sequence[Regression], has_variance: bool, recorded: Any, xp: Any) -> list[ValueFit]:
+    """The fit of each regression, from the recorded paths [row, replicate, point]."""
+    values = recorded.reshape(len(recorded), -1)
+    if not xp.isfinite(values.sum()):
+        values = xp.where(xp.isfinite(values), values, 0.0)  # the exposure's own paths report what is wrong
+    paths = values.shape[1]
+    names: dict[Hashable, int] = {}
+    gain_rows = np.array([names.setdefault(each.payments, len(names)) for each in regressions])
+    gains = xp.zeros((len(names), paths))  # deflated, of the hedges from the time in hand on
+
+    def kind(k: int) -> tuple[float, int, int]:
+        return -regressions[k].time, len(regressions[k].regressor_numbers), len(regressions[k].rows)
+
+    at_once = max(_PATHS_IN_CACHE // paths, 1) if xp is np else len(regressions)
+    fits: dict[int, ValueFit] = {}
+    for _, alike in groupby(sorted(range(len(regressions)), key=kind), kind):
+        numbers = list(alike)
+        for first in watched(range(0, len(numbers), at_once)):
+            batch = numbers[first : first + at_once]
+            members = [regressions[k] for k in batch]
+            block = xp.asarray(values[np.array([each.rows for each in members])], dtype=np.float64)
+            later_gains = gains[gain_rows[batch]]
+            batch_fits, hedge_gains = _fit_together(members, block, later_gains, has_variance, xp)
+            gains[gain_rows[batch]] = later_gains + hedge_gains
+            fits.update(zip(batch, batch_fits, strict=True))
+    return [fits[k] for k in range(len(regressions))]
 
 
-def _fit_batch(
-    portable: PortableContext, paths: int, batch: _Batch, runtime: Runtime, backend: Backend
-) -> dict[int, DealFits]:
-    context = portable.on(runtime, backend)
-    state = next(iter(batch.deals.values())).state
-    paths = _affordable_paths(paths, len(batch.outputs), is_asked=bool(context.settings.training_paths))
-    size_bytes = 8 * len(batch.outputs) * paths
-    with reserving(size_bytes, ("simulation", "training_paths"), "Use fewer training paths, or fewer dates."):
-        recorded = record_paths(state, list(batch.outputs), context, paths, _STREAM)
-        recorded.values[~np.isfinite(recorded.values)] = 0  # the exposure's own paths report what is wrong
-        return {number: _fit_deal(deal.remainders, _steps(deal), recorded) for number, deal in batch.deals.items()}
+def _fit_together(
+    members: Sequence[Regression], block: Any, later_gains: Any, has_variance: bool, xp: Any
+) -> tuple[list[ValueFit], Any]:
+    """The fits from the members' rows [member, row, path], and their hedges' deflated gains [member, path]."""
+    is_live, realised, deflators = block[:, 0], block[:, 1], block[:, 2]
+    first_move = 3 + len(members[0].regressor_numbers)
+    regressors, moves = block[:, 3:first_move], block[:, first_move:]
+    realised = realised * is_live
+    target = (realised - later_gains * is_live) / xp.maximum(deflators, 1e-100)
+    counts, least, most, knots, caps = _survey(regressors[:, 0], is_live, realised, xp)
 
+    centres_and_scales = scaling(regressors, is_live, xp)
+    first_knot = monomial_count(regressors.shape[1])
+    first_hedge = first_knot + _KNOTS
+    hedge_count = moves.shape[1] - has_variance + 1 + len(range(_KNOTS)[_HEDGE_KNOTS]) if moves.shape[1] else 0
+    # On a path that is not live, each regressor is put where all of its functions are 0.
+    is_counted = is_live[:, None] > 0
+    regressors = xp.where(is_counted, regressors, centres_and_scales[:, 0, :, None])
+    rows = monomials(regressors, centres_and_scales, xp, _KNOTS + hedge_count + 1)
+    rows[:, 0] = is_live
+    splines = rows[:, first_knot:first_hedge]
+    capped = xp.where(is_counted, xp.minimum(regressors[:, :1], xp.asarray(caps[:, None, None])), -np.inf)
+    xp.subtract(capped, xp.asarray(knots[..., None]), out=splines)
+    xp.maximum(splines, 0.0, out=splines)
+    hedges = rows[:, first_hedge:-1]
+    if hedge_count:
+        surprise = target - is_live * (target.sum(axis=1) / xp.asarray(np.maximum(counts, 1.0)))[:, None]
+        amounts = splines[:, _HEDGE_KNOTS] - splines[:, -1:]  # which stop growing at the last knot
+        _write_hedges(hedges, moves, is_live, surprise, amounts, has_variance, xp)
+    rows[:, -1] = target
 
-class _Step(NamedTuple):
-    """What a hedge from one valuation time to the next reads on each path.
-
-    shocks: those of the first factors, as standard normals. variance: the stochastic variance's mean over the step,
-    which is independent of them. variance_shock: its surprise. Under any other dynamics these are 1 and 0.
-    """
-
-    deflator: Expression
-    variance: Expression
-    variance_shock: Expression
-    shocks: list[Expression]
-
-    @property
-    def outputs(self) -> list[Expression]:
-        return [self.deflator, self.variance, self.variance_shock, *self.shocks]
-
-
-def _steps(deal: NonlinearDeal) -> list[_Step]:
-    times = deal.times.tolist()
-    return [deal.state.shared(_step, start, end) for start, end in pairwise([*times, times[-1]])]
-
-
-def _step(state: CurveState, start: float, end: float) -> _Step:
-    variances = state.variance(start), state.variance(end)
-    stochastic = state.model.stochastic
-    decay = math.exp(-stochastic.mean_reversion[0] * (end - start)) if stochastic else 1.0
-    surprise = variances[1] - variances[0].affine(decay, 1 - decay)
-    mean = (variances[0] + variances[1]).affine(0.5)
-    return _Step(state.deflator(start), mean, surprise, state.shocks(start, end)[:_HEDGED_FACTORS])
-
-
-def _outputs(deal: NonlinearDeal) -> dict[Expression, None]:
-    """What a deal's fits read on each path, as an ordered set."""
-    needed = []
-    for remainders, step in zip(deal.remainders, _steps(deal), strict=True):
-        for remainder in remainders:
-            needed += [*step.outputs, remainder.is_live, remainder.realised, *remainder.regressors]
-    return dict.fromkeys(needed)
-
-
-def _batches(deals: dict[int, NonlinearDeal], paths: int) -> list[_Batch]:
-    """Groups consecutive deals."""
-    batches: list[_Batch] = []
-    for number, deal in deals.items():
-        outputs = _outputs(deal)
-        if not batches or len(batches[-1].outputs.keys() | outputs.keys()) * paths > _VALUES_AT_ONCE:
-            batches.append(_Batch())
-        batches[-1].deals[number] = deal
-        batches[-1].outputs |= outputs
-    return batches
-
-
-def _affordable_paths(paths: int, output_count: int, is_asked: bool) -> int:
-    most = _MAX_VALUES // output_count
-    if is_asked and paths > most:
-        msg = f"{paths:,} training paths are too many to hold on these dates. Use at most {most:,}."
-        raise InputError(("simulation", "training_paths"), msg, "too_large")
-    return min(paths, most)
-
-
-def _fit_deal(values: list[list[Remainder]], steps: list[_Step], recorded: RecordedPaths) -> DealFits:
-    fits: DealFits = [{} for _ in values]
-    later_gains: dict[RemainderGroup, Array] = {}  # deflated, of each group's hedges
-    for k in watched(reversed(range(len(values)))):
-        for remainder in values[k]:
-            gains = later_gains.get(remainder.group, np.zeros(recorded.path_count))
-            fits[k][remainder.group], gain = _fit(remainder, steps[k], gains, recorded)
-            later_gains[remainder.group] = gains + gain
-    return fits
-
-
-def _fit(remainder: Remainder, step: _Step, later_gains: Array, recorded: RecordedPaths) -> tuple[ValueFit, Array]:
-    """The remainder's fit, and the deflated gain on each path of its hedge to the next valuation time."""
-    rows = recorded.read([remainder.is_live, remainder.realised, *step.outputs, *remainder.regressors])
-    live = np.flatnonzero(rows[0])
-    if len(live) < recorded.path_count:
-        rows = rows.take(live, axis=1)
-    realised, deflators, variances, variance_shocks = rows[1:5]
-    regressors = rows[5 + len(step.shocks) :]
-    basis = RegressionBasis.quadratic(regressors, len(live) // _PATHS_PER_FUNCTION)
-    spline = _Spline.through(regressors[0])
-    sign = _sign(realised, remainder.is_long)
-    gain = np.zeros(recorded.path_count)
-    if not len(live):
-        return ValueFit(basis, spline, np.zeros(1), sign, 0.0, len(regressors)), gain
-
-    target = (realised - later_gains[live]) / np.maximum(deflators, 1e-100)
-    hedges = _hedges(rows[5 : 5 + len(step.shocks)], variances, variance_shocks, target, regressors[0], spline)
-    coefficients, residual_variance = _ridge_regression(
-        np.vstack([basis.on_paths(regressors), spline.on_paths(regressors[0]), hedges, target])
+    products = sums_of_products(rows, xp)
+    is_used = np.einsum("mii->mi", products)[:, :-1] > 0
+    is_used[:, :first_knot] &= is_used[:, :first_knot].cumsum(axis=1) <= counts[:, None] // _PATHS_PER_FUNCTION
+    is_used[:, first_knot:] &= counts[:, None] >= _PATHS_FOR_SPLINE
+    coefficients, residual_variances = _ridge_regressions(products, is_used)
+    errors = np.sqrt(np.maximum(is_used[:, :first_hedge].sum(axis=1), 1) * residual_variances / rows.shape[2])
+    tables = np.hstack([on_host(centres_and_scales, xp).reshape(len(members), -1), coefficients[:, :first_knot]])
+    signs = (most > 0).astype(int) - (least < 0)
+    signs = np.where((least == 0) & (most == 0), [1 if each.is_long else -1 for each in members], signs)
+    weights = coefficients[:, first_knot:first_hedge]
+    fits = list(
+        map(
+            ValueFit,
+            [each.regressor_numbers for each in members],
+            tables,
+            knots,
+            weights,
+            caps.tolist(),
+            signs.tolist(),
+            errors.tolist(),
+        )
     )
-    function_count = len(coefficients) - len(hedges)
-    gain[live] = coefficients[function_count:] @ hedges * deflators
-    error = math.sqrt(function_count * residual_variance / recorded.path_count)
-    return ValueFit(basis, spline, coefficients[:function_count], sign, error, len(regressors)), gain
+    return fits, fitted(coefficients[:, first_hedge:], hedges, xp) * deflators if hedge_count else 0.0
 
 
-def _ridge_regression(rows: Array) -> tuple[Array, float]:
-    """Regresses the last of the rows [row, path] on the others, of which the first is all ones and has no ridge.
+class _Survey(NamedTuple):
+    """For each member, its live paths, the least and most that they pay, and its spline's knots and cap."""
 
-    Returns the coefficients and the variance of the residuals, both from one pass over the paths.
+    counts: Array
+    least: Array
+    most: Array
+    knots: Array
+    caps: Array
+
+
+def _survey(regressor: Any, is_live: Any, realised: Any, xp: Any) -> _Survey:
+    """The knots are quantiles of the regressor [member, path]. Where it does not move, the spline is 0."""
+    counts = is_live.sum(axis=1, keepdims=True)
+    in_order = xp.sort(xp.where(is_live > 0, regressor, np.inf), axis=1)
+    quantiles = xp.take_along_axis(in_order, (counts * xp.asarray(_KNOT_LEVELS)).astype(np.int64), axis=1)
+    extremes = [realised.min(axis=1, keepdims=True), realised.max(axis=1, keepdims=True)]
+    found = on_host(xp.concatenate([counts, *extremes, quantiles], axis=1), xp)
+    knots = np.where(found[:, :1] >= _PATHS_FOR_SPLINE, found[:, 3:], 0.0)
+    spans = knots[:, -1] - knots[:, 0]
+    knots[:, 0] -= spans / 2
+    knots[:, -1] += spans / 2
+    knots[spans <= 1e-6 * np.abs(knots[:, -1]) + 1e-12] = 0.0
+    return _Survey(found[:, 0], found[:, 1], found[:, 2], knots[:, :-1], knots[:, -1])
+
+
+def _write_hedges(
+    hedges: Any, moves: Any, is_live: Any, surprise: Any, amounts: Any, has_variance: bool, xp: Any
+) -> None:
+    """Fills `hedges` [member, hedge, path] with gains that have a mean of 0.
+
+    They are the moves, the square of the shocks' most telling mix, and that mix in each of the `amounts`.
     """
-    moments = rows @ rows.T / rows.shape[1]
-    means = moments[0, 1:]
-    covariance = moments[1:, 1:] - np.outer(means, means)
-    ridge = _RIDGE * np.diag(covariance) + _ROUNDING * np.diag(moments)[1:] + 1e-300
-    slopes = np.linalg.solve((covariance + np.diag(ridge))[:-1, :-1], covariance[:-1, -1])
-    residual_variance = max(float(covariance[-1, -1] - slopes @ covariance[:-1, -1]), 0.0)
-    return np.append(means[-1] - slopes @ means[:-1], slopes), residual_variance
+    count = moves.shape[1] - 2 * has_variance
+    shocks = hedges[:, :count]
+    variances = moves[:, count] * is_live if has_variance else is_live
+    xp.multiply(moves[:, :count], (xp.sqrt(variances) if has_variance else is_live)[:, None], out=shocks)
+    if has_variance:
+        hedges[:, -1] = moves[:, -1] * is_live
+    directions = (shocks @ surprise[..., None]).swapaxes(1, 2)
+    lengths = xp.sqrt((directions * directions).sum(axis=2, keepdims=True))
+    along = directions / xp.maximum(lengths, 1e-300) @ shocks
+    hedges[:, count] = (along[:, 0] * along[:, 0] - variances) * (lengths[:, 0] > 0)
+    xp.multiply(amounts, along, out=hedges[:, count + 1 : count + 1 + amounts.shape[1]])
 
 
-def _sign(realised: Array, is_long: bool) -> int:
-    receives = (realised > 0).any()
-    pays = (realised < 0).any()
-    if not receives and not pays:
-        return 1 if is_long else -1
-    return int(receives) - int(pays)
+def _ridge_regressions(products: Array, is_used: Mask) -> tuple[Array, Array]:
+    """The coefficients [member, function] of the last row on the others, and the variance of the residuals [member].
 
-
-def _hedges(
-    shocks: Array, variances: Array, variance_shocks: Array, target: Array, regressor: Array, spline: _Spline
-) -> Array:
-    """Gains [hedge, path] with a mean of 0: the shocks, and the most telling mix of them in varying amounts."""
-    shocks = shocks * np.sqrt(variances)
-    direction = shocks @ (target - target.mean())
-    if len(spline.knots) < 3 or not direction.any():
-        return np.empty((0, len(target)))
-    along = direction / np.linalg.norm(direction) @ shocks
-    middle = np.clip(regressor, spline.knots[1], spline.knots[-1])
-    amounts = np.maximum(middle - spline.knots[1:-1:2, None], 0.0)
-    return np.vstack(
-        [shocks, along * along - variances, amounts * along, *([variance_shocks] if variance_shocks.any() else [])]
-    )
+    The first function is the constant, which has no ridge.
+    """
+    moments = products / np.maximum(products[:, :1, :1], 1.0)
+    means = moments[:, 0, 1:]
+    covariances = moments[:, 1:, 1:] - means[:, :, None] * means[:, None]
+    moves = np.einsum("mii->mi", covariances) > _ROUNDING * np.einsum("mii->mi", moments)[:, 1:]
+    slopes = solve(covariances[:, :-1, :-1], covariances[:, :-1, -1], _RIDGE, is_used[:, 1:] & moves[:, :-1])
+    residual_variances = covariances[:, -1, -1] - np.einsum("mf,mf->m", slopes, covariances[:, :-1, -1])
+    intercepts = means[:, -1] - np.einsum("mf,mf->m", slopes, means[:, :-1])
+    return np.column_stack([intercepts, slopes]), np.maximum(residual_variances, 0.0)

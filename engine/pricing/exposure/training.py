@@ -8,7 +8,7 @@ from engine.payoffs.swap_market import curve_state
 from engine.pricing.book import Book
 from engine.pricing.book_value import Strategies, fit_exercise_strategies
 from engine.pricing.exposure.netting import DealsOnPaths, SetOnPaths
-from engine.pricing.exposure.regression import DealFits, fit_values
+from engine.pricing.exposure.recording import DealFits, fit_deals
 from engine.pricing.exposure.sets import NettingSet
 from engine.products.product import Product
 
@@ -38,7 +38,7 @@ def train(book: Book, sets: Sequence[NettingSet]) -> Training:
     strategies = fit_exercise_strategies(book)
     all_deals = [DealsOnPaths(each, book.products, strategies, book.spot_state) for each in sets]
     nonlinear = {number: deal for deals in all_deals for number, deal in deals.nonlinear.items()}
-    learnt = Learnt(strategies, fit_values(nonlinear, context))
+    learnt = Learnt(strategies, fit_deals(nonlinear, context))
     spot_sets = [SetOnPaths(deals, learnt.fits) for deals in all_deals]
     if context.numeraire_index <= 1:
         return Training(learnt, spot_sets, spot_sets)

@@ -258,8 +258,13 @@ class OptionToEnter(Product):
 
     @override
     def regressors(self, state: CurveState, time: float) -> list[Expression]:
-        [remainder] = hedge_remainders(state, self.right.hedge, self.size or 1.0, np.array([time]), np.array([time]))
-        return remainder.regressors + self.legs.leg_regressors(state, time)
+        return self.regressors_over(state, np.array([time]))[0]
+
+    @override
+    def regressors_over(self, state: CurveState, times: Array) -> list[list[Expression]]:
+        remainders = hedge_remainders(state, self.right.hedge, self.size or 1.0, times, times)
+        rows = zip(remainders, times.tolist(), strict=True)
+        return [remainder.regressors + self.legs.leg_regressors(state, time) for remainder, time in rows]
 
     @override
     def rate_spreads(self, model: Model) -> list[RateSpread]:
