@@ -19,6 +19,7 @@ from benchmarks import (
     memory,
     scaling,
     speed,
+    value_at_risk,
 )
 
 cpu = Path("/proc/cpuinfo")
@@ -34,6 +35,7 @@ for benchmark in (
     book,
     calibration,
     exposure,
+    value_at_risk,
     memory,
     gpu,
     cluster,

@@ -1,4 +1,4 @@
-"""Finds the tables of Greeks of many positions: their sweeps side by side, and then each one's way to the quotes."""
+"""Finds the tables of Greeks of many positions: each one's sweep, and its way to the quotes, is a task."""
 
 from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager, closing
@@ -17,7 +17,7 @@ from engine.pricing.context import SimulationContext
 from engine.pricing.graphs import SharedGraph
 from engine.pricing.monte_carlo.statistics import replicate_counts
 from engine.pricing.risk.adjoint import Adjoints, ByVolatility
-from engine.pricing.risk.estimates import Estimates, Wanted, estimate_greeks
+from engine.pricing.risk.estimates import Wanted, estimate_greeks
 from engine.pricing.risk.positions import Position, SimulatedPosition, TracedCurve
 from engine.pricing.risk.quotes import QuoteRisk
 from engine.pricing.risk.reports import UNHEDGED_EXPOSURE, VOLATILITY_EXPOSURE, Tables, added
@@ -73,7 +73,8 @@ class GreekFinder:
         self._counts = replicate_counts(context.settings)
         self._quote_risk = None
         if book.calibrated and wanted.by_volatility is ByVolatility.ARRAYS:
-            self._quote_risk = QuoteRisk(book.calibrated, book.model, wanted.names)
+            problem = replace(book.calibrated.problem, runtime=None)  # which could not be sent to a worker
+            self._quote_risk = QuoteRisk(book.calibrated._replace(problem=problem), book.model, wanted.names)
 
     def tables(self, positions: Sequence[Position], first_adjoints: Adjoints | None = None) -> Iterator[PositionTables]:
         """Yields each position's. first_adjoints: those of the first position, if another pass has found them."""
@@ -82,42 +83,26 @@ class GreekFinder:
         every_piece = list(chain(*pieces))
         known = []
         if first_adjoints is not None:
-            known.append(estimate_greeks(positions[0], context, self._wanted, first_adjoints))
+            known.append(_tables(self._wanted, self._quote_risk, every_piece[0], context, first_adjoints))
         curve = None
         if isinstance(positions[0], SimulatedPosition):
             empty = replace(positions[0], payoffs=())
             make = partial(empty.traced_curve, context.model, context.numeraire_index, self._wanted.by_volatility)
             curve = SharedGraph(make, attrgetter("state.graph"))
-        work = partial(_staged_estimates, self._wanted, curve)
+        work = partial(_staged_tables, self._wanted, self._quote_risk, curve)
         with (
             reserving_sweeps(context, self._wanted, len(positions), isinstance(positions[0], SimulatedPosition)),
             closing(pipelined(work, every_piece[len(known) :], context)) as rest,
         ):
-            estimates = chain(known, rest)
+            found = chain(known, rest)
             for own_pieces in pieces:
-                own_estimates = islice(estimates, len(own_pieces))
-                parts = [self._through_calibration(*pair) for pair in zip(own_pieces, own_estimates, strict=True)]
+                parts = list(islice(found, len(own_pieces)))
                 yield parts[0] if len(parts) == 1 else self._joined(parts)
 
     def _pieces(self, position: Position) -> list[Position]:
         if isinstance(position, SimulatedPosition):
             return [replace(position, replicates=batch) for batch in self._batches]
         return [position]
-
-    def _through_calibration(self, position: Position, estimates: Estimates) -> PositionTables:
-        tables, adjoints = estimates
-        if adjoints is None:
-            return PositionTables(tables, None)
-        if self._quote_risk:
-            counts = np.ones(len(adjoints.value))
-            if isinstance(position, SimulatedPosition):
-                counts = self._counts[position.replicates]
-
-            def value_in(model: Model) -> Array:
-                return position.value(self._context._replace(model=model))
-
-            tables = added(tables, self._quote_risk.tables(adjoints.volatility_bar, counts, value_in))
-        return PositionTables(tables, adjoints.value)
 
     def _joined(self, parts: Sequence[PositionTables]) -> PositionTables:
         """Those of a position, from those of each batch of its replicates."""
@@ -129,11 +114,34 @@ class GreekFinder:
         return PositionTables(tables, np.concatenate(values))
 
 
-def _staged_estimates(
-    wanted: Wanted, curve: SharedGraph[TracedCurve] | None, position: Position, context: SimulationContext
-) -> Staged[Estimates]:
+def _staged_tables(
+    wanted: Wanted,
+    quote_risk: QuoteRisk | None,
+    curve: SharedGraph[TracedCurve] | None,
+    position: Position,
+    context: SimulationContext,
+) -> Staged[PositionTables]:
     """Only a sweep's paths run while other positions are set up. curve: the one that the simulated positions share."""
-    estimate = partial(estimate_greeks, position, context, wanted)
+    finish = partial(_tables, wanted, quote_risk, position, context)
     if curve and isinstance(position, SimulatedPosition) and wanted.needs_adjoints:
-        return position.sweep(context, curve.current()).then(estimate)
-    return Staged(lambda: None, estimate)
+        return position.sweep(context, curve.current()).then(finish)
+    return Staged(lambda: None, finish)
+
+
+def _tables(
+    wanted: Wanted, quote_risk: QuoteRisk | None, position: Position, context: SimulationContext, swept: Adjoints | None
+) -> PositionTables:
+    """A position's tables. The derivatives by the volatility end here, so that a worker need not send them back."""
+    tables, adjoints = estimate_greeks(position, context, wanted, swept)
+    if adjoints is None:
+        return PositionTables(tables, None)
+    if quote_risk:
+        counts = np.ones(len(adjoints.value))
+        if isinstance(position, SimulatedPosition):
+            counts = replicate_counts(context.settings)[position.replicates]
+
+        def value_in(model: Model) -> Array:
+            return position.value(context._replace(model=model))
+
+        tables = added(tables, quote_risk.tables(adjoints.volatility_bar, counts, value_in))
+    return PositionTables(tables, adjoints.value)

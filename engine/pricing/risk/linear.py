@@ -6,7 +6,7 @@ the leg gives a sparse table of each deal's derivatives by the curves, which tra
 
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, NamedTuple, cast
 
 import numpy as np
@@ -21,7 +21,8 @@ from engine.pricing.risk.positions import differenced_gamma
 from engine.products.cash_flows import LinearLeg
 from engine.products.legs.swap_table import SwapTable
 from engine.products.product import Product
-from engine.tracing import gradients, leaf
+from engine.simulation.binding import RecordedCurves, curve_logs
+from engine.tracing import gradients
 
 
 class JoinedLeg(NamedTuple):
@@ -29,29 +30,6 @@ class JoinedLeg(NamedTuple):
 
     leg: LinearLeg
     deals: Indices
-
-
-class _Read(NamedTuple):
-    """The log discount factors that were read from one curve. `curve_number` is None for the discount curve."""
-
-    curve_number: int | None
-    times: Array
-    logs: Array
-
-
-class _RecordedCurves:
-    """Stands in for `Curves`, and makes each log discount factor that is read an input to differentiate by."""
-
-    def __init__(self, curves: Curves) -> None:
-        self._curves = curves
-        self.reads: list[_Read] = []
-
-    def projected_logs(self, times: Array, curve_number: int | None = 0) -> Array:
-        self.reads.append(_Read(curve_number, times, leaf(curve_logs(self._curves, curve_number, times))))
-        return self.reads[-1].logs
-
-    def discounts(self, times: Array) -> Array:
-        return np.exp(self.projected_logs(times, None))
 
 
 @dataclass(frozen=True)
@@ -88,7 +66,7 @@ class LinearPositions:
         traced = trace_model(context.model, ByVolatility.NONE)
         seeds: list[tuple[Array, Any]] = [(traced.forward_moves[:0], np.zeros((self.deal_count, 0)))]
         for leg, deals in self.legs:
-            recorded = _RecordedCurves(context.model.curves)
+            recorded = RecordedCurves(context.model.curves)
             values = _values(leg, cast(Curves, recorded))
             logs_bars = gradients([(values, np.ones((1, len(deals))))], [read.logs for read in recorded.reads])
             for read, [logs_bar] in zip(recorded.reads, logs_bars, strict=True):
@@ -112,13 +90,6 @@ def joinable_legs(product: Product) -> list[LinearLeg] | None:
     """The product's legs, if it is linear. An interpolated stub reads curves of its own, so its deal is left out."""
     legs = product.linear_legs
     return None if legs is None or any(leg.coupons and leg.coupons.stubs for leg in legs) else legs
-
-
-def curve_logs(curves: Curves, curve_number: int | None, times: Array) -> Array:
-    """The log discount factors of an index's curve, or for None, of the discount curve."""
-    if curve_number is None:
-        return replace(curves, projection=curves.discount).projected_logs(times)
-    return curves.projected_logs(times, curve_number)
 
 
 def _values(leg: LinearLeg, curves: Curves) -> Array:

@@ -19,7 +19,8 @@ from scipy import sparse
 from engine.arrays import Array, Indices
 from engine.market.curve import Curves
 from engine.market.legs import Coupons
-from engine.pricing.risk.linear import JoinedLeg, LinearPositions, curve_logs
+from engine.pricing.risk.linear import JoinedLeg, LinearPositions
+from engine.simulation.binding import curve_logs
 
 _MOST_NUMBERS = 1 << 19  # of a table [term, curves] that is held at once
 
