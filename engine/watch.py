@@ -20,10 +20,12 @@ Size = Literal["forwards", "factors", "steps", "periods", "operations", "sensiti
 class Pace:
     """How far a run of equally costly parts has come, such as the paths of one simulation.
 
+    times: how many times as much work as this run is sure to be done, the run itself included.
     helper_seconds: the processor time that other threads, and a cluster's workers, have spent on it so far.
     """
 
     total: float
+    times: float = 1.0
     done: float = 0
     helper_seconds: float = 0.0
 
@@ -86,6 +88,7 @@ _NOBODY = Watcher()
 _current: ContextVar[Watcher] = ContextVar("watcher")
 _is_in_stage: ContextVar[bool] = ContextVar("is_in_stage", default=False)
 _paces: ContextVar[tuple[Pace, ...]] = ContextVar("paces", default=())  # the runs that this work is a part of
+_times: ContextVar[float] = ContextVar("times", default=1.0)
 
 
 def watcher() -> Watcher:
@@ -136,7 +139,7 @@ def paced(parts: Generator[T, None, None], total: float, size: Callable[[T], flo
     The parts' sizes add up to `total`, and each part must cost about as much as any other of its size. Work that may
     stop early, or whose later parts may be far cheaper than the first, must not be paced.
     """
-    pace = Pace(total)
+    pace = Pace(total, _times.get())
     context = copy_context()  # or the caller's own work between two parts would belong to the run
     context.run(_paces.set, (*_paces.get(), pace))
     try:
@@ -150,6 +153,16 @@ def paced(parts: Generator[T, None, None], total: float, size: Callable[[T], flo
             yield part
     finally:
         context.run(parts.close)
+
+
+@contextmanager
+def repeating(times: float) -> Iterator[None]:
+    """Says that the block's work, or work as costly, is sure to be done at least so many times, counting this one."""
+    token = _times.set(_times.get() * max(times, 1.0))
+    try:
+        yield
+    finally:
+        _times.reset(token)
 
 
 def charged(function: Callable[[T], R], argument: T) -> R:

@@ -27,13 +27,13 @@ STALL_METRIC = "lmm_stalled_seconds"
 class Outcome:
     """What a task gave, and all that it told its watcher, which the request's own watcher must hear too.
 
-    result: None if the task was refused. refusal: then the arguments of its `InputError`.
+    pickled_result: of None if the task was refused. refusal: then the arguments of its `InputError`.
     backends: the names of those that simulated.
     sizes: the largest announced for each limit. simulations: the arguments of each call of `Watcher.spend`.
     seconds: the processor time that it took.
     """
 
-    result: Any
+    pickled_result: bytes
     refusal: tuple[Loc, str, str] | None
     backends: set[str]
     warnings: list[Notice]
@@ -52,7 +52,7 @@ class Outcome:
             watcher.warn(notice)
         if self.refusal:
             raise InputError(*self.refusal)
-        return self.result
+        return pickle.loads(self.pickled_result)
 
 
 class _TaskWatcher(Watcher):
@@ -179,4 +179,5 @@ class Parcel:
             _running.discard(watcher)
         seconds = time.thread_time() - began
         used = backends_used(backend)
-        return Outcome(result, refusal, used, watcher.warnings, watcher.sizes, watcher.simulations, seconds)
+        pickled_result = pickle.dumps(result, pickle.HIGHEST_PROTOCOL)  # so that the service knows its size
+        return Outcome(pickled_result, refusal, used, watcher.warnings, watcher.sizes, watcher.simulations, seconds)

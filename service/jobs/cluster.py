@@ -107,9 +107,10 @@ class DaskCluster:
             window = Window(items, submission.start, 2 * self.capacity(backend) + 1)
             outcomes: Results[T, Outcome] = window.results(submission.check)
             try:
-                with closing(outcomes):
+                with closing(outcomes), closing(submission):
                     for item, outcome in outcomes:
                         losses = 0
+                        submission.collect(outcome)
                         used.update(outcome.backends)
                         yield item, outcome.replay(watcher())
                 return iter(())
@@ -179,6 +180,9 @@ class _Submission:
         self._copies: dict[str, Any] = {}  # the dask future of each worker's own copy of the parcel
         self._started: dict[str, list[Future[Outcome]]] = defaultdict(list)  # by the worker that each was meant for
         self._trusted: set[str] = set()  # the workers that may have been given some of it
+        self._watcher = watcher()
+        self._uncollected = 0
+        self._reserved_bytes = 0
 
     def check(self) -> None:
         """Raises if the request has ended, or if waiting any longer would be in vain."""
@@ -214,7 +218,20 @@ class _Submission:
             raise _ClusterError(first_line(error)[:200]) from error
         local.add_done_callback(lambda _: remote.release())
         self._started[worker].append(local)
+        self._uncollected += 1
         return local
+
+    def collect(self, outcome: Outcome) -> None:
+        """Reserves memory for this result and the others under way, which pile up here if their reader is slow."""
+        more_bytes = self._uncollected * len(outcome.pickled_result) - self._reserved_bytes
+        self._uncollected -= 1
+        if more_bytes > 0:
+            self._watcher.reserve(more_bytes, (), "Ask for less in one request.")
+            self._reserved_bytes += more_bytes
+
+    def close(self) -> None:
+        """Frees the memory that was reserved for results."""
+        self._watcher.release(self._reserved_bytes)
 
     def _unfinished(self, worker: str) -> int:
         self._started[worker] = [future for future in self._started[worker] if not future.done()]

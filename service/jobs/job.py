@@ -187,7 +187,7 @@ class Job(Watcher):
         """Refuses the work as soon as its pace shows that it cannot end by its deadline."""
         forecast = self._forecasts.get(pace) or self._forecasts.setdefault(pace, Forecast())
         forecast.look(pace, self._service.cores())
-        parts_left = pace.total - pace.done
+        parts_left = (pace.total - pace.done) * pace.times
         deadline = self._terms.deadline
         if forecast.rules_out(parts_left, max(deadline.seconds_left(), 0.0)):
             raise deadline.early_refusal(forecast.seconds_for(parts_left))

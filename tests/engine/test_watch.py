@@ -1,7 +1,7 @@
 import contextvars
 from concurrent.futures import ThreadPoolExecutor
 
-from engine.watch import Watcher, charge, charged, paced, watching
+from engine.watch import Watcher, charge, charged, paced, repeating, watching
 
 
 class Paces(Watcher):
@@ -39,6 +39,17 @@ def test_a_helping_threads_time_is_charged(monkeypatch):
     with watching(heard := Paces()):
         assert list(paced(parts(), 3, float)) == [3]
     assert heard.heard == [(3, 3, 2.0)]
+
+
+def test_a_run_knows_how_often_work_like_it_will_be_done():
+    times = []
+    watcher = Watcher()
+    watcher.keep_pace = lambda pace: times.append(pace.times)
+    with watching(watcher):
+        with repeating(3), repeating(0.5), repeating(2):
+            list(paced(costing(1.0, 1), 1, lambda _: 1))
+        list(paced(costing(1.0, 1), 1, lambda _: 1))
+    assert times == [6, 1]
 
 
 def test_a_run_that_is_dropped_closes_its_parts():

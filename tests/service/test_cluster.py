@@ -123,6 +123,29 @@ def check_a_book_is_unpickled_once_a_worker(view, runtime, backend):
     until(lambda: not any(view.run(lambda: len(sys.modules["service.cluster_task"]._opened)).values()))
 
 
+def a_megabyte(item, runtime, backend):
+    return bytes(1_000_000)
+
+
+class Reservations(Watcher):
+    held_bytes = 0
+
+    def reserve(self, size_bytes, loc, cure):
+        self.held_bytes += size_bytes
+
+    def release(self, size_bytes):
+        self.held_bytes -= size_bytes
+
+
+def check_waiting_results_are_counted(runtime, backend):
+    with watching(memory := Reservations()):
+        results = runtime.map(a_megabyte, range(20), backend)
+        next(results)
+        assert memory.held_bytes == pytest.approx(5e6, rel=0.01)  # two for each worker, and one more
+        assert len(list(results)) == 19
+    assert memory.held_bytes == 0
+
+
 def check_tasks_run_on_the_workers(view, workers):
     with closing(DaskCluster(view.scheduler.address)) as dask, closing(Runtime(1, dask)) as runtime:
         until(lambda: dask.workers == 2)
@@ -131,6 +154,7 @@ def check_tasks_run_on_the_workers(view, workers):
         assert items == tuple(range(12))
         assert set(processes) == {worker.pid for worker in workers.values()}
         check_a_book_is_unpickled_once_a_worker(view, runtime, backend)
+        check_waiting_results_are_counted(runtime, backend)
         with watching(AtMostTwentyPeriods()), pytest.raises(InputError, match="Too many"):
             list(runtime.map(process_id, [1, 21], backend))
         with pytest.raises(InputError, match=r"deals\.13: Unlucky"):
