@@ -70,7 +70,7 @@ class Paths(Result):
         frame = self.martingale_frame().fillna({"tenor": ""})
         for tenor, rows in frame.groupby("tenor", sort=False):
             misses = 100 * (rows["unmatched"] / rows["market"] - 1)
-            axes.plot(rows["time"], misses, label=f"{tenor} bond" if tenor else "deflator")
+            axes.plot(rows["time"], misses, label=f"{tenor!s} bond" if tenor else "deflator")
         axes.set(title="The means before rescaling, over today's prices", xlabel="years", ylabel="%")
         add_legend(axes)
 

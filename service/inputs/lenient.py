@@ -18,6 +18,7 @@ from service.inputs.spellings import read_date, read_frequency, read_number, rea
 
 _LONGEST = 100  # a longer string is no spelling of anything
 _INDEX = Shape(words=set(get_args(IndexName)), models=(Index,))
+_FIRST = frozenset(("index", "market", "model"))
 _RATE = Shape(kinds={"float"})
 _TEXT_THAT_MAY_BE_A_NUMBER = {"id", "coupon", "valuation_date"}
 # Where a number stands for an object: that object's type, and the number's field in it.
@@ -41,6 +42,8 @@ class _Tidier:
         self._pacer = Pacer(checkpoint)
         self._indices: dict[str, Any] = {}  # those that the request describes, by name
         self._index: Any = None  # of the curve or deal that is being read, or else of the market
+        # A book repeats itself: the texts, and for floats the type, that a field has been seen to take as they are.
+        self._unchanged: set[tuple[int, object]] = set()
 
     def value(self, shape: Shape, value: Any, loc: Loc) -> Any:
         self._pacer.step()
@@ -63,11 +66,23 @@ class _Tidier:
         fields = field_shapes(shape.models, type_word)
         outer_index = self._index
         tidied = dict(given)
-        for name in sorted(
-            filter(fields.__contains__, given), key=lambda name: name not in ("index", "market", "model")
-        ):
-            value = _in_full(fields[name], name, given[name], (*loc, name))
+        names = list(filter(fields.__contains__, given))
+        if not _FIRST.isdisjoint(names):
+            names.sort(key=lambda name: name not in _FIRST)
+        for name in names:
+            value = given[name]
+            shape_and_value = (id(fields[name]), value if type(value) is str else type(value))
+            if shape_and_value in self._unchanged:
+                continue
+            value = _in_full(fields[name], name, value, (*loc, name))
             tidied[name] = self.value(fields[name], value, (*loc, name))
+            if (
+                type(value) in (str, float)
+                and tidied[name] == given[name]
+                and name != "index"
+                and "notional" not in loc
+            ):
+                self._unchanged.add(shape_and_value)
             if name == "index" and value is not None:
                 tidied[name] = self._enter_index(tidied[name], is_reference=not fields[name].models)
         if type_word == "swap":
