@@ -6,6 +6,7 @@ import pytest
 
 from schemas.base import InputError, IsoDate, Length, Rate, Schema, Tenor, Time
 from schemas.calibration import CalibrateRequest
+from schemas.explain import ExplainRequest
 from schemas.exposure import ExposureRequest
 from schemas.implied import ImpliedRequest
 from schemas.index import IndexChoice
@@ -22,6 +23,7 @@ JSON = {"Content-Type": "application/json"}
 EXAMPLES = sorted((ROOT / "examples").glob("*.json"))
 SCHEMAS = {
     "calibrate": CalibrateRequest,
+    "explain": ExplainRequest,
     "exposure": ExposureRequest,
     "implied": ImpliedRequest,
     "paths": PathsRequest,
@@ -224,7 +226,7 @@ def untidy(value, key=None):
         return {name: untidy(each, name) for name, each in value.items()}
     if isinstance(value, list):
         return [untidy(each, key) for each in value]
-    if value is None or isinstance(value, bool) or key in ("id", "coupon"):
+    if value is None or isinstance(value, bool) or key in ("id", "coupon", "netting_set", "for"):
         return value
     if key in ("rate", "rates", "strike", "vols") and isinstance(value, float):
         return f"{value * 1e4:.10g}bp" if key == "vols" else f"{value * 100:.10g}%"
