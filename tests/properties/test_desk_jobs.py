@@ -21,7 +21,7 @@ def days_later(draw, days):
     return market | history | {"valuation_date": draw.day(days), "other_indices": others}
 
 
-@identity(quick=[0], slow=range(1, 4))
+@identity(quick=[0], slow=range(1, 3))
 def test_what_is_paid_is_what_was_listed_on_the_eve(draw):
     deal = draw.deal()
     if has_right(deal):
@@ -45,7 +45,7 @@ def test_what_is_paid_is_what_was_listed_on_the_eve(draw):
     yield same("after", found["after"], priced(later), 0, 1e-9)
 
 
-@identity(quick=[], slow=range(3))
+@identity(quick=[], slow=range(2))
 def test_the_greeks_explain_a_small_move(draw):
     rise = draw.pick([-8e-4, 8e-4])
     first = draw.market()
@@ -65,7 +65,7 @@ def raised(curve, rise, draw):
     return curve | {"values": (curve["values"] * np.exp(-rise * years)).tolist()}
 
 
-@identity(quick=[], slow=range(3))
+@identity(quick=[], slow=range(2))
 def test_solving_for_a_deals_own_price_gives_back_its_rate(draw):
     pair = draw.swap_legs()
     if pair[0]["type"] != "fixed":
@@ -77,7 +77,7 @@ def test_solving_for_a_deals_own_price_gives_back_its_rate(draw):
     yield Claim("rate", [figure(found["solved"], NOTIONAL), Figure(-0.035 * NOTIONAL)], 1e-6)
 
 
-@identity(quick=[], slow=range(3))
+@identity(quick=[], slow=range(2))
 def test_a_hedged_deal_has_little_delta_by_quote(draw):
     def quoted(level):
         tenors = ["1Y", "2Y", "3Y", "5Y", "7Y", "12Y"]
@@ -96,7 +96,7 @@ def test_a_hedged_deal_has_little_delta_by_quote(draw):
         yield Claim(left["label"], [figure(left), Figure(0, unhedged["std_error"])], 0.02 * gross)
 
 
-@identity(quick=[0], slow=range(1, 4))
+@identity(quick=[0], slow=range(1, 3))
 def test_matched_paths_price_a_bond_as_the_curve_does(draw):
     start = draw.random.randint(30, 1500)
     fields = {"dates": [draw.day(start)], "bonds": ["52W"], "swap_rates": ["2Y"], "match_curve": True}

@@ -41,6 +41,7 @@ def types(answer):
     return [warning.type for warning in answer.warnings]
 
 
+@pytest.mark.slow
 def test_each_step_is_a_plain_price_and_the_greeks_predict_it(runtime, backend_name):
     simulation = {"paths": 2048, "backend": backend_name}
     markets = [market(FRIDAY), market(MONDAY), market(MONDAY, 0.001), market(MONDAY, 0.001, 0.0093)]

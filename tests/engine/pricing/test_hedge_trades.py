@@ -58,7 +58,7 @@ CURVE_MARKETS = {
 }
 
 
-@pytest.mark.parametrize("name", CURVE_MARKETS)
+@pytest.mark.parametrize("name", ["overnight", "no dates", pytest.param("three curves", marks=pytest.mark.slow)])
 def test_hedged_swaps_stay_put_when_any_curve_quote_moves(name):
     market = CURVE_MARKETS[name]
     deals = [SWAP, *(SWAP | {"index": other["index"], "tenor": "30M"} for other in market.get("other_indices", []))]
@@ -78,6 +78,7 @@ def test_a_quoted_swap_is_hedged_by_its_opposite():
     ]
 
 
+@pytest.mark.slow
 def test_a_quoted_receiver_is_hedged_by_the_payer_and_the_swap_between_them(runtime, backend_name):
     """Noise puts small vegas on every other quote, and none of those is traded."""
     simulation = {"paths": 4096, "backend": backend_name}
