@@ -25,8 +25,9 @@ class Bridge(NamedTuple):
     weights: Array  # [step, 3]
 
 
+@functools.lru_cache(16)  # each of a book's many plans asks for the same
 def replicate_keys(seed: int, stream: int, replicates: int) -> Bits:
-    """The keys of independent randomisations of the draws, [replicate, 2]."""
+    """The keys of independent randomisations of the draws, [replicate, 2]. Do not change them."""
     sequence = np.random.SeedSequence(seed, spawn_key=[stream] if stream else [])
     return sequence.generate_state(2 * replicates).astype(np.uint32).reshape(replicates, 2)
 

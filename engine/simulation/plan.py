@@ -9,6 +9,7 @@ Stage 0 runs the payoff instructions that are known at the start. Every later st
 instructions that have become known.
 """
 
+import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from itertools import accumulate, pairwise
@@ -17,6 +18,7 @@ from typing import NamedTuple
 import numpy as np
 
 from engine.arrays import Array
+from engine.lazy import cached_property
 from engine.model.dynamics import DiffusionKind
 from engine.model.model import Model
 from engine.model.scaled_loadings import ScaledLoadings
@@ -202,7 +204,7 @@ class Plan:
         """The length of a path's draws: its motions at each time, then its noises at each step."""
         return (self.steps + 1) * self.motions + self.steps * self.noises
 
-    @property
+    @cached_property
     def result_layout(self) -> ResultLayout:
         """The parts of the results that a chunk gives for each replicate."""
         if not self.tape_rows:
@@ -293,6 +295,7 @@ def can_sweep_by_scales(model: Model) -> bool:
     return model.surface is None
 
 
+@np.errstate(over="ignore")  # in float32; the estimator refuses a sum that is not finite
 def plan_program(
     rates: CurveState,
     program: Program,
@@ -322,8 +325,7 @@ def plan_program(
     _check_size(steps, count, model.factors, int(period_steps.max()))
 
     def reals(values: Array) -> Reals:
-        with np.errstate(over="ignore"):  # the estimator refuses a sum that is not finite
-            return np.ascontiguousarray(values, dtype=settings.precision)
+        return np.ascontiguousarray(values, dtype=settings.precision)
 
     with reserving(24 * steps * count * (model.factors + 1), _STEPS_LOC, "Use fewer steps, factors or dates."):
         root_lengths = tables.root_lengths(model, times, count)
@@ -333,11 +335,12 @@ def plan_program(
     motions = model.factors + int(diffusion is DiffusionKind.STOCHASTIC)
     keys = draws.replicate_keys(settings.seed, stream, min(REPLICATES[settings.generator], settings.paths))
     bridge = draws.brownian_bridge(times)
+    periods = int(stages[-1, Stage.FIRST_ALIVE])
     layout = StateLayout.of(program, diffusion, count, model.factors)
     return Plan(
         times=times,
         stages=stages,
-        steps_per_period=int(np.ceil(period_steps[: stages[-1, Stage.FIRST_ALIVE]].mean())),
+        steps_per_period=math.ceil(period_steps[:periods].sum() / periods),
         state_layout=layout,
         diffusion=diffusion,
         power=model.power,

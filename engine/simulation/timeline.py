@@ -42,13 +42,15 @@ def regular_steps(model: Model, settings: Simulation) -> Indices:
 
 def step_times(grid: Grid, observed: Array, steps: Indices, since: float) -> Array:
     """The times [step + 1] from `since` to the last of those `observed`, with `steps` regular ones an interval."""
-    observed = np.unique(np.append(observed[observed > since], since))
-    counts = np.cumsum(np.append(0, steps[: grid.interval(observed[-1]) + 1]))
+    times = np.array(sorted({since, *observed[observed > since].tolist()}))
+    counts = np.zeros(grid.interval(times[-1]) + 2, np.intp)
+    steps[: len(counts) - 1].cumsum(out=counts[1:])
     regular = np.interp(np.arange(counts[-1]), counts, grid.interval_bounds[: len(counts)])
-    regular = regular[(regular > since) & (regular < observed[-1])]
-    following = np.searchsorted(observed, regular)
-    is_apart = np.minimum(observed[following] - regular, regular - observed[following - 1]) > SAME_TIME / 2
-    return np.sort(np.concatenate([observed, regular[is_apart]]))
+    regular = regular[regular.searchsorted(since, "right") : regular.searchsorted(times[-1])]
+    is_apart = times.searchsorted(regular - SAME_TIME / 2) == times.searchsorted(regular + SAME_TIME / 2, "right")
+    times = np.concatenate([times, regular[is_apart]])
+    times.sort()
+    return times
 
 
 def make_timeline(
@@ -58,7 +60,7 @@ def make_timeline(
     grid = model.grid
     intervals = grid.intervals(times)
     periods = grid.interval_periods[intervals]
-    instruction_stages = np.searchsorted(times, program.times)
+    instruction_stages = times.searchsorted(program.times)
     reads = _reads(program, instruction_stages)
 
     is_swap_model = diffusion is DiffusionKind.SWAP_RATES
@@ -67,7 +69,9 @@ def make_timeline(
     end_alive = np.maximum.accumulate(end_read[::-1])[::-1]
     end_alive = np.maximum(end_alive, len(grid.accruals) if is_swap_model else numeraire_index)
     # Only a gaussian forward can wait to be read, and the next to reset never does.
-    end_read = np.clip(end_read, periods + 2, end_alive) if diffusion is DiffusionKind.GAUSSIAN else end_alive
+    end_read = (
+        np.minimum(np.maximum(end_read, periods + 2), end_alive) if diffusion is DiffusionKind.GAUSSIAN else end_alive
+    )
 
     fronts = np.zeros(len(times), int)
     front_stages = reads.forward_stages[reads.forwards == periods[reads.forward_stages]]
@@ -80,8 +84,9 @@ def make_timeline(
         last_reads = np.zeros(len(grid.accruals), int)
         np.maximum.at(last_reads, periods[read_stages], read_stages)
         fronts[1:] += flag.value * (np.arange(1, len(times)) <= last_reads[periods[1:]])
-    opens_period = times[:-1] == grid.bounds[periods[1:]]
-    fronts[1:] += Front.OPENING.value * (opens_period & (fronts[1:] & Front.ACCRUING.value > 0))
+    if len(reads.accruing_stages):
+        opens_period = times[:-1] == grid.bounds[periods[1:]]
+        fronts[1:] += Front.OPENING.value * (opens_period & (fronts[1:] & Front.ACCRUING.value > 0))
 
     # These count the rows that `StepTerms` in kernel/terms.h, and kernel/swap_step.h, lay out.
     if is_swap_model:
@@ -97,8 +102,8 @@ def make_timeline(
     stages[:, Stage.END_READ] = end_read
     stages[:, Stage.FRONT] = fronts
     stages[:, Stage.INTERVAL] = intervals
-    stages[:, Stage.TAPE_ROW] = np.cumsum(taped_rows) - taped_rows
-    stages[:, Stage.CODE_END] = np.searchsorted(instruction_stages, np.arange(len(times)), side="right")
+    stages[:, Stage.TAPE_ROW] = taped_rows.cumsum() - taped_rows
+    stages[:, Stage.CODE_END] = program.times.searchsorted(times, "right")
     stages[1:, Stage.CODE_BEGIN] = stages[:-1, Stage.CODE_END]
     return Timeline(stages, int(taped_rows.sum()))
 

@@ -73,7 +73,7 @@ class _NativeSimulator(Simulator):
         self._plan = plan  # which also keeps alive the arrays that the job points to
         markets = plan.markets._asdict() if plan.markets else {}
         self._job = _Job(
-            **{name: markets.get(name, getattr(plan, name)).ctypes.data for name in _PLAN_ARRAYS},
+            **{name: markets.get(name, getattr(plan, name)).__array_interface__["data"][0] for name in _PLAN_ARRAYS},
             strides=plan.market_strides,
             **{name: getattr(plan, name) for name in _PLAN_COUNTS},
             ceiling=plan.ceiling,
