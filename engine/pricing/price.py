@@ -9,6 +9,7 @@ from engine.pricing.book_value import BookValue, fit_exercise_strategies, value_
 from engine.pricing.hedging.trades import check_can_hedge, find_hedge
 from engine.pricing.monte_carlo.statistics import mean_and_error
 from engine.pricing.results import deal_result
+from engine.pricing.risk.anchors import fewest_full_runs
 from engine.pricing.risk.greeks import check_greeks_fit, find_greeks, shared_adjoint_target
 from engine.pricing.risk.history import resolve_history
 from engine.pricing.risk.scenarios import run_scenarios
@@ -97,7 +98,7 @@ def declare_size(book: Book, request: PriceRequest, scenario_count: int) -> None
     if book.simulated_positions:
         last_time = max(book.products[k].extent.last_curve_time for k in book.simulated_positions)
         steps = (model.grid.period(last_time) + 1) * (settings.steps_per_period or 1)
-        passes = 1 + scenario_count + bool(request.greeks or request.hedge)
+        passes = 1 + fewest_full_runs(scenario_count) + bool(request.greeks or request.hedge)
         passes += 2 * ("gamma" in request.greeks) + 3 * ("theta" in request.greeks)
         watcher().expect(settings.paths, passes * steps, model.factors, len(book.simulated_positions))
 

@@ -22,16 +22,18 @@ from engine.pricing.monte_carlo.statistics import mean_and_error, replicate_shar
 _FEWEST_POINTS = 32  # of each replicate
 _LEAST_SHARE_OF_PATHS = 32  # a scenario has at least 1 in so many of the paths
 _GROWTH = 4  # of a scenario's paths, each time that they are too few
-_ANCHORS = (4, 24)  # within these bounds, they take as many paths as all the other scenarios do at first
+_ANCHORS = (4, 24)  # within these bounds, they grow as the root of the number of scenarios
 
-# A scenario has enough paths once its error is within either of these.
+# A scenario has enough paths once its error is within any of these.
 _SHARE_OF_CHANGE = 0.003
+_SHARE_OF_TYPICAL_CHANGE = 0.007  # of the root mean square over the scenarios, and less for a smaller move
 _TIMES_ERROR_ON_ALL_PATHS = 2.0
 
 # The moves over which the noise changes entirely: of the forwards, and of the logarithms of their deviations.
 _RATE_SCALE = 0.01
 _VOLATILITY_SCALE = 1.0
 _ROUGHNESS = 0.003  # the share of a scenario's noise that no other's explains
+_TINY = 1e-200
 
 # Gives the outputs' sums [market, replicate, output] in the markets of some numbers, over some paths. Today's is 0.
 Sums = Callable[[Sequence[int], range], Array]
@@ -42,6 +44,11 @@ class MarketEstimates(NamedTuple):
 
     changes: Array
     today: Array
+
+
+def fewest_full_runs(scenarios: int) -> int:
+    """How many simulations of all the paths so many scenarios cost at the least."""
+    return min(scenarios, _ANCHORS[0] + scenarios // _LEAST_SHARE_OF_PATHS)
 
 
 def coordinates(models: Sequence[Model], last_time: float) -> Array:
@@ -63,13 +70,10 @@ def coordinates(models: Sequence[Model], last_time: float) -> Array:
     return np.hstack([rates / (_RATE_SCALE * count**0.5), vols / (_VOLATILITY_SCALE * len(todays) ** 0.5)])
 
 
-def estimate_changes(
-    sums: Sums, points: Array, counts: Array, judged: Callable[[Array], Array], is_pooled: bool
-) -> MarketEstimates:
+def estimate_changes(sums: Sums, points: Array, counts: Array, judged: Callable[[Array], Array]) -> MarketEstimates:
     """The estimates in the markets at those `coordinates`, as if each replicate had its count of paths.
 
     judged: takes outputs [..., output] to the values [..., value] whose errors matter.
-    is_pooled: whether an error is small enough beside the typical scenario's change, and not only beside its own.
     """
     paths = int(counts.sum())
     replicates = len(counts)
@@ -77,7 +81,7 @@ def estimate_changes(
     levels = [replicates * first_points]
     while 2 * _GROWTH * levels[-1] <= paths:
         levels.append(_GROWTH * levels[-1])
-    anchor_count = int(np.clip(len(points) * levels[0] // paths, *_ANCHORS))
+    anchor_count = int(np.clip(0.75 * len(points) ** 0.5, *_ANCHORS))
     if 2 * levels[0] >= paths or len(points) <= 2 * anchor_count:
         means = sums(range(len(points)), range(paths)) / counts[:, None]
         return MarketEstimates(means - means[:1], means[:1])
@@ -96,17 +100,25 @@ def estimate_changes(
 
     pending = np.setdiff1d(np.arange(1, len(points)), anchors)
     totals = np.zeros((len(pending), *changes.shape[1:]))
+    move_sizes = np.ones_like(judged(changes[:, 0]))
     for level, (span, size) in enumerate(zip(spans, sizes, strict=True)):
         totals += sums(pending.tolist(), span)
         few = totals / size[:, None] - anchor_means[level, 0]
         changes[pending] = few + np.tensordot(weights[pending], anchor_changes[-1] - anchor_changes[level], 1)
-        sizes_of_changes = np.abs(replicate_shares(counts) @ judged(changes))
-        scales = np.maximum(sizes_of_changes[pending], is_pooled * _root_mean_square(sizes_of_changes, 0))
-        gains = _root_mean_square(errors(anchor_changes[-1]), 0) / (
-            _root_mean_square(errors(anchor_changes[level]), 0) + 1e-300
+        few_errors = errors(few)
+        anchor_errors = _root_mean_square(errors(anchor_changes[level]), 0) + _TINY
+        errors_on_all_paths = few_errors * _root_mean_square(errors(anchor_changes[-1]), 0) / anchor_errors
+        amounts = np.abs(replicate_shares(counts) @ judged(changes))
+        if not level:
+            move_sizes[pending] = np.minimum(few_errors / (_root_mean_square(few_errors, 0) + _TINY), 1.0)
+        allowed = np.maximum.reduce(
+            [
+                _SHARE_OF_CHANGE * amounts[pending],
+                _SHARE_OF_TYPICAL_CHANGE * _root_mean_square(amounts, 0) * move_sizes[pending],
+                _TIMES_ERROR_ON_ALL_PATHS * errors_on_all_paths,
+            ]
         )
-        allowed = np.maximum(_SHARE_OF_CHANGE * scales, _TIMES_ERROR_ON_ALL_PATHS * gains * errors(few))
-        needs_more = _root_mean_square(np.minimum(errors(changes[pending]) / (allowed + 1e-300), 1e3), 1) > 1
+        needs_more = _root_mean_square(np.minimum(errors(changes[pending]) / (allowed + _TINY), 1e3), 1) > 1
         if not needs_more.any():
             break
         pending, totals = pending[needs_more], totals[needs_more]

@@ -94,7 +94,6 @@ class _CompiledBook:
                 lambda outputs: (
                     outputs[..., :count].sum(-1, keepdims=True) if self._for_total else outputs[..., :count]
                 ),
-                is_pooled=self._for_total,
             )
 
         groups = self._compiled(context)
