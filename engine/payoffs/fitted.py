@@ -2,8 +2,6 @@
 
 from collections.abc import Sequence
 
-import numpy as np
-
 from engine.arrays import Array
 from engine.payoffs.expression import ActiveConstant, Expression, Operation
 from engine.payoffs.graph import Graph
@@ -19,8 +17,9 @@ def quadratic(graph: Graph, regressors: Sequence[Expression], table: Array, star
     return graph.constant(ActiveConstant(float(table[start + place]), slot + place))
 
 
-def linear_spline(x: Expression, cap: float, knots: Array, weights: Array) -> Expression:
-    """The sum over the knots of weight x max(min(x, cap) - knot, 0), for an x that is not known today."""
-    graph = x.graph
-    slot = graph.keep_numbers(np.append(cap, np.column_stack([knots, weights])))
-    return graph.on_table(Operation.SPLINE, (x,), slot, (len(knots),))
+def linear_spline(x: Expression, table: Array) -> Expression:
+    """The sum over the knots of weight x max(min(x, cap) - knot, 0), for an x that is not known today.
+
+    table: the cap, and then each knot and its weight.
+    """
+    return x.graph.on_table(Operation.SPLINE, (x,), x.graph.keep(table), (len(table) // 2,))

@@ -155,6 +155,10 @@ class Runtime:
         devices = self._registry.availability(GPU).devices
         return len(devices.backends) if devices else 0
 
+    def cluster_capacity(self, backend: Backend) -> int:
+        """Returns how many tasks the cluster can run at once with that back end, or 0 if there is no cluster."""
+        return self._cluster.capacity(_requested_name(backend)) if self._cluster else 0
+
     def backend(self, name: str) -> Backend:
         """Returns the named back end, never a substitute.
 
@@ -216,7 +220,7 @@ class Runtime:
             yield from run_here(left)
 
         is_alone = len(items) < 2 or is_within_task()
-        capacity = self._cluster.capacity(_requested_name(backend)) if self._cluster else 0
+        capacity = self.cluster_capacity(backend)
         # A few large tasks would leave most workers idle. They run here, and their chunks go to the cluster.
         if is_alone or not 0 < capacity <= 2 * len(items):
             results = run_here(iter(items))

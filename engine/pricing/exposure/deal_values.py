@@ -138,7 +138,6 @@ class NonlinearDeal:
 
     def __init__(self, product: Product, strategy: ExerciseStrategy | None, state: CurveState, times: Array) -> None:
         self.product = product
-        self.strategy = strategy
         self.state = state
         self.times = times
         self._unit = product.size or 1.0

@@ -1,4 +1,4 @@
-"""Plans an exposure's simulation, with draws that are arranged to suit it."""
+"""Arranges a plan's draws to suit an exposure."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -7,25 +7,22 @@ from itertools import pairwise
 import numpy as np
 
 from engine.market.times import SAME_TIME
-from engine.payoffs.expression import Expression
 from engine.pricing.exposure.netting import SetOnPaths
 from engine.simulation.draws import brownian_bridge
-from engine.simulation.plan import Plan, make_plan
-from schemas.pricing import Simulation
+from engine.simulation.plan import Plan
 
-_MOST_REPLICATES = 32  # each has a histogram for every date
+MOST_REPLICATES = 32  # each has a histogram for every date
 
 
-def exposure_plan(sets: Sequence[SetOnPaths], outputs: Sequence[Expression], settings: Simulation) -> Plan:
-    """A plan with few enough replicates for the histograms, and a Brownian bridge that begins at the exercise times.
+def with_exposure_draws(plan: Plan, sets: Sequence[SetOnPaths]) -> Plan:
+    """The plan with few enough replicates for the histograms, and a Brownian bridge that begins at the exercise times.
 
     The exposure after an exercise date jumps at the boundary. Sobol points gain nothing on such a jump unless a few of
     their first coordinates decide it.
     """
-    plan = make_plan(sets[0].deals.state, outputs, settings)
-    exercise_times = [time for each in sets for deal in each.deals.nonlinear.values() for time in deal.exercise_times]
+    exercise_times = [time for each in sets for deal in each.nonlinear.values() for time in deal.exercise_times]
     times = plan.times
-    plan = replace(plan, keys=plan.keys[:_MOST_REPLICATES])
+    plan = replace(plan, keys=plan.keys[:MOST_REPLICATES])
     if not exercise_times or not plan.steps:
         return plan
     exercise_steps = np.searchsorted(times, np.array(exercise_times) - SAME_TIME).clip(max=plan.steps)

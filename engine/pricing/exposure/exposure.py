@@ -10,10 +10,11 @@ from engine.arrays import Indices, one_blas_thread
 from engine.pricing.book import Book, Method, open_products, open_snapshot, resolve_deals
 from engine.pricing.exposure import notices
 from engine.pricing.exposure.answer import FigureWriter, deal_shares, set_figures, total_figures
-from engine.pricing.exposure.greeks import Cva, cva_greeks
+from engine.pricing.exposure.greeks import cva_greeks
 from engine.pricing.exposure.sets import NettingSet, netting_sets
 from engine.pricing.exposure.simulation import simulate_exposure
 from engine.pricing.exposure.training import train
+from engine.pricing.monte_carlo.statistics import MeanAndError
 from engine.simulation.runtime import Runtime, default_runtime
 from engine.watch import watcher
 from schemas.base import Notice, check_request_type
@@ -40,8 +41,8 @@ def exposure(
     sets, times = netting_sets(request, book, owners)
     _declare_size(book, sets, len(times), len(request.quantiles))
 
-    training = train(book, sets)
-    simulated = simulate_exposure(training, request.quantiles, context)
+    trained = train(book, sets)
+    simulated = simulate_exposure(trained, request.quantiles, context)
     counts = simulated.counts
     figures = [set_figures(*each, counts, len(times), book.model) for each in zip(sets, simulated.sets, strict=True)]
     total = total_figures(figures)
@@ -51,13 +52,15 @@ def exposure(
     if request.greeks:
         settings = context.settings.model_copy(update={"paths": int(counts.sum()), "target_std_error": None})
         as_many_paths = replace(book, context=context._replace(settings=settings))
-        cva = Cva(as_many_paths, [each for each in sets if each.weights.cva is not None], training.learnt)
-        greeks, greek_warnings = cva_greeks(cva, total.adjustments["cva"].amount(counts).value, request)
+        with_cva = trained.chosen([each for each in sets if each.weights.cva is not None])
+        greeks, greek_warnings = cva_greeks(
+            as_many_paths, with_cva, total.adjustments["cva"].amount(counts).value, request
+        )
 
     writer = FigureWriter(book.model, times, request.quantiles, counts)
-    pfe = simulated.pfe or [None] * len(sets)
+    pfe: Sequence[MeanAndError | None] = simulated.pfe or [None for _ in sets]
     shares = deal_shares(sets, figures, simulated, owners)
-    regressed = {int(owners[number]) for number, deal_fits in training.learnt.fits.items() if any(deal_fits)}
+    regressed = {int(owners[number]) for number, deal_fits in trained.fits.items() if any(deal_fits)}
     named = [
         NettingSetExposure(id=each.id, **writer.fields(own, own_pfe))
         for each, own, own_pfe in zip(sets, figures, pfe, strict=False)
@@ -84,7 +87,7 @@ def exposure(
         *book.warnings,
         *simulated.warnings,
         *greek_warnings,
-        *notices.deal_warnings(request, training.sets, owners),
+        *notices.deal_warnings(request, owners[simulated.jumping].tolist()),
         *notices.set_warnings(request, sets),
         *notices.dates_warnings(request, sets, float(times[-1]), book.model.index.clock),
         *notices.accuracy_warnings(request, answer),

@@ -12,44 +12,16 @@ import numpy as np
 from engine.arrays import Array
 from engine.payoffs.curve_state import CurveState
 from engine.payoffs.expression import Expression
-from engine.pricing.book_value import Strategies
 from engine.pricing.exposure.collateral import Margin
-from engine.pricing.exposure.deal_values import NonlinearDeal
 from engine.pricing.exposure.holdings import TaggedLeg, replicating_holdings
 from engine.pricing.exposure.linear import holding_values
+from engine.pricing.exposure.nonlinear_deals import NonlinearDeals
 from engine.pricing.exposure.recording import DealFits
 from engine.pricing.exposure.schedule import Dates
 from engine.pricing.exposure.sets import NettingSet
 from engine.pricing.paths.bonds import cash_unit
 from engine.products.product import Product
 from engine.watch import watched
-
-
-class DealsOnPaths:
-    """A netting set's deals on the paths of `state`: the linear ones as holdings, and the rest one by one.
-
-    Both the holdings' tags and the keys of `nonlinear` are the products' numbers in the book.
-    """
-
-    def __init__(
-        self, netting_set: NettingSet, products: Sequence[Product], strategies: Strategies, state: CurveState
-    ) -> None:
-        self.netting_set = netting_set
-        self.state = state
-        self.nonlinear: dict[int, NonlinearDeal] = {}
-        times = netting_set.schedule.times
-        legs = []
-        for number in watched(netting_set.members):
-            linear_legs = products[number].linear_legs
-            if linear_legs is None:
-                self.nonlinear[number] = NonlinearDeal(products[number], strategies[number], state, times)
-            else:
-                legs += [TaggedLeg(leg, number) for leg in linear_legs]
-        self.holdings = replicating_holdings(state.model, legs, times, netting_set.size, netting_set.pools_fixings)
-
-    def weight(self, number: int) -> float:
-        """What turns a value for each unit of that nonlinear deal's size into a multiple of the set's."""
-        return self.nonlinear[number].product.size / self.netting_set.size
 
 
 class _DealValue(NamedTuple):
@@ -90,17 +62,27 @@ class ShareTerms(NamedTuple):
 
 
 class SetOnPaths:
-    """A netting set's exposure at its valuation times, given the fits of its deals' regressed parts."""
+    """A netting set's exposure at its valuation times, on the paths of its nonlinear `deals`.
 
-    def __init__(self, deals: DealsOnPaths, fits: Mapping[int, DealFits]) -> None:
-        self.deals = deals
-        self.netting_set = netting_set = deals.netting_set
-        self._state = state = deals.state
+    holdings: those of its linear products, tagged by their numbers in the book. nonlinear: the others, by theirs.
+    """
+
+    def __init__(
+        self, netting_set: NettingSet, products: Sequence[Product], deals: NonlinearDeals, fits: Mapping[int, DealFits]
+    ) -> None:
+        self.netting_set = netting_set
+        self.state = state = deals.state
+        members = netting_set.members
+        times = netting_set.schedule.times
+        self.nonlinear = {number: deals[number] for number in watched(members) if number in deals.terms}
+        legs = [TaggedLeg(leg, number) for number in members for leg in products[number].linear_legs or ()]
+        self.holdings = replicating_holdings(state.model, legs, times, netting_set.size, netting_set.pools_fixings)
         self._fits = fits
-        self._times: list[float] = netting_set.schedule.times.tolist()
-        self._linear_values = holding_values(state, deals.holdings, np.zeros_like(deals.holdings.tags), self._times)
+        self._times: list[float] = times.tolist()
+        self._weights = {number: products[number].size / netting_set.size for number in self.nonlinear}
+        self._linear_values = holding_values(state, self.holdings, np.zeros_like(self.holdings.tags), self._times)
         self._exact_values = {
-            number: deal.exact_values(netting_set.pools_fixings) for number, deal in deals.nonlinear.items()
+            number: deal.exact_values(netting_set.pools_fixings) for number, deal in self.nonlinear.items()
         }
         self._deal_values: dict[int, dict[int, _DealValue]] = {}
         self._totals: dict[int, _SetValue] = {}
@@ -110,7 +92,7 @@ class SetOnPaths:
         """The exposure on each of those dates. There is one margin call for each."""
         if dates not in self._exposures:
             agreement = self.netting_set.agreement
-            margins = [Margin(*[self._state.zero] * 3)] * len(dates.calls)
+            margins = [Margin(*[self.state.zero] * 3)] * len(dates.calls)
             if agreement.has_calls:
                 margins = agreement.margins(self._total(0).money, [self._total(k).money for k in watched(dates.calls)])
             self._exposures[dates] = [
@@ -124,7 +106,7 @@ class SetOnPaths:
         A deal's share is the mean of its own value where the set is exposed. The collateral is taken off the deals in
         proportion to their values at the margin call (Pykhtin and Rosen, 2010).
         """
-        state = self._state
+        state = self.state
         nodes = self.netting_set.schedule.nodes
         value_weights: dict[int, Expression] = {}
         surprise_weights: dict[int, Expression] = {}
@@ -132,12 +114,12 @@ class SetOnPaths:
             weight = exposure.net_value.is_positive(smooth=False).affine(loss)
             deflated_weight = weight * state.deflator(self._times[k])
             value_weights[k] = value_weights.get(k, state.zero) + deflated_weight
-            if self.deals.nonlinear:
+            if self.nonlinear:
                 surprise_weights[k] = surprise_weights.get(k, state.zero) + weight * ~exposure.margin.responds
             if exposure.margin.covered.value != 0:
                 covered = exposure.margin.covered * deflated_weight * (self._unit(k) / self._unit(call))
                 value_weights[call] = value_weights.get(call, state.zero) - covered
-        deal_shares = dict.fromkeys(self.deals.nonlinear, state.zero)
+        deal_shares = dict.fromkeys(self.nonlinear, state.zero)
         for k in watched(sorted(value_weights) if deal_shares else ()):
             realised_weight = surprise_weights.get(k, state.zero)
             regressed_weight = state.zero  # with no collateral, the realised payments take its place entirely
@@ -145,19 +127,11 @@ class SetOnPaths:
                 regressed_weight = value_weights[k] - realised_weight * state.deflator(self._times[k])
             for number, value in self._deal_values[k].items():
                 for weight, part in zip((value_weights[k], regressed_weight, realised_weight), value, strict=True):
-                    deal_shares[number] = deal_shares[number].plus(self.deals.weight(number), weight * part)
+                    deal_shares[number] = deal_shares[number].plus(self._weights[number], weight * part)
         return ShareTerms(value_weights, deal_shares)
 
-    def regression_errors(self, dates: Dates) -> Array:
-        """For each date, the typical error of the set's value from its regressions' noise, as if they all agreed."""
-        errors = np.zeros(len(dates.numbers))
-        for number in self.deals.nonlinear:
-            fits = self._fits[number]
-            errors += [self.deals.weight(number) * sum(fit.error for fit in fits[k].values()) for k in dates.numbers]
-        return errors
-
     def _exposure(self, k: int, margin: Margin) -> DateExposure:
-        state = self._state
+        state = self.state
         value, surprise = self._total(k)
         net_value = value - (margin.balance + self.netting_set.agreement.independent_amount)
         amount = net_value * state.shared(_money_deflator, self._times[k])
@@ -170,17 +144,17 @@ class SetOnPaths:
         return DateExposure(net_value, positive, positive - amount, margin)
 
     def _unit(self, k: int) -> Expression:
-        return self._state.shared(cash_unit, self._times[k])
+        return self.state.shared(cash_unit, self._times[k])
 
     def _total(self, k: int) -> _SetValue:
         """The whole set at valuation time k."""
         if k not in self._totals:
-            state = self._state
+            state = self.state
             value = self._linear_values[k].get(0, state.zero)
             surprise = state.zero
-            values = self._deal_values[k] = {number: self._deal(number, k) for number in self.deals.nonlinear}
+            values = self._deal_values[k] = {number: self._deal(number, k) for number in self.nonlinear}
             if values:
-                weights = [self.deals.weight(number) for number in values]
+                weights = list(self._weights.values())
                 exact, regressed, realised = (
                     _weighted_sum(parts, weights) for parts in zip(*values.values(), strict=True)
                 )
@@ -190,8 +164,8 @@ class SetOnPaths:
         return self._totals[k]
 
     def _deal(self, number: int, k: int) -> _DealValue:
-        regressed = realised = self._state.zero
-        for remainder in self.deals.nonlinear[number].remainders[k]:
+        regressed = realised = self.state.zero
+        for remainder in self.nonlinear[number].remainders[k]:
             regressed += remainder.is_live * self._fits[number][k][remainder.group].value(remainder.regressors)
             realised += remainder.realised
         return _DealValue(self._exact_values[number][k], regressed, realised)

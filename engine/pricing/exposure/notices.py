@@ -4,9 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from engine.arrays import Indices
 from engine.market.times import DAYS_A_YEAR, SAME_TIME, Clock
-from engine.pricing.exposure.netting import SetOnPaths
 from engine.pricing.exposure.sets import NettingSet
 from schemas.base import Loc, Notice
 from schemas.exposure import ExposureRequest, ExposureResponse
@@ -24,15 +22,16 @@ _FOR_PRICES = {
 }
 
 
-def deal_warnings(request: ExposureRequest, sets: Sequence[SetOnPaths], owners: Indices) -> list[Notice]:
-    """Warnings for the deals whose exposure may be further from what is expected than its standard error says."""
+def deal_warnings(request: ExposureRequest, jumping: Sequence[int]) -> list[Notice]:
+    """Warnings for the deals whose exposure may be further from what is expected than its standard error says.
+
+    jumping: the numbers of those under a margin period whose payoffs jump.
+    """
     msg = (
         "This payoff has a jump, whose move over a margin period a regression follows poorly. In the months before "
         "a fixing, its EPE can be out by a sixth and its PFE by a third, far beyond the standard errors."
     )
-    margined = [each.deals for each in sets if each.netting_set.agreement.margin_period]
-    jumping = {int(owners[number]) for deals in margined for number, deal in deals.nonlinear.items() if deal.has_jump}
-    warnings = [Notice(type="jump_under_collateral", msg=msg, loc=["deals", k]) for k in sorted(jumping)]
+    warnings = [Notice(type="jump_under_collateral", msg=msg, loc=["deals", k]) for k in sorted(set(jumping))]
     msg = (
         "The credit spread s discounts this deal's payments from today on every date, so its value at time t is "
         "exp(-s t) times what it would trade at if its issuer has survived. Remove the spread for a cautious PFE."

@@ -4,27 +4,23 @@ import math
 from collections.abc import Sequence
 from functools import partial
 from itertools import pairwise
-from typing import Any
 
-from engine.arrays import Array
-from engine.model.model import Model
 from engine.payoffs.curve_state import CurveState
 from engine.payoffs.expression import Expression
-from engine.payoffs.swap_market import curve_state
-from engine.pricing.context import PortableContext, SimulationContext
-from engine.pricing.exercise.strategy import ExerciseStrategy
+from engine.pricing.context import SimulationContext
 from engine.pricing.exercise.training import TRAINING_STREAM
 from engine.pricing.exposure.deal_values import NonlinearDeal, RemainderGroup
+from engine.pricing.exposure.nonlinear_deals import NonlinearDeals
 from engine.pricing.exposure.regression import Regression, ValueFit, fit_values
-from engine.products.product import Product
-from engine.simulation.backends.base import Backend
+from engine.pricing.tasks import pipelined
 from engine.simulation.driver import reduce_together
-from engine.simulation.plan import make_plan
-from engine.simulation.runtime import Runtime
-from engine.watch import reserving, stage
+from engine.simulation.plan import Plan, plan_program
+from engine.simulation.program import compile_program
+from engine.simulation.tasks import Staged
+from engine.watch import reserving, stage, watched
 from schemas.base import InputError
 
-_STREAM = TRAINING_STREAM + 1  # neither the draws that found the exercise strategies, nor those of the exposure
+VALUE_STREAM = TRAINING_STREAM + 1  # neither the draws that found the exercise strategies, nor those of the exposure
 
 _LEAST_PATHS = 4096
 _MOST_PATHS = 16384
@@ -38,33 +34,52 @@ _HEDGED_FACTORS = 4
 DealFits = list[dict[RemainderGroup, ValueFit]]
 
 
-def fit_deals(deals: dict[int, NonlinearDeal], context: SimulationContext) -> dict[int, DealFits]:
-    """Fits every remainder of those deals, which are given by their numbers, on the paths of the spot measure."""
-    paths = context.settings.training_paths or min(max(context.asked_paths // 4, _LEAST_PATHS), _MOST_PATHS)
-    fits: dict[int, DealFits] = {number: [{} for _ in deal.times] for number, deal in deals.items()}
-    batches = _batches(deals, paths)
-    if not batches:
-        return fits
-    with stage("training", total=sum(len(batch.deals) for batch in batches)) as advance:
-        for batch_fits in context.runtime.map(partial(_fit_batch, context.portable(), paths), batches, context.backend):
-            fits |= batch_fits
-            advance(len(batch_fits))
+def fit_deals(deals: NonlinearDeals, context: SimulationContext) -> dict[int, DealFits]:
+    """Fits every remainder of those deals, which are on the paths of the spot measure."""
+    fits: dict[int, DealFits] = {}
+    if deals.terms:
+        with stage("training", total=len(deals.terms)) as advance:
+            for group_fits in pipelined(_prepare, value_groups(deals, context), context):
+                fits |= group_fits
+                advance(len(group_fits))
     return fits
 
 
-class _Batch:
-    """Deals that share a training simulation, with its outputs and their regressions.
+def _prepare(deals: NonlinearDeals, context: SimulationContext) -> Staged[dict[int, DealFits]]:
+    training = ValueTraining(deals, context)
+    plan = plan_program(training.state, training.program, training.settings, VALUE_STREAM)
+    return Staged(partial(training.learn, plan, context), dict)
 
-    On this machine its task only reads the request's graph. A cluster's worker is sent the deals, and builds its own.
-    """
 
-    def __init__(self, deals: dict[int, NonlinearDeal]) -> None:
-        self.deals = deals
-        self.state = next(iter(deals.values())).state
-        self.rows: dict[Expression, int] = {}
-        self.regressions = [each for number, deal in deals.items() for each in self._regressions(number, deal)]
+class ValueTraining:
+    """The compiled program that records what some deals' regressions read, and the settings of its paths."""
 
-    def _regressions(self, number: int, deal: NonlinearDeal) -> list[Regression]:
+    def __init__(self, deals: NonlinearDeals, context: SimulationContext) -> None:
+        self.state = deals.state
+        self._deals = {number: deals[number] for number in deals.terms}
+        self._rows: dict[Expression, int] = {self.state.one: 0}
+        self._regressions = [each for item in watched(self._deals.items()) for each in self._regressions_of(*item)]
+        self.program = compile_program(list(self._rows))
+        paths = _wanted_paths(context)
+        most = _MAX_VALUES // len(self._rows)
+        if context.settings.training_paths and paths > most:
+            msg = f"{paths:,} training paths are too many to hold on these dates. Use at most {most:,}."
+            raise InputError(("simulation", "training_paths"), msg, "too_large")
+        self.settings = context.settings.model_copy(update={"paths": min(paths, most)})
+
+    def learn(self, plan: Plan, context: SimulationContext) -> dict[int, DealFits]:
+        """Each deal's fits, on the paths of a plan of the program."""
+        paths = self.settings.paths
+        fit = partial(fit_values, self._regressions, self.state.model.stochastic is not None)
+        size_bytes = 8 * paths * (len(self._rows) + _WORKING_ROWS)
+        with reserving(size_bytes, ("simulation", "training_paths"), "Use fewer training paths, or fewer dates."):
+            fits = iter(reduce_together(plan, context.backend, context.runtime, max(paths // plan.replicates, 1), fit))
+        return {
+            number: [{each.group: next(fits) for each in remainders} for remainders in deal.remainders]
+            for number, deal in self._deals.items()
+        }
+
+    def _regressions_of(self, number: int, deal: NonlinearDeal) -> list[Regression]:
         regressions = []
         times = deal.times.tolist()
         for (time, next_time), remainders in zip(pairwise([*times, times[-1]]), deal.remainders, strict=True):
@@ -73,20 +88,9 @@ class _Batch:
                 numbers = tuple(k for k, regressor in enumerate(each.regressors) if regressor.time) or (0,)
                 regressors = [each.regressors[k] for k in numbers]
                 outputs = [each.is_live, each.realised, self.state.deflator(time), *regressors, *moves]
-                rows = [self.rows.setdefault(output, len(self.rows)) for output in outputs]
+                rows = [self._rows.setdefault(output, len(self._rows)) for output in outputs]
                 regressions.append(Regression(time, (number, each.group), each.is_long, numbers, rows))
         return regressions
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        deals = {number: (deal.product, deal.strategy, deal.times) for number, deal in self.deals.items()}
-        return _built_batch, (self.state.model, deals)
-
-
-def _built_batch(model: Model, deals: dict[int, tuple[Product, ExerciseStrategy | None, Array]]) -> _Batch:
-    state = curve_state(model)
-    return _Batch(
-        {k: NonlinearDeal(product, strategy, state, times) for k, (product, strategy, times) in deals.items()}
-    )
 
 
 def _moves(state: CurveState, start: float, end: float) -> Sequence[Expression]:
@@ -100,41 +104,25 @@ def _moves(state: CurveState, start: float, end: float) -> Sequence[Expression]:
     return [*shocks, (before + after).affine(0.5), after - before.affine(decay, 1 - decay)]
 
 
-def _batches(deals: dict[int, NonlinearDeal], paths: int) -> list[_Batch]:
-    """Groups the deals that have remainders. Those that end together go together, and so step the same forwards."""
-    groups: list[dict[int, NonlinearDeal]] = []
-    values = 0
+def value_groups(deals: NonlinearDeals, context: SimulationContext) -> list[NonlinearDeals]:
+    """The deals that share their training paths. Those that end together go together, and step the same forwards."""
+    most_dates = _VALUES_AT_ONCE // (_USUAL_ROWS * _wanted_paths(context))
+    groups: list[list[int]] = []
+    dates = 0
     last_end = None
-    for number, deal in sorted(deals.items(), key=lambda item: -item[1].product.extent.last_curve_time):
-        own_values = _USUAL_ROWS * paths * sum(map(len, deal.remainders))
-        end = deal.product.extent.last_curve_time
-        if not own_values:
-            continue
+    for number, (product, _, times) in sorted(deals.terms.items(), key=lambda item: -item[1].product.extent.horizon):
+        end = product.extent.horizon
+        own_dates = int(times.searchsorted(end))
         # A deal and its opposite must have opposite fits, which they do on the same paths.
-        if not groups or values + own_values > _VALUES_AT_ONCE * (2 if end == last_end else 1):
-            groups.append({})
-            values = 0
-        groups[-1][number] = deal
-        values += own_values
+        stays = end == last_end and (len(groups[-1]) == 1 or dates < 2 * most_dates)
+        if not groups or (dates + own_dates > most_dates and not stays):
+            groups.append([])
+            dates = 0
+        groups[-1].append(number)
+        dates += own_dates
         last_end = end
-    return list(map(_Batch, groups))
+    return [deals.chosen(group) for group in groups]
 
 
-def _fit_batch(
-    portable: PortableContext, paths: int, batch: _Batch, runtime: Runtime, backend: Backend
-) -> dict[int, DealFits]:
-    settings = portable.settings
-    most = _MAX_VALUES // len(batch.rows)
-    if settings.training_paths and paths > most:
-        msg = f"{paths:,} training paths are too many to hold on these dates. Use at most {most:,}."
-        raise InputError(("simulation", "training_paths"), msg, "too_large")
-    paths = min(paths, most)
-    plan = make_plan(batch.state, list(batch.rows), settings.model_copy(update={"paths": paths}), _STREAM)
-    fit = partial(fit_values, batch.regressions, batch.state.model.stochastic is not None)
-    size_bytes = 8 * paths * (len(batch.rows) + _WORKING_ROWS)
-    with reserving(size_bytes, ("simulation", "training_paths"), "Use fewer training paths, or fewer dates."):
-        fits = iter(reduce_together(plan, backend, runtime, max(paths // plan.replicates, 1), fit))
-    return {
-        number: [{each.group: next(fits) for each in remainders} for remainders in deal.remainders]
-        for number, deal in batch.deals.items()
-    }
+def _wanted_paths(context: SimulationContext) -> int:
+    return context.settings.training_paths or min(max(context.asked_paths // 4, _LEAST_PATHS), _MOST_PATHS)

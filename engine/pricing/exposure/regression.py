@@ -33,26 +33,24 @@ _JUST_ABOVE_ZERO = 1e-20
 class ValueFit(NamedTuple):
     """A remainder's fitted value where it is live, in the state's units and for each unit of the deal's size.
 
-    regressor_numbers: those of the remainder's regressors that it reads. table: the quadratic's.
-    knots, weights, cap: the spline's, which is capped so that an exploding path does no harm.
+    regressor_numbers: those of the remainder's regressors that it reads.
+    quadratic, spline: their tables. The spline is capped, so that a path that explodes does no harm.
     sign: 1 if the payments were never negative, -1 if never positive, else 0. The fit is kept on that side of 0.
     error: the typical error of the fitted value that comes from the training paths' noise.
     """
 
     regressor_numbers: tuple[int, ...]
-    table: Array
-    knots: Array
-    weights: Array
-    cap: float
+    quadratic: Array
+    spline: Array
     sign: int
     error: float
 
     def value(self, regressors: Sequence[Expression]) -> Expression:
         """The fitted value on each path."""
         regressors = [regressors[k] for k in self.regressor_numbers]
-        value = quadratic(regressors[0].graph, regressors, self.table)
-        if self.weights.any():
-            value += linear_spline(regressors[0], self.cap, self.knots, self.weights)
+        value = quadratic(regressors[0].graph, regressors, self.quadratic)
+        if regressors[0].time:
+            value += linear_spline(regressors[0], self.spline)
         if self.sign:
             return value.at_least(_JUST_ABOVE_ZERO) if self.sign > 0 else value.at_most(-_JUST_ABOVE_ZERO)
         return value
@@ -141,19 +139,9 @@ def _fit_together(
     tables = np.hstack([on_host(centres_and_scales, xp).reshape(len(members), -1), coefficients[:, :first_knot]])
     signs = (most > 0).astype(int) - (least < 0)
     signs = np.where((least == 0) & (most == 0), [1 if each.is_long else -1 for each in members], signs)
-    weights = coefficients[:, first_knot:first_hedge]
-    fits = list(
-        map(
-            ValueFit,
-            [each.regressor_numbers for each in members],
-            tables,
-            knots,
-            weights,
-            caps.tolist(),
-            signs.tolist(),
-            errors.tolist(),
-        )
-    )
+    pairs = np.stack([knots, coefficients[:, first_knot:first_hedge]], axis=2).reshape(len(members), -1)
+    numbers = [each.regressor_numbers for each in members]
+    fits = list(map(ValueFit, numbers, tables, np.column_stack([caps, pairs]), signs.tolist(), errors.tolist()))
     return fits, fitted(coefficients[:, first_hedge:], hedges, xp) * deflators if hedge_count else 0.0
 
 

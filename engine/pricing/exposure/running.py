@@ -39,7 +39,7 @@ def running_coupons(state: CurveState, flows: Sequence[DeflatedCashFlow], unit: 
     """
     now = state.snap_time(time)
     projected = state.zero
-    underlyings = []
+    underlyings: list[Expression] = []
     known_parts = []
     count = 0
     for flow in flows if now else ():
@@ -75,7 +75,7 @@ def running_coupons(state: CurveState, flows: Sequence[DeflatedCashFlow], unit: 
 def _split(rate: Expression, now: float) -> _Split:
     """The order follows the coupon's structure alone, so that it is the same on the graph for the Greeks."""
     later = [rate]
-    known = []
+    known: list[Expression] = []
     seen = {rate}
     for node in later:
         for operand in node.operands:

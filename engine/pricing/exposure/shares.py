@@ -16,7 +16,7 @@ from engine.payoffs.curve_state import CurveState
 from engine.payoffs.expression import Expression
 from engine.pricing.exposure.holdings import NO_ROLLOVER, Cells, distinct_rows
 from engine.pricing.exposure.linear import asset_value, rollover_factors
-from engine.pricing.exposure.netting import DealsOnPaths
+from engine.pricing.exposure.netting import SetOnPaths
 from engine.watch import watched
 
 
@@ -92,7 +92,7 @@ class _SetCells(NamedTuple):
 
 
 def linear_shares(
-    state: CurveState, weighted: Sequence[tuple[DealsOnPaths, dict[int, Expression]]]
+    state: CurveState, weighted: Sequence[tuple[SetOnPaths, dict[int, Expression]]]
 ) -> tuple[list[Expression], LinearShares]:
     """The outputs that the reducer reads, and the reducer, for some sets with the weights of their valuation times."""
     factor_numbers: dict[Expression, int] = {}
@@ -101,9 +101,9 @@ def linear_shares(
     cell_parts = [_SetCells(np.zeros(0), none, none, none)]
     holding_parts = [(none, none, none, np.zeros(0))]
     cell_count = 0
-    for deals, weights in watched(weighted):
-        holdings = deals.holdings
-        times = deals.netting_set.schedule.times
+    for each, weights in watched(weighted):
+        holdings = each.holdings
+        times = each.netting_set.schedule.times
         rows = np.full(len(times), -1)
         for k, weight in weights.items() if len(holdings.tags) else ():
             rows[k] = len(weights_by_time[times[k]])

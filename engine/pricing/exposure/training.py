@@ -6,41 +6,49 @@ from typing import NamedTuple
 from engine.payoffs.curve_state import CurveState
 from engine.payoffs.swap_market import curve_state
 from engine.pricing.book import Book
-from engine.pricing.book_value import Strategies, fit_exercise_strategies
-from engine.pricing.exposure.netting import DealsOnPaths, SetOnPaths
+from engine.pricing.book_value import fit_exercise_strategies
+from engine.pricing.exposure.netting import SetOnPaths
+from engine.pricing.exposure.nonlinear_deals import DealTerms, NonlinearDeals
 from engine.pricing.exposure.recording import DealFits, fit_deals
 from engine.pricing.exposure.sets import NettingSet
 from engine.products.product import Product
 
 
-class Learnt(NamedTuple):
-    """The exercise strategies and the regressed values of a book's products, by their numbers."""
+class TrainedSets(NamedTuple):
+    """Netting sets with all that was learnt for them. It can be sent to a cluster's worker.
 
-    strategies: Strategies
+    products: the book's. deals: the nonlinear ones, with their strategies, in the spot measure. fits: by their numbers.
+    """
+
+    sets: Sequence[NettingSet]
+    products: Sequence[Product]
+    deals: NonlinearDeals
     fits: dict[int, DealFits]
 
-    def on_paths(self, sets: Sequence[NettingSet], products: Sequence[Product], state: CurveState) -> list[SetOnPaths]:
-        """The sets on the paths of any graph of the book's model."""
-        return [SetOnPaths(DealsOnPaths(each, products, self.strategies, state), self.fits) for each in sets]
+    def in_measure(self, numeraire_index: int) -> list[SetOnPaths]:
+        """The sets on the model's paths in that measure."""
+        spot = self.deals.state
+        return self.on_paths(spot if numeraire_index <= 1 else curve_state(spot.model, numeraire_index))
+
+    def on_paths(self, state: CurveState) -> list[SetOnPaths]:
+        """The sets on the paths of any graph of the model."""
+        deals = self.deals if state is self.deals.state else NonlinearDeals(self.deals.terms, state)
+        return [SetOnPaths(each, self.products, deals, self.fits) for each in self.sets]
+
+    def chosen(self, sets: Sequence[NettingSet]) -> "TrainedSets":
+        """Some of the sets alone."""
+        deals = self.deals.chosen(number for each in sets for number in each.members)
+        return TrainedSets(sets, self.products, deals, {number: self.fits[number] for number in deals.terms})
 
 
-class Training(NamedTuple):
-    """What was learnt, and the sets that follow it: on the paths of the request's measure, and of the spot measure."""
-
-    learnt: Learnt
-    sets: list[SetOnPaths]
-    spot_sets: list[SetOnPaths]
-
-
-def train(book: Book, sets: Sequence[NettingSet]) -> Training:
+def train(book: Book, sets: Sequence[NettingSet]) -> TrainedSets:
     """Learns in the spot measure whatever the request's, so that every measure values the same strategies and fits."""
-    context = book.context
     strategies = fit_exercise_strategies(book)
-    all_deals = [DealsOnPaths(each, book.products, strategies, book.spot_state) for each in sets]
-    nonlinear = {number: deal for deals in all_deals for number, deal in deals.nonlinear.items()}
-    learnt = Learnt(strategies, fit_deals(nonlinear, context))
-    spot_sets = [SetOnPaths(deals, learnt.fits) for deals in all_deals]
-    if context.numeraire_index <= 1:
-        return Training(learnt, spot_sets, spot_sets)
-    state = curve_state(book.model, context.numeraire_index)
-    return Training(learnt, learnt.on_paths(sets, book.products, state), spot_sets)
+    terms = {
+        number: DealTerms(book.products[number], strategies[number], each.schedule.times)
+        for each in sets
+        for number in each.members
+        if book.products[number].linear_legs is None
+    }
+    deals = NonlinearDeals(terms, book.spot_state)
+    return TrainedSets(sets, book.products, deals, fit_deals(deals, book.context))
