@@ -197,7 +197,7 @@ class HostCupy:
     def ElementwiseKernel(self, *definition, **options):
         kernel = cupy.ElementwiseKernel(*definition, **options)
 
-        def launch(*args, size):
+        def launch(*args, size, block_size=128):
             assert not any(isinstance(a, np.ndarray) for a in args), "a host array was passed to a kernel"
             assert self.current_device is not None, "no device was chosen"
             args = [a.host if isinstance(a, DeviceArray) else a for a in args]
