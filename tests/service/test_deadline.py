@@ -4,7 +4,9 @@ import time
 
 import pytest
 
+from engine.watch import Watcher, watching
 from service.jobs.deadline import Deadline, Forecast, Reading
+from tests.support.portfolios import SWAPTION, price
 from tests.support.requests import ENDLESS
 from tests.support.server import problem, until
 
@@ -44,6 +46,17 @@ def test_work_that_is_held_up_but_ends_in_time_is_not_refused(early):
 
 def test_parts_that_end_in_batches_are_not_taken_for_slow_ones():
     assert refused_at(lambda part: (0.0, 0.0, 0.0) if part % 64 else (3.0, 0.0, 12.0), 64 * 199, deadline=600) is None
+
+
+@pytest.mark.parametrize("target", [1e-6, 1e-13])
+def test_a_target_error_foretells_no_more_paths_than_it_takes_and_a_hopeless_one_all_of_them(target):
+    foretold = {}
+    watcher = Watcher()
+    watcher.keep_pace = lambda pace: foretold.update({pace.total: pace.total * (1 + pace.times)})
+    with watching(watcher):
+        taken = price([SWAPTION], paths=1 << 17, target_std_error=target).run.paths
+    assert max(foretold.values()) <= taken
+    assert (foretold[8192] == 1 << 17) == (target == 1e-13)
 
 
 def test_a_job_is_not_told_to_become_one():

@@ -18,6 +18,7 @@ from engine.simulation.driver import Tally, simulate
 from engine.simulation.plan import AdjointPlan, Plan, adjoint_plan, make_plan
 from engine.simulation.rotation import with_leading_directions
 from engine.simulation.tasks import Staged
+from engine.watch import repeating
 from schemas.base import Notice
 from schemas.pricing import Simulation
 
@@ -85,9 +86,12 @@ def simulate_products(
     def run_paths() -> Tally:
         target = settings.target_std_error
         report = None if other_deals_price is None else running_total
-        for tally in simulate(plan, context.backend, context.runtime, settings.paths, target is not None, report):
-            if target is not None and is_accurate(tally, target):
-                break
+        tallies = simulate(plan, context.backend, context.runtime, settings.paths, target is not None, report)
+        tally = next(tallies)
+        while target is not None and (done := tally.counts.sum()) < settings.paths and not is_accurate(tally, target):
+            needed = min(_fewest_paths_to_reach(target, running_total(tally)[1], done), settings.paths)
+            with repeating(needed / done - 1):  # the next round is as long as all the earlier ones
+                tally = next(tallies)
         return tally
 
     def values(tally: Tally) -> SimulatedValues:
@@ -111,6 +115,11 @@ def simulate_products(
         )
 
     return Staged(run_paths, values)
+
+
+def _fewest_paths_to_reach(target: float, error: float, paths: float) -> float:
+    """At best, scrambled Sobol points' error falls as paths^(-3/2). And the error so far may be twice too high."""
+    return paths * (error / (2 * target)) ** (2 / 3)
 
 
 def _settings_warnings(settings: Simulation, error: float) -> list[Notice]:
