@@ -44,6 +44,8 @@ _Runner = Callable[[Iterator[Chunk]], Results[Chunk, Array]]
 _FASTEST_FIRST: dict[str, Callable[..., Backend]] = {GPU: CudaBackend, "native": NativeBackend, "numpy": NumpyBackend}
 _ALL_PATHS = 1 << 40
 _FEWEST_GPU_PATHS = 128  # a GPU that cannot hold this many is given up
+_FEWEST_MESSAGES_A_SLOT = 8
+_MOST_TASKS_A_MESSAGE = 16
 _FEWEST_SHARED_GPU_PATHS = 1 << 15  # fewer would leave most of a GPU idle, so they are not shared between several
 _MAX_OUTPUT_BYTES = 64 << 20  # of the paths' own outputs, in one chunk
 _FEWEST_FILLING_GPU_PATHS = 1 << 14  # 128 blocks, which is more than a large card has processors
@@ -201,7 +203,18 @@ class Runtime:
             for (item, staged), simulated in on_threads(lambda pair: pair[1].simulate(), prepared, threads):
                 yield item, staged.finish(simulated)
 
-        return self._distribute(functools.partial(_run_stages, task), items, backend, run_here)
+        def run_batches_here(batches: Iterator[Sequence[T]], threads: int) -> Results[Sequence[T], list[R]]:
+            for batch in batches:
+                yield batch, [result for _, result in run_here(iter(batch), threads)]
+
+        # A message to a worker costs as much as a small task, so each carries several if there are enough to share.
+        capacity = self._cluster.capacity(_requested_name(backend)) if self._cluster and not is_within_task() else 0
+        size = min(len(items) // (_FEWEST_MESSAGES_A_SLOT * capacity), _MOST_TASKS_A_MESSAGE) if capacity else 1
+        if size < 2:
+            return self._distribute(functools.partial(_run_stages, task), items, backend, run_here)
+        batches = [items[first : first + size] for first in range(0, len(items), size)]
+        results = self._distribute(functools.partial(_run_all_stages, task), batches, backend, run_batches_here)
+        return (result for batch in results for result in batch)
 
     def _distribute(
         self,
@@ -427,6 +440,10 @@ class Runtime:
 
 def _run_stages(task: Task[T, Staged[R]], item: T, runtime: Runtime, backend: Backend) -> R:
     return task(item, runtime, backend).run()
+
+
+def _run_all_stages(task: Task[T, Staged[R]], items: Sequence[T], runtime: Runtime, backend: Backend) -> list[R]:
+    return [_run_stages(task, item, runtime, backend) for item in watched(items)]
 
 
 def _run_batch(work: _Work, chunks: list[Chunk], runtime: Runtime, backend: Backend) -> list[tuple[Chunk, Array]]:

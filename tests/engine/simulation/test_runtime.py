@@ -187,6 +187,17 @@ def test_the_gpus_here_stay_in_use_beside_a_cluster(card, gpus_there, paths_here
     assert card.paths.total() == paths_here
 
 
+def test_a_long_pipeline_goes_to_a_cluster_several_tasks_at_a_time():
+    cluster = PretendCluster(gpus=0)
+
+    def squaring(number, runtime, backend):
+        return Staged(lambda: number, lambda simulated: simulated**2)
+
+    with closing(Runtime(2, cluster)) as runtime:
+        assert list(runtime.pipeline(squaring, range(259), runtime.backend("numpy"))) == [k**2 for k in range(259)]
+    assert cluster.items == 65
+
+
 def test_tasks_are_shared_between_a_gpu_here_and_any_workers(card):
     cluster = PretendCluster(gpus=0)
     with closing(Runtime(2, cluster)) as runtime:
