@@ -8,16 +8,17 @@ from lmm.html_report.charts import Line, bar_chart, estimates_line, line_chart
 from lmm.html_report.markup import element, folded, table
 from lmm.pricers.base import Answer
 from lmm.reports.explain import PREDICTED, REVALUED, explanation_entries, explanation_tables
-from lmm.reports.exposure import adjustment_lines, figure_title, profile_figures, profile_table
+from lmm.reports.exposure import adjustment_lines, figure_title, netting_set_table, profile_figures, profile_table
 from lmm.reports.figures import TextTable, decimals_for, fixed, time_text
 from lmm.reports.hedge import hedge_summary, hedge_table
 from lmm.reports.ladders import GREEK_TITLES, leading_ladders, single_greeks
-from lmm.reports.paths import martingale_table, martingale_verdict, swaption_table
+from lmm.reports.paths import is_matched, martingale_table, martingale_verdict, swaption_table
 from lmm.reports.prices import price_table, price_title
 from lmm.reports.risk import count_rungs, level_text, risk_table, shortfall_table
 from lmm.reports.rows import deal_names, scenario_names
 
 _MOST_EXERCISE_CHARTS = 10
+_MOST_DRAWN_SETS = 50
 _MOST_OPEN_ROWS = 40
 
 
@@ -52,16 +53,15 @@ def explanation_parts(answer: Answer) -> Iterator[Element]:
 
 
 def exposure_parts(answer: Answer) -> Iterator[Element]:
-    """The adjustments, the profile, each deal's share of the CVA, and the CVA's Greeks."""
+    """The adjustments, the profile, any netting sets, each deal's share of the CVA, and the CVA's Greeks."""
     yield from (element("p", element("b", line)) for line in adjustment_lines(answer))
-    times = [point["time"] for point in answer["profile"]]
-    figures = [profile_figures(point) for point in answer["profile"]]
-    lines = [
-        estimates_line(figure_title(name), times, [at[name] for at in figures], -1 if name == "discounted_ene" else 1)
-        for name in figures[0]
-    ]
-    yield line_chart("Exposure, with the ENE below zero", "years", lines)
-    yield _table_folded_if_long("Exposure by date", profile_table(answer))
+    sets = answer.get("netting_sets", [])
+    yield from _profile_parts("Exposure to all the netting sets" if sets else "Exposure", answer)
+    if sets:
+        yield table("Netting sets", netting_set_table(answer))
+    for one in sets[:_MOST_DRAWN_SETS]:
+        lines = [element("p", line) for line in adjustment_lines(one)]
+        yield folded(f"The netting set {one['id']}", *lines, *_profile_parts("Exposure", one))
     shares = [deal.get("cva_share") for deal in answer["deals"]]
     if len(shares) > 1 and all(shares):
         yield from _ladder("Shares of the CVA", deal_names(answer), shares)
@@ -71,7 +71,7 @@ def exposure_parts(answer: Answer) -> Iterator[Element]:
 def paths_parts(answer: Answer, sample: Answer) -> Iterator[Element]:
     """The two reports on the paths, and a fan of each quantity on a `sample` of them."""
     yield element("p", element("b", f"{martingale_verdict(answer)}."))
-    yield _martingale_chart(answer["martingale_test"]["rows"])
+    yield _martingale_chart(answer)
     yield _table_folded_if_long("The martingale test", martingale_table(answer))
     if answer.get("swaption_vols"):
         yield table("Normal vols of at-the-money swaptions, in bp", swaption_table(answer))
@@ -80,6 +80,17 @@ def paths_parts(answer: Answer, sample: Answer) -> Iterator[Element]:
     for field, name, scale in kinds:
         for tenor, by_path in sample.get(field, {}).items():
             yield _fan(f"The {tenor} {name}", sample["times"], by_path, scale)
+
+
+def _profile_parts(title: str, exposure: Answer) -> Iterator[Element]:
+    times = [point["time"] for point in exposure["profile"]]
+    figures = [profile_figures(point) for point in exposure["profile"]]
+    lines = [
+        estimates_line(figure_title(name), times, [at[name] for at in figures], -1 if name == "discounted_ene" else 1)
+        for name in figures[0]
+    ]
+    yield line_chart(f"{title}, with the ENE below zero", "years", lines)
+    yield _table_folded_if_long(f"{title}, by date", profile_table(exposure))
 
 
 def _risk_parts(answer: Answer) -> Iterator[Element]:
@@ -121,13 +132,16 @@ def _table_folded_if_long(title: str, content: TextTable) -> Element:
     return table(title, content) if len(content.rows) <= _MOST_OPEN_ROWS else folded(title, table(None, content))
 
 
-def _martingale_chart(rows: list[Answer]) -> Element:
+def _martingale_chart(answer: Answer) -> Element:
+    """Matched paths have no gaps left, so theirs are drawn as they were before."""
+    rows = answer["martingale_test"]["rows"]
+    mean, when = ("unmatched", " before matching") if is_matched(answer) else ("simulated", "")
     lines = []
     for tenor in dict.fromkeys(row.get("tenor") for row in rows):
         own = [row for row in rows if row.get("tenor") == tenor]
-        gaps = [{"value": 1e4 * (row["simulated"] - row["market"]), "std_error": 1e4 * row["std_error"]} for row in own]
+        gaps = [{"value": 1e4 * (row[mean] - row["market"]), "std_error": 1e4 * row["std_error"]} for row in own]
         lines.append(estimates_line(f"{tenor} bond" if tenor else "deflator", [row["time"] for row in own], gaps))
-    return line_chart("The mean on the paths less today's price, in bp", "years", lines)
+    return line_chart(f"The mean on the paths{when} less today's price, in bp", "years", lines)
 
 
 def _fan(title: str, times: list[float], by_path: list[list[float]], scale: float) -> Element:

@@ -117,6 +117,8 @@ def test_every_example_is_known_by_its_fields_and_makes_a_file_that_needs_no_oth
     kind = path.stem.partition("-")[0]
     report = Report(api.report(path, paths=None if kind == "calibrate" else 256))
     assert f"lmm {kind} request.json" in report.text("run")
+    assert report.fact("Release") == VERSION
+    assert re.fullmatch("[0-9a-f]{64}", report.fact("Model id"))
     for node in report.root.iter():
         assert node.tag not in ("script", "link", "img", "iframe")
         assert node.get("href", "#").startswith(("#", "data:application/json"))
@@ -140,6 +142,20 @@ def test_an_explanation_names_both_models():
     answer = json.loads(report.attached("answer.json"))
     assert answer["total"]["pnl"]["value"] == number(report.rows("results")[-1]["pnl"])
     assert report.fact("Later model id") == answer["later_model_id"] != report.fact("Model id")
+
+
+def test_each_netting_set_has_a_row_and_a_chart():
+    deals = [SWAPTION | {"netting_set": name, "notional": size} for name, size in [(MARKUP, 1e6), ("fund", 3e6)]]
+    report = Report(api.report(PRICE, deals=deals, counterparty={"recovery": 0.4, "hazard_rate": 0.02}))
+    sets = json.loads(report.attached("answer.json"))["netting_sets"]
+    rows = [(row["netting set"], number(row["CVA"])) for row in report.rows("results", 1)]
+    assert [(one["id"], one["cva"]["value"]) for one in sets] == rows
+    assert report.text("results").count("with the ENE below zero") == 3
+
+
+def test_matched_paths_are_drawn_as_they_were_before():
+    report = Report(api.report(EXAMPLES / "paths-scenarios.json", match_curve=True, paths=256))
+    assert "before matching" in report.text("results")
 
 
 def test_a_users_text_stays_text():

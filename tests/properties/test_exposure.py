@@ -17,7 +17,7 @@ def test_epe_less_ene_is_the_price_of_what_is_left(draw):
         yield Claim("what is left", terms, 0.5 + 0.003 * abs(found["price"]))
 
 
-@identity(quick=[0], slow=[2], stream="collateral")
+@identity(quick=[0], slow=[1, 2], stream="collateral")
 def test_a_floor_that_is_never_reached_changes_no_margined_cva(draw):
     """The floor moves the swap from exact values to a regression."""
     span = draw.span()

@@ -3,7 +3,19 @@
 import pytest
 import QuantLib as ql
 
-from tests.service.fpml.documents import deal, sides, steps, stream, swap, tag
+from tests.service.fpml.documents import (
+    business_days,
+    deal,
+    european,
+    payment,
+    sides,
+    steps,
+    stream,
+    swap,
+    swaption,
+    tag,
+    tags,
+)
 from tests.support.desks import BOND_BASIS, dated_model
 
 DAY_COUNTS = {
@@ -33,3 +45,16 @@ def test_each_day_count_accrues_as_quantlibs_does(service, code):
     assert [flow["accrual"] for flow in flows] == pytest.approx(
         [DAY_COUNTS[code].yearFraction(*each) for each in periods]
     )
+
+
+@pytest.mark.parametrize("fee", [tags(feeAmount=50_000), tags(feeRate=0.005)])
+def test_the_two_parties_prices_of_an_option_with_a_fee_and_a_premium_cancel(service, fee):
+    terms = tag("exerciseFee", sides(), fee, tag("feePaymentDate", business_days(2, "exercise")))
+    with_fee, without = (
+        swaption(payment("premium", 90_000), exercise=european("2026-03-12", *more)) for more in ([terms], [])
+    )
+    deals = [deal(with_fee, "bank"), deal(with_fee, "fund"), deal(without, "bank")]
+    request = {"model": dated_model("EUR-EURIBOR-6M"), "deals": deals, "method": "approximation"}
+    buyers, sellers, free = (result["price"] for result in service.post("/price", request)["results"])
+    assert buyers == pytest.approx(-sellers)
+    assert 10_000 < free - buyers < 50_000

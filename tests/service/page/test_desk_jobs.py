@@ -182,3 +182,12 @@ def test_each_netting_set_has_its_adjustments_and_its_profile(page):
     ]
     assert card(page, "Shares of the CVA").locator("tbody th").all_inner_texts() == ["payer", "hedge"]
     assert csv_rows(saved(page, "CSV")) == csv_rows(export.profile_csv(answer))
+
+
+def test_matched_paths_show_what_they_were_before(page):
+    visit(page, "paths-scenarios")
+    page.get_by_label("Match curve").select_option("true")
+    press(page, "Run", "Simulated")
+    rows = saved_answer(page)["martingale_test"]["rows"]
+    assert numbers(column(page, "Martingale test", "Paths")) == [row["market"] for row in rows]
+    assert numbers(column(page, "Martingale test", "Before matching")) == [row["unmatched"] for row in rows]

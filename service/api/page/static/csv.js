@@ -94,7 +94,8 @@ function explanationRows({ results, total }) {
   });
 }
 
-function profileRows({ profile }) {
+function profileRows({ profile, netting_sets: sets }) {
+  if (sets) return sets.flatMap((set) => profileRows(set).map((row) => ({ netting_set: set.id, ...row })));
   return profile.map((point) => ({
     time: point.time,
     ...(point.date && { date: point.date }),

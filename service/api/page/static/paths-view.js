@@ -27,12 +27,13 @@ export function pathSeries(answer) {
 }
 
 export function drawPaths(root, answer) {
-  const { passed, worst_errors: worst, rows } = answer.martingale_test;
+  const { passed, worst_errors: worst, worst_miss: miss, rows } = answer.martingale_test;
   const ratesFirst = pathSeries(answer).reverse();
   put(
     root,
     headline([
       ["Martingale test", passed ? "Passed" : "Failed", `worst gap ${fixed(worst, 1)} errors`, passed ? "" : "poor"],
+      miss != null && ["Worst miss", percent(miss, 2), "of a bond's price"],
       ...runFigures(answer),
     ]),
     notices(answer.warnings),
@@ -69,12 +70,16 @@ function fanCard({ name, unit, byPath }, times) {
 }
 
 function martingaleCard(rows) {
+  const isMatched = rows[0].unmatched != null;
   const cells = rows.map((row) => [
     timeText(row.time),
     row.tenor ? `${row.tenor} bond` : "deflator",
-    ...[row.market, row.simulated, row.std_error].map((value) => fixed(value, 6)),
+    ...[row.market, row.simulated, ...(isMatched ? [row.unmatched] : []), row.std_error].map((value) =>
+      fixed(value, 6),
+    ),
   ]);
-  const table = dataTable(["At", "Of", "Market", "Paths", "±"], cells, { textColumns: 2 });
+  const headers = ["At", "Of", "Market", "Paths", ...(isMatched ? ["Before matching"] : []), "±"];
+  const table = dataTable(headers, cells, { textColumns: 2 });
   return card("Martingale test", "today's bond prices, from the curve and the paths", table);
 }
 
