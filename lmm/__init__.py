@@ -3,8 +3,9 @@
     prices = lmm.price(index="USD-SOFR", valuation_date="2025-02-10", curve="curve.csv", deals="deals.csv")
     prices.to_frame()
 
-`calibrate`, `price`, `explain`, `exposure` and `paths` work in this process, and a `Client` has the same methods for a
-running service. Each kind of deal has a constructor, such as `Swaption`. Nothing is loaded until it is used.
+`calibrate`, `implied`, `price`, `explain`, `exposure`, `paths` and `report` work in this process, and a `Client` has
+the same methods for a running service. Each kind of deal has a constructor, such as `Swaption`. Nothing is loaded until
+it is used.
 """
 
 from importlib import import_module
@@ -14,10 +15,11 @@ from lmm.errors import Problem, RequestError, ResultWarning, UnavailableError
 from lmm.shadowing import check_not_hidden
 
 if TYPE_CHECKING:
-    from lmm.client import Client, calibrate, explain, exposure, paths, price, report
+    from lmm.client import Client, calibrate, explain, exposure, implied, paths, price, report
     from lmm.results.calibration import Calibration
     from lmm.results.explanation import Explanation
     from lmm.results.exposure import Exposure
+    from lmm.results.implied import Implied
     from lmm.results.paths import Paths
     from lmm.results.prices import Prices
 
@@ -26,6 +28,7 @@ __all__ = [
     "Client",
     "Explanation",
     "Exposure",
+    "Implied",
     "Paths",
     "Prices",
     "Problem",
@@ -35,6 +38,7 @@ __all__ = [
     "calibrate",
     "explain",
     "exposure",
+    "implied",
     "paths",
     "price",
     "report",
@@ -45,11 +49,13 @@ _MODULES = {
     "Client": "lmm.client",
     "Explanation": "lmm.results.explanation",
     "Exposure": "lmm.results.exposure",
+    "Implied": "lmm.results.implied",
     "Paths": "lmm.results.paths",
     "Prices": "lmm.results.prices",
     "calibrate": "lmm.client",
     "explain": "lmm.client",
     "exposure": "lmm.client",
+    "implied": "lmm.client",
     "paths": "lmm.client",
     "price": "lmm.client",
     "report": "lmm.client",

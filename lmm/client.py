@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 from lmm.errors import ResultWarning
 from lmm.html_report.document import check_report_name, save_report
 from lmm.html_report.run import build_for_report, run_for_report
-from lmm.inputs.keywords import build_request
+from lmm.inputs.keywords import build_implied_request, build_request
 from lmm.pricers.base import Route
 from lmm.pricers.connect import connect
 from lmm.pricers.path_files import format_of, save_paths
@@ -18,6 +18,7 @@ from lmm.results.base import Result
 from lmm.results.calibration import Calibration
 from lmm.results.explanation import Explanation
 from lmm.results.exposure import Exposure
+from lmm.results.implied import Implied
 from lmm.results.paths import Paths
 from lmm.results.prices import Prices
 from lmm.shadowing import check_not_hidden
@@ -51,6 +52,18 @@ class Client:
             lmm.calibrate(index="SOFR", valuation_date=today, curve="curve.csv", swaptions=grid, vol_type="normal")
         """
         return self._ask("calibrate", Calibration, request, fields, progress)
+
+    def implied(self, request: Any = None, /, *, progress: bool = True, **fields: Any) -> Implied:
+        """Reads vols and correlations off a `model`. A service can read only a model that it has stored.
+
+        For example:
+            lmm.implied(model=calibration, swaptions={"expiries": ["1Y", "5Y"], "tenors": "10Y"}, vol_type="normal")
+        """
+        check_not_hidden()
+        built = build_implied_request(request, fields)
+        with progress_bar("Working") if progress else nullcontext() as on_progress, built.placing_errors():
+            answer = (self._remote or connect(None)).implied(built.body, on_progress)
+        return _with_doubts_issued(Implied(answer, built), stacklevel=3)
 
     def price(self, request: Any = None, /, *, progress: bool = True, **fields: Any) -> Prices:
         """Prices deals in a market or a model. `help(lmm.Client)` says what forms the arguments may take.
@@ -133,14 +146,18 @@ class Client:
                 answer = pricer.ask(route, request.body, on_progress)
             else:
                 answer = save_paths(pricer, request.body, output, on_progress)
-        result = result_class(answer, request)
-        for doubt in result.doubts():
-            warnings.warn(doubt, ResultWarning, stacklevel=3)
-        return result
+        return _with_doubts_issued(result_class(answer, request), stacklevel=4)
+
+
+def _with_doubts_issued(result: R, stacklevel: int) -> R:
+    for doubt in result.doubts():
+        warnings.warn(doubt, ResultWarning, stacklevel=stacklevel)
+    return result
 
 
 _IN_PROCESS = Client()
 calibrate = _IN_PROCESS.calibrate
+implied = _IN_PROCESS.implied
 price = _IN_PROCESS.price
 explain = _IN_PROCESS.explain
 exposure = _IN_PROCESS.exposure

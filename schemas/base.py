@@ -244,8 +244,8 @@ Vol = Annotated[Number, Field(ge=0), AfterValidator(_check_vol)]
 def check_request_type(request: object, kind: type[Schema], function: str) -> None:
     """Raises `TypeError` if the engine's function of that name was given something other than its request."""
     if not isinstance(request, kind):
-        advice = f" Or call lmm.{function}, which takes a dict, a path or keywords." if function != "implied" else ""
         raise TypeError(
             f"engine.{function} takes a {kind.__module__}.{kind.__name__}, not a {type(request).__name__}. "
-            f"Make one with {kind.__name__}.model_validate.{advice}"
+            f"Make one with {kind.__name__}.model_validate. "
+            f"Or call lmm.{function}, which takes a dict, a path or keywords."
         )

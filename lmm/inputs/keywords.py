@@ -17,12 +17,14 @@ from lmm.inputs.routes import fields_for, request_schema
 from lmm.pricers.base import Route
 from schemas.base import Schema
 from schemas.calibration import CalibrationSettings
+from schemas.implied import ImpliedRequest
 from schemas.market import Market
 from schemas.model import ModelDocument
 from schemas.pricing import Simulation
 
 _SOURCES = ("market", "model", "model_id")  # a request has one of these
 _VOL_UNITS = ("vol_type", "shift")
+_IMPLIED_VOLS = ("caplets", "swaptions", "smiles", "term_structure")
 _MODEL_ID = re.compile(r"[0-9a-f]{64}")
 _FROM_PYTHON = Origin("", Path())
 
@@ -55,6 +57,35 @@ def build_request(route: Route, given: Any, keywords: dict[str, Any]) -> Request
             raise _unknown_keyword(route, name, [*top_level, *part_of, *_VOL_UNITS])
     if vol_units:
         draft.fields |= _with_vol_units(draft.fields, vol_units)
+    return expand_request(draft.fields, draft.origins)
+
+
+def build_implied_request(given: Any, keywords: dict[str, Any]) -> Request:
+    """The same for `lmm.implied`, where `vol_type` and `shift` go to each part that asks for vols and has no type."""
+    keywords = {name: value for name, value in keywords.items() if value is not None}
+    top_level = [*ImpliedRequest.model_fields, "model", "model_id"]
+    draft = _first_draft("price", given)
+    if keywords.keys() & _SOURCES:
+        draft.drop(*_SOURCES)
+    for name, value in keywords.items():
+        if name in top_level:
+            draft.put((name,), value)
+        elif name not in (*Simulation.model_fields, *_VOL_UNITS):
+            raise _unknown_keyword("implied", name, [*top_level, *Simulation.model_fields, *_VOL_UNITS])
+    for name in keywords.keys() & Simulation.model_fields.keys():
+        draft.put(("simulation", name), keywords[name])
+    draft.open_sources()
+    if sum(draft.fields.get(name) is not None for name in ("model", "model_id")) != 1:
+        msg = "Give one model: the result of lmm.calibrate, its id, or a model's document."
+        raise RequestError(field_problem(("model",), msg))
+
+    if vol_units := {name: as_json_value(keywords[name], (name,)) for name in _VOL_UNITS if name in keywords}:
+        parts = {name: draft.fields.get(name) for name in _IMPLIED_VOLS}
+        untyped = {name: part for name, part in parts.items() if isinstance(part, dict) and "vol_type" not in part}
+        if not untyped:
+            msg = "This is for parts that ask for vols and have no vol_type, and there are none. Leave it out."
+            raise RequestError(field_problem((next(iter(vol_units)),), msg))
+        draft.fields |= {name: vol_units | part for name, part in untyped.items()}
     return expand_request(draft.fields, draft.origins)
 
 
@@ -128,7 +159,7 @@ def _parts_by_field(top_level: Collection[str], has_model: bool) -> dict[str, st
     return {name: part for part, schema in parts.items() if part in top_level for name in schema.model_fields}
 
 
-def _unknown_keyword(route: Route, name: str, known: list[str]) -> RequestError:
+def _unknown_keyword(route: str, name: str, known: list[str]) -> RequestError:
     near = difflib.get_close_matches(name.lower(), known, n=1, cutoff=0.75)
     cure = f"Did you mean '{near[0]}'?" if near else f"The keywords here are {', '.join(known)}."
     return RequestError(field_problem((name,), f"lmm.{route} has no such keyword. {cure}", "extra_forbidden"))

@@ -19,6 +19,9 @@ class Pricer(Protocol):
     def ask(self, route: Route, body: dict[str, Any], on_progress: OnProgress | None = None) -> Answer:
         """Answers a request. Raises `RequestError` if it is wrong, and `UnavailableError` if it cannot be served."""
 
+    def implied(self, body: dict[str, Any], on_progress: OnProgress | None = None) -> Answer:
+        """Reads vols and correlations off the request's `model`, or the stored one of its `model_id`."""
+
     def write_paths(
         self,
         body: dict[str, Any],

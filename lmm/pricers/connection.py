@@ -78,6 +78,8 @@ class Connection:
             return UnavailableError(f"{self.url} does not accept the key in {self._key_name}. Check it.")
         if reply.code in (401, 403):
             return UnavailableError(f"{self.url} needs a key. Set {self._key_name}.")
+        if reply.code == 404 and faults and faults[0]["type"] == "unknown_model":
+            return RequestError(field_problem(("model_id",), faults[0]["msg"], "unknown_model"))
         if reply.code in (404, 405) and not any(fault["type"] == "unknown_job" for fault in faults):
             return UnavailableError(f"{self.url} has no route {path}. Check the URL, or upgrade the service.")
         said = " ".join(fault["msg"] for fault in faults) or "Check the URL."

@@ -15,6 +15,7 @@ from engine.watch import Watcher, watching
 from lmm.errors import RequestError, UnavailableError, field_problem
 from lmm.pricers.base import Answer, OnProgress, PathsFormat, Route
 from lmm.pricers.environment import load_settings
+from lmm.pricers.implied_request import ImpliedModelRequest
 from lmm.pricers.parsing import parse_request
 from schemas.base import InputError, Notice, Schema
 from schemas.calibration import CalibrateRequest
@@ -47,6 +48,17 @@ class LocalPricer:
             "paths": lambda: self._in_model(engine.paths, parse_request(PathsRequest, body)),
         }
         return _answer(work[route], on_progress)
+
+    def implied(self, body: dict[str, Any], on_progress: OnProgress | None = None) -> Answer:
+        """Reads the request's own model, which need not be stored, or else the one that it names."""
+        request = parse_request(ImpliedModelRequest, body)
+
+        def work() -> Schema:
+            model = request.model or named_model(self._store, None, request.model_id)
+            assert model is not None
+            return engine.implied(request, model, self._runtime)
+
+        return _answer(work, on_progress)
 
     def write_paths(
         self,

@@ -35,8 +35,21 @@ class RemotePricer:
 
     def ask(self, route: Route, body: dict[str, Any], on_progress: OnProgress | None = None) -> Answer:
         """Sends a request, and waits for its answer however the service chooses to give it."""
+        return self._post(f"/{route}", body, on_progress)
+
+    def implied(self, body: dict[str, Any], on_progress: OnProgress | None = None) -> Answer:
+        """Asks about a model that the service has stored. A model that is given whole is named by its hash."""
+        from lmm.pricers.implied_request import ImpliedModelRequest  # late, since other calls need no schemas
+        from lmm.pricers.parsing import parse_request
+
+        request = parse_request(ImpliedModelRequest, body)
+        model_id = request.model.content_id() if request.model else str(request.model_id)
+        parts = {name: value for name, value in body.items() if name not in ("model", "model_id")}
+        return self._post(f"/models/{quote(model_id, safe='')}/implied", parts, on_progress)
+
+    def _post(self, path: str, body: dict[str, Any], on_progress: OnProgress | None) -> Answer:
         headers = {"Prefer": _PREFER_A_JOB, "Accept": _EVENT_STREAM if on_progress else "application/json"}
-        with self._connection.call("POST", f"/{route}", body, headers) as reply:
+        with self._connection.call("POST", path, body, headers) as reply:
             is_job = reply.status == HTTPStatus.ACCEPTED
             is_stream = reply.headers.get_content_type() == _EVENT_STREAM
             content = self._follow_stream(reply, on_progress) if is_stream else reply.read()

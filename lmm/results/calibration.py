@@ -3,6 +3,8 @@
 from collections import defaultdict
 from typing import TYPE_CHECKING, Any
 
+from typing_extensions import override
+
 from lmm.reports.figures import percent, time_text
 from lmm.reports.fits import QuoteGroup, quote_groups, verdict
 from lmm.reports.rows import QUOTE_KINDS, Row, columns_of, quote_rows
@@ -12,12 +14,20 @@ from lmm.results.extras import add_legend, data_frame, new_axes
 if TYPE_CHECKING:
     from pandas import DataFrame
 
+    from schemas.calibration import Fit
+    from schemas.model import ModelDocument
+
 _FIGURES = ["market", "model", "error"]
 _TIME_FIELDS = {"caplets": "start", "caps": "maturity", "swaptions": "expiry"}
 
 
 class Calibration(Result):
     """A fitted model, with the fields `model_id`, `model` and `fit`. Pass it to `lmm.price` as `model`."""
+
+    model_id: str
+    model: "ModelDocument"
+    fit: "Fit"
+    version: str
 
     @property
     def converged(self) -> bool:
@@ -46,6 +56,7 @@ class Calibration(Result):
             _draw_fit(axes, group)
         return panels
 
+    @override
     def _summary(self) -> Summary:
         lines = [group.summary() for group in quote_groups(self._fields["fit"])]
         return Summary(verdict(self._fields), None, [*lines, f"model_id: {self._fields['model_id']}"])

@@ -2,6 +2,8 @@
 
 from typing import TYPE_CHECKING, Any
 
+from typing_extensions import override
+
 from lmm.reports.explain import (
     PREDICTED,
     REVALUED,
@@ -18,9 +20,23 @@ from lmm.results.extras import data_frame, new_axes
 if TYPE_CHECKING:
     from pandas import DataFrame
 
+    from schemas.calibration import Fit
+    from schemas.explain import Explanation as DealExplanation
+    from schemas.pricing import Run
+
 
 class Explanation(Result):
     """The profit and loss of some deals between two days, and its causes, with the fields `results` and `total`."""
+
+    results: "list[DealExplanation]"
+    total: "DealExplanation"
+    currency: str
+    valuation_date: str
+    later_date: str
+    run: "Run"
+    later_model_id: str
+    fit: "Fit"
+    later_fit: "Fit"
 
     def to_frame(self) -> "DataFrame":
         """A row for each deal, with `before`, `after`, `paid` and `pnl`, the parts of that, and their errors.
@@ -41,6 +57,7 @@ class Explanation(Result):
             draw_bars(axes, title, [{"label": name.replace("_", "-")} | entries[name] for name in (*names, "pnl")])
         return panels
 
+    @override
     def _summary(self) -> Summary:
         table = explanation_table(self._fields, (*REVALUED, "pnl"))
         return Summary(explanation_title(self._fields), table, [run_summary(self._fields["run"])])

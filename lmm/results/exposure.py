@@ -2,6 +2,8 @@
 
 from typing import TYPE_CHECKING, Any
 
+from typing_extensions import override
+
 from lmm.pricers.base import Answer
 from lmm.reports.exposure import (
     adjustment_lines,
@@ -22,12 +24,30 @@ from lmm.results.extras import add_legend, data_frame, new_axes
 if TYPE_CHECKING:
     from pandas import DataFrame
 
+    from schemas.calibration import Fit
+    from schemas.exposure import Amount, DealExposure, ExposureAtDate, NettingSetExposure
+    from schemas.pricing import Run
+    from schemas.risk import Greeks
+
 
 class Exposure(Result):
     """An exposure through time, with the fields `profile`, `deals`, and on request `cva`, `dva` and `fva`.
 
     If the deals name their netting sets, those figures are sums, and `netting_sets` has each set's own.
     """
+
+    profile: "list[ExposureAtDate]"
+    cva: "Amount"
+    dva: "Amount"
+    fva: "Amount"
+    funding_cost: "Amount"
+    funding_benefit: "Amount"
+    effective_epe: "Amount"
+    netting_sets: "list[NettingSetExposure]"
+    greeks: "Greeks"
+    deals: "list[DealExposure]"
+    run: "Run"
+    fit: "Fit"
 
     def to_frame(self, netting_set: str | None = None) -> "DataFrame":
         """A row for each `time`, in years: the discounted EPE and ENE, each PFE, such as pfe_95, and their errors.
@@ -78,6 +98,7 @@ class Exposure(Result):
             raise ValueError(f"There is no netting set {netting_set!r}. The ids are {list(by_id)!r:.500}.")
         return self._fields if netting_set is None else by_id[netting_set]
 
+    @override
     def _summary(self) -> Summary:
         lines = [*adjustment_lines(self._fields), run_summary(self._fields["run"])]
         if sets := self._fields.get("netting_sets"):

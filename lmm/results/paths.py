@@ -2,6 +2,8 @@
 
 from typing import TYPE_CHECKING, Any
 
+from typing_extensions import override
+
 from lmm.reports.paths import is_matched, martingale_verdict
 from lmm.reports.prices import run_summary
 from lmm.reports.rows import columns_of
@@ -11,6 +13,10 @@ from lmm.results.extras import add_legend, data_frame, new_axes
 if TYPE_CHECKING:
     from pandas import DataFrame
 
+    from schemas.calibration import Fit
+    from schemas.paths import MartingaleTest, PathTable, SwaptionVol
+    from schemas.pricing import Run
+
 # The prefix of each list's columns, as in the CSV that the service streams.
 _PREFIXES = {"bonds": "bond", "zero_rates": "zero_rate", "swap_rates": "swap_rate"}
 _FAN_BANDS = {"5% to 95%": (0.05, 0.95), "25% to 75%": (0.25, 0.75)}
@@ -19,6 +25,17 @@ _SAMPLE_PATHS = 10
 
 class Paths(Result):
     """Simulated deflators, bonds and rates, each by path and date, with the two reports on them."""
+
+    times: list[float]
+    dates: list[str]
+    deflator: "PathTable"
+    bonds: "dict[str, PathTable]"
+    zero_rates: "dict[str, PathTable]"
+    swap_rates: "dict[str, PathTable]"
+    martingale_test: "MartingaleTest"
+    swaption_vols: "list[SwaptionVol]"
+    run: "Run"
+    fit: "Fit"
 
     def to_frame(self) -> "DataFrame":
         """A row for each (path, time), with the `deflator` and columns such as bond_5Y and swap_rate_10Y."""
@@ -83,6 +100,7 @@ class Paths(Result):
             series |= {f"{prefix}_{tenor}": values for tenor, values in self._fields.get(field, {}).items()}
         return series
 
+    @override
     def _summary(self) -> Summary:
         contents = ", ".join(self._series()) if "deflator" in self._fields else "the reports alone"
         lines = [f"{martingale_verdict(self._fields)}.", run_summary(self._fields["run"])]

@@ -2,6 +2,8 @@
 
 from typing import TYPE_CHECKING, Any
 
+from typing_extensions import override
+
 from lmm.inputs.request import Request
 from lmm.pricers.base import Answer
 from lmm.reports.hedge import hedge_summary, signed_notional, trade_name
@@ -16,6 +18,11 @@ from lmm.results.extras import data_frame, new_axes
 if TYPE_CHECKING:
     from pandas import DataFrame
 
+    from schemas.calibration import Fit
+    from schemas.pricing import Hedge, Run, Total
+    from schemas.pricing import Result as DealResult
+    from schemas.risk import ScenarioResult, ValueAtRisk
+
 _HEDGE_LADDERS = ("delta.quotes", "vega.hedges")
 
 
@@ -24,6 +31,14 @@ class Prices(Result):
 
     In the frames, a deal is called by its id, or with none by its place, as in deals[0].
     """
+
+    results: "list[DealResult]"
+    total: "Total"
+    run: "Run"
+    scenarios: "list[ScenarioResult]"
+    value_at_risk: "list[ValueAtRisk]"
+    hedge: "Hedge"
+    fit: "Fit"
 
     def __init__(self, answer: Answer, request: Request) -> None:
         super().__init__(answer, request)
@@ -194,6 +209,7 @@ class Prices(Result):
         ]
         return data_frame(rows, "id", columns_of(rows, ("id",)))
 
+    @override
     def _summary(self) -> Summary:
         table = price_table(self._fields, self._deal_types)
         hedge_lines = [hedge_summary(self._fields["hedge"])] if "hedge" in self._fields else []
