@@ -1,8 +1,11 @@
+from unittest import mock
+
 import numpy as np
 import pytest
 import QuantLib as ql
 
 from engine.pricing.exercise.boundary import fit_boundaries
+from engine.pricing.exercise.training import TrainingSet
 from tests.engine.products.test_exotics import EACH_MODEL, agree
 from tests.support.desks import ask, dated_model, evaluated_on
 from tests.support.portfolios import document, price
@@ -177,3 +180,28 @@ def test_the_second_fit_finds_a_boundary_that_one_polynomial_misses():
     advantage = 0.2 - np.exp(-2 * rate[0]).clip(max=3)
     [exercises] = fit_boundaries(rate[None], advantage[None], np.ones((1, 8192)), np).exercises
     assert np.mean(exercises != (advantage > 0)) < 0.01
+
+
+def test_a_books_callables_share_their_training_paths():
+    deals = [BERMUDAN | {"start": 0.5 + 0.01 * k, "end": 4, "strike": 0.03 + 0.002 * k} for k in range(8)]
+    with mock.patch.object(TrainingSet, "learn", autospec=True, side_effect=TrainingSet.learn) as learn:
+        together = price(deals, control_variates=True).results
+    assert learn.call_count == 1
+    for deal, found in zip(deals[::7], together[::7], strict=True):
+        [alone] = price([deal], control_variates=True).results
+        assert found.price == pytest.approx(alone.price, abs=4 * np.hypot(found.std_error, alone.std_error))
+
+
+@pytest.mark.slow
+def test_the_hedge_holds_the_variances_surprises():
+    """A real cube's variance is this wild. The rates' shocks alone leave an error of 0.6 bp."""
+    dynamics = {"type": "stochastic_vol", "shift": 0.1, "vol_of_vol": 2.6, "mean_reversion": 1.5}
+    terms = {"curve": {"type": "flat", "rate": 0.04}, "correlation": {"type": "exponential", "beta": 0.05}}
+    model = document("stochastic_vol", 0.075, horizon=10, **terms) | {"dynamics": dynamics}
+    deal = BERMUDAN | {"end": "10Y", "strike": 0.04, "fixed_frequency": "1Y"}
+    runs = [price([deal], model=model, control_variates=True, paths=65536, seed=seed).total for seed in range(8)]
+    error = np.sqrt(np.mean([run.std_error**2 for run in runs]))
+    assert error < 0.25e-4
+    assert np.std([run.price for run in runs], ddof=1) < 1.8 * error
+    plain = price([deal], model=model, paths=1 << 18).total
+    assert runs[0].price == pytest.approx(plain.price, abs=4 * plain.std_error)

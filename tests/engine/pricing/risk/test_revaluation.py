@@ -84,9 +84,9 @@ def test_many_scenarios_build_nothing_and_most_take_few_paths():
         return mock.patch.object(owner, name, autospec=True, side_effect=getattr(owner, name))
 
     def counts(moves):
-        with calls(OptionToEnter, "exercise_opportunities") as built, calls(BoundDeals, "sums") as ran:
-            with calls(Retrainer, "learn") as learnt:
-                ask(document("gaussian"), [BERMUDAN], moves, paths=32768)
+        building = calls(OptionToEnter, "exercise_opportunities")
+        with building as built, calls(BoundDeals, "sums") as ran, calls(Retrainer, "learn") as learnt:
+            ask(document("gaussian"), [BERMUDAN], moves, paths=32768)
         paths = sum(len(markets) * len(paths) for (_, markets, paths, _), _ in ran.call_args_list)
         return built.call_count, paths / 32768, sum(len(call.args[1]) for call in learnt.call_args_list)
 
