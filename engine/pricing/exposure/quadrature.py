@@ -15,6 +15,7 @@ from engine.market.times import DAYS_A_YEAR, LONGEST_ROLL, SAME_TIME
 from engine.pricing.exposure.events import Events, SetEvents
 
 _DAY = 1 / DAYS_A_YEAR
+_SHORTEST = 4 * SAME_TIME  # an interval whose middle can be told from its ends
 
 # Exposure first grows as the root of time, so an interval is at most half as long as the time before it.
 _FIRST_YEAR_DAYS = 32
@@ -63,7 +64,7 @@ def midpoint_intervals(events: SetEvents, margin_period: float, *, has_minimum_t
 
     has_minimum_transfer: the balance then depends on the earlier calls, of which each interval has one.
     """
-    if not events.last_payment:
+    if events.last_payment <= _SHORTEST:
         return intervals_to_dates(np.empty(0))
     end = events.last_payment + margin_period
     jumps = _with_lone_fixings(events) if margin_period else events.jumps
@@ -100,7 +101,7 @@ def _with_lone_fixings(events: SetEvents) -> Events:
 
 def _distinct(times: Array) -> Array:
     times = np.sort(times)
-    return times[np.diff(times, prepend=-1.0) > 4 * SAME_TIME]
+    return times[np.diff(times, prepend=-1.0) > _SHORTEST]
 
 
 def _regular_cuts(first_days: float, longest_days: int, end: float) -> Array:

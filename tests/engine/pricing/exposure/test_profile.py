@@ -299,6 +299,7 @@ def test_a_target_error_is_the_cvas():
         (SWAP, {"dates": [6, 30]}),
         (SWAP, {"dates": [5], "collateral": {"minimum_transfer": 0.1}}),
         (SWAP | {"notional": 0}, {}),
+        ({"type": "zero_bond", "maturity": 2e-6}, {}),
         (BERMUDAN | {"notional": 0}, {"simulation": {"paths": 2}, "quantiles": []}),
         (SWAP | {"start": "2020-01-06", "end": "2024-01-08"}, {"model": dated_model()}),
     ],
