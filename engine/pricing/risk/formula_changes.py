@@ -5,6 +5,7 @@ Most such deals are sums of linear legs and of caplets, and each of those kinds 
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -21,7 +22,9 @@ from engine.products.cash_flows import LinearLeg
 from engine.products.legs.deal import LegsDeal
 from engine.products.legs.leg import DiscountedLeg, Leg, RateLeg
 from engine.products.product import Product
-from engine.watch import watched
+from engine.watch import watched, watcher
+
+_BYTES_A_PIECE = 250  # a coupon, or one day of it, while the legs are joined and sorted
 
 
 class _Parts(NamedTuple):
@@ -53,6 +56,8 @@ class FormulaDeals:
         numbers = [k for k in range(len(book.products)) if k not in book.simulated_positions]
         parts = [_deal_parts(book.products[k]) for k in watched(numbers, 256)]
         others = {place: book.products[k] for place, k in enumerate(numbers) if parts[place] is None}
+        pieces = sum(len(part.coupons.pieces.owners) for deal in parts if deal for part in chain(*deal) if part.coupons)
+        watcher().reserve(_BYTES_A_PIECE * pieces, ("scenarios",), "Split the deals between requests.")
         linear = LinearPositions.of([deal.legs if deal else [] for deal in parts])
         caplets = CapletBook.of([deal.strips if deal else [] for deal in parts])
         prices = caplets.prices(book.model)
@@ -84,7 +89,7 @@ def _deal_parts(product: Product) -> _Parts | None:
     whole = _Parts([], [])
     for leg in product.legs:
         parts = _leg_parts(leg)
-        if parts is None or any(part.coupons and part.coupons.stubs for kind in parts for part in kind):
+        if parts is None or any(part.coupons and part.coupons.stubs for part in chain(*parts)):
             return None
         whole.legs.extend(parts.legs)
         whole.strips.extend(parts.strips)

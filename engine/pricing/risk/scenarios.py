@@ -71,7 +71,12 @@ def run_scenarios(
     sizes = [tail_size(len(request.scenarios), level) for level in request.value_at_risk]
     tail = Tail(max(sizes, default=0), among=len(request.scenarios))
     tail_numbers = tail.size * (2 * len(book.products) + len(value.counts) * len(book.simulated_positions))
-    with reserving(8 * tail_numbers, ("value_at_risk",), "Use higher levels, or fewer scenarios or deals."):
+    # Each thread has a batch's changes in three tables, and may have finished another.
+    batch_numbers = 4 * max(book.context.runtime.threads, 1) * _batch_size(moves) * len(book.products)
+    with (
+        reserving(8 * tail_numbers, ("value_at_risk",), "Use higher levels, or fewer scenarios or deals."),
+        reserving(8 * batch_numbers, ("scenarios",), "Split the deals between requests."),
+    ):
         if book.simulated_positions:
             with stage("calibration", total=len(moves)) if run.fits_again else nullcontext(_unreported) as advance:
                 models = run.add_formulas(advance)
@@ -159,7 +164,7 @@ class _Run:
     def _batches(
         self, moves: Sequence[Move], keeps_changes: bool, keeps_markets: bool
     ) -> Generator[_Batch, None, None]:
-        size = min(max(len(moves) // _FEWEST_BATCHES, 1), _LARGEST_BATCH)
+        size = _batch_size(moves)
         work = partial(
             _batch, self._mover, self._formula_deals, keeps_changes=keeps_changes, keeps_markets=keeps_markets
         )
@@ -178,6 +183,10 @@ class _Run:
                 case ("scenarios", int(number)):
                     raise InputError(self._moves[number].loc, error.msg, error.type) from None
             raise
+
+
+def _batch_size(moves: Sequence[Move]) -> int:
+    return min(max(len(moves) // _FEWEST_BATCHES, 1), _LARGEST_BATCH)
 
 
 def _unreported(parts: int = 1) -> None:

@@ -229,8 +229,9 @@ def _products(
 
 def _split(coupons: Coupons, swaps: Indices, slices: Sequence[slice]) -> Iterator[Coupons]:
     """The coupons of each swap, given the swap of each period and the periods of each swap."""
-    order = np.argsort(swaps[coupons.pieces.owners], kind="stable")
-    owners, starts, ends, weights = (column[order] for column in coupons.pieces)
+    owners, starts, ends, weights = coupons.pieces
+    order = np.argsort(swaps[owners], kind="stable")
+    owners, starts, ends, weights = owners[order], starts[order], ends[order], weights[order]
     piece_slices = _slices(swaps[owners], len(slices))
     owners = owners - np.array([rows.start for rows in slices])[swaps[owners]]
     pieces = type(coupons.pieces)

@@ -18,6 +18,7 @@ DEALS = [
     {"type": "collar", "start": 0, "end": 4, "cap_strike": 0.045, "floor_strike": 0.035},
     legs(leg("floating", gearing=-1.5, spread=0.1, cap=0.05, floor=0.03), leg("fixed", "pay", rate=0.04)),
     LEGS["fra"] | {"fixed_rate": 0.035},
+    {"type": "bond", "start": 0, "end": 4, "coupon": 0.045, "credit_spread": 0.01},
 ]
 
 
