@@ -76,12 +76,16 @@ class QuoteFit(Schema):
     error: float = Field(description="model - market")
     std_error: float | None = Field(None, description="Of `model`, where simulation has corrected the formula.")
     fitted: bool | None = Field(None, description="False for a quote in a cube's wings that the fit leaves out.")
+    weight: float | None = Field(None, description="How much the quote counted, if the fit chose its weight.")
 
 
 class QuotesFit(Schema):
-    """One kind of quote against the model, unweighted."""
+    """One kind of quote against the model."""
 
-    rms_error: float = Field(description="The root mean square error.")
+    rms_error: float = Field(description="The root mean square error, unweighted.")
+    weighted_rms_error: float | None = Field(
+        None, description="The same by the quotes' weights, if the fit chose them."
+    )
     max_error: float = Field(description="The largest absolute error.")
     quotes: list[QuoteFit] | None = Field(None, description="In request order. `/price` leaves them out.", repr=False)
 
@@ -96,7 +100,9 @@ class CorrelationFit(Schema):
 class Fit(Schema):
     """How well the model gives back its market."""
 
-    converged: bool = Field(description="Whether the search ended at a best fit, with no quote far from the model.")
+    converged: bool = Field(
+        description="Whether the search ended at a best fit, with no quote far from the model but a smile's wings."
+    )
     iterations: int = Field(description="The search's steps; 0 where the fit is exact and needs none.")
     curve: QuotesFit | None = Field(None, description="If it was given as quotes.")
     discount_curve: QuotesFit | None = Field(None, description="If it was given as quotes.")

@@ -11,7 +11,7 @@ from engine.calibration.parameters.directions import nearest_directions
 from engine.calibration.quotes.listing import vol_quotes
 from engine.calibration.reports.fit import fit_report, fit_warnings
 from engine.calibration.search.problem import Problem, Solution
-from engine.calibration.search.smiles import has_one_skew, without_wings
+from engine.calibration.search.smiles import has_one_skew, money_first_kinds, without_wings
 from engine.calibration.search.solve import solve
 from engine.calibration.targets.targets import correlated_swaps
 from engine.market.index import RateIndex
@@ -168,7 +168,7 @@ def _problem(
         fit_correlation=method == "fit",
         warm_start=None,
         runtime=None,
-        money_first=frozenset(),
+        money_first=money_first_kinds(quotes, settings),
     )
     return problem, repairs
 

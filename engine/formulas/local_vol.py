@@ -4,6 +4,7 @@ Within a slice of time s does not change, so the loadings matter only through th
 rate has a grid of strikes of its own, as fine at the money as both its surface and its standard deviation need.
 """
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -23,9 +24,11 @@ _DEVIATIONS = 30.0
 _REACHES = 3.0
 
 _STAGE = 1 - np.sqrt(0.5)  # of a two-stage step that is of second order and damps the kink
+_TWICE = 1 / _STAGE - 1  # the weight in a step of its second stage. The first has the rest
 _LEAST_VALUE = 1e-60
 _LEAST_VARIANCE = 1e-30
-_COLUMNS_A_BLOCK = 1000  # rates times the solutions held for each
+_RATES_A_BLOCK = 200
+_OPTIONS_A_BLOCK = 300
 
 
 class LocalRates(NamedTuple):
@@ -43,130 +46,206 @@ class LocalValues(NamedTuple):
     slopes: Array
 
 
-def local_vol_time_values(
-    surface: Surface, rates: LocalRates, rows: Indices, moneyness: Array, with_slopes: bool = False
-) -> LocalValues:
+def local_vol_time_values(surface: Surface, rates: LocalRates, rows: Indices, moneyness: Array) -> Array:
     """The time values of options. rows: [option], its rate. moneyness: [option], its strike less its rate."""
+    values = np.zeros(len(rows))
+    for block in _blocks(rates, rows):
+        at_the_money = _local_vols(surface, block, np.zeros((len(block.numbers), 1)))
+        variances = np.zeros(len(block.numbers))
+        for number, vols in enumerate(at_the_money):
+            variances[: len(vols)] += block.rates.variances[: len(vols), number] * np.square(vols[:, 0])
+        grid = _grid(surface, np.sqrt(variances))
+        strikes = grid.strikes(2 * _CELLS)
+        vols = _local_vols(surface, block, strikes)
+        fine = _solve(strikes, vols, block.rates.variances, refinement=2)[:, ::2]
+        coarse = _solve(strikes[:, ::2], [part[:, ::2] for part in vols], block.rates.variances, refinement=1)
+        # Richardson's extrapolation, in logarithms, which holds up in the tails.
+        extrapolated = fine * np.clip(fine / coarse, 0.1, 10) ** (1 / 3)
+        values[block.options] = _interpolated(extrapolated, grid, block.rows, moneyness[block.options]).values
+    return values
+
+
+def rough_time_values(
+    surface: Surface, rates: LocalRates, rows: Indices, moneyness: Array, deviations: Array, with_slopes: bool
+) -> LocalValues:
+    """The same on the coarser grid alone, which is several times as quick, and good enough to steer a search.
+
+    The grids are sized by the standard `deviations` [rate] and not by the surface, so the derivatives are exact.
+    """
     _, slice_count, coefficient_count = rates.coefficients.shape
-    width = coefficient_count if with_slopes else 0
-    result = LocalValues(np.zeros(len(rows)), np.zeros((len(rows), slice_count, width)))
-    size = max(_COLUMNS_A_BLOCK // (1 + slice_count * width), 1)
-    lives = ((rates.variances > 0) * np.arange(1, slice_count + 1)).max(axis=1)
-    for life in np.unique(lives[lives > 0]).tolist():
-        alike = np.flatnonzero(lives == life)
-        for first in watched(range(0, len(alike), size)):
-            chosen = alike[first : first + size]
-            options = np.flatnonzero(np.isin(rows, chosen))
-            block = LocalRates(rates.coefficients[chosen, :life], rates.offsets[chosen], rates.variances[chosen, :life])
-            block_rows = np.searchsorted(chosen, rows[options])
-            values, slopes = _time_values(surface, block, block_rows, moneyness[options], with_slopes)
-            result.values[options] = values
-            result.slopes[options, :life] = slopes.reshape(len(options), life, width)
+    result = LocalValues(np.zeros(len(rows)), np.zeros((len(rows), slice_count, coefficient_count * with_slopes)))
+    for block in _blocks(rates, rows):
+        grid = _grid(surface, deviations[block.numbers])
+        strikes = grid.strikes(_CELLS)
+        vols = _local_vols(surface, block, strikes)
+        tape: list[_Slice] = []
+        solution = _solve(strikes, vols, block.rates.variances, 1, tape if with_slopes else None)
+        found = _interpolated(solution, grid, block.rows, moneyness[block.options])
+        result.values[block.options] = found.values
+        if not with_slopes:
+            continue
+        basis = _basis(surface, block.rates.offsets[:, None] + strikes[:, 1:-1], coefficient_count)
+        for first in watched(range(0, len(block.rows), _OPTIONS_A_BLOCK)):
+            part = slice(first, first + _OPTIONS_A_BLOCK)
+            vols_bar = _vols_adjoint(tape, vols, block.rows[part], found.nodes[part], found.slopes[part])
+            result.slopes[block.options[part], : len(tape)] = vols_bar @ basis[block.rows[part]]
     return result
 
 
-def _time_values(
-    surface: Surface, rates: LocalRates, rows: Indices, moneyness: Array, with_slopes: bool
-) -> LocalValues:
-    _, slice_count, coefficient_count = rates.coefficients.shape
-    variances = np.maximum(rates.variances, _LEAST_VARIANCE)
+class _Block(NamedTuple):
+    """Some of the rates, from the longest lived to the shortest, and their options in the same order."""
 
-    def local_vols(moves: Array) -> Array:
-        """At those moves [rate, point] from each rate, [slice, rate, point]."""
-        cells, parts, _ = spline_cells(rates.offsets[:, None] + moves, surface.axis, coefficient_count)
-        return np.array([spline_at(rates.coefficients[:, s], cells, parts).values for s in range(slice_count)])
+    numbers: Indices  # [rate]
+    rates: LocalRates
+    lives: Indices  # [rate], in slices
+    options: Indices
+    rows: Indices  # [option], its rate within the block
 
-    deviations = np.sqrt((variances * np.square(local_vols(np.zeros(1))[..., 0].T)).sum(axis=1))
-    cores = 1 / np.hypot(1 / surface.width, 0.5 / deviations)
-    ranges = np.arcsinh((_DEVIATIONS * deviations + _REACHES * surface.reach) / cores)
-    strikes = cores[:, None] * np.sinh(ranges[:, None] * np.linspace(-1, 1, 2 * _CELLS + 1))
-    vols = local_vols(strikes)
-    squares = np.square(vols) * variances.T[..., None]
-    basis = (
-        _basis(surface, rates.offsets[:, None] + strikes, coefficient_count)
-        if with_slopes
-        else np.empty((0, *strikes.shape))
-    )
-    log_slopes = 2 * basis / vols[:, None]
 
-    fine = _solve(strikes, squares, log_slopes, refinement=2)[..., ::2]
-    coarse = _solve(strikes[:, ::2], squares[..., ::2], log_slopes[..., ::2], refinement=1)
-    # Richardson's extrapolation, in logarithms, which holds up in the tails.
-    ratios = np.clip(fine[0] / coarse[0], 0.1, 10)
-    values = fine[0] * ratios ** (1 / 3)
-    coarse_share = ((ratios > 0.1) & (ratios < 10)) / 3
-    slopes = values * ((1 + coarse_share) * fine[1:] / fine[0] - coarse_share * coarse[1:] / coarse[0])
+def _blocks(rates: LocalRates, rows: Indices) -> Iterator[_Block]:
+    """The rates that have any variance, in groups of bounded memory."""
+    lives = ((rates.variances > 0) * np.arange(1, rates.variances.shape[1] + 1)).max(axis=1)
+    order = np.argsort(-lives, kind="stable")
+    ranks = np.argsort(order)[rows]
+    live_count = np.count_nonzero(lives)
+    for first in watched(range(0, live_count, _RATES_A_BLOCK)):
+        numbers = order[first : min(first + _RATES_A_BLOCK, live_count)]
+        options = np.flatnonzero((ranks >= first) & (ranks < first + len(numbers)))
+        options = options[np.argsort(ranks[options], kind="stable")]
+        variances = np.maximum(rates.variances[numbers], _LEAST_VARIANCE)
+        chosen = LocalRates(rates.coefficients[numbers], rates.offsets[numbers], variances)
+        yield _Block(numbers, chosen, lives[numbers], options, ranks[options] - first)
 
-    places = np.clip((np.arcsinh(moneyness / cores[rows]) / ranges[rows] + 1) * _CELLS / 2, 1, _CELLS - 1 - 1e-9)
-    nodes = places.astype(int)[:, None] + np.arange(-1, 3)
-    t = places % 1
-    weights = (
-        np.column_stack(
-            [-t * (t - 1) * (t - 2), 3 * (t * t - 1) * (t - 2), -3 * t * (t + 1) * (t - 2), t * (t * t - 1)]
-        )
-        / 6
-    )
-    # The option that is out of the money is smooth through the money, where its time value is not.
-    intrinsic = np.maximum(np.where(moneyness < 0, 1, -1)[:, None] * strikes[rows[:, None], 2 * nodes], 0)
-    at_nodes = values[rows[:, None], nodes] + intrinsic
-    logs = np.log(at_nodes)
-    option_values = np.exp(np.clip((weights * logs).sum(axis=1), logs[:, 1:3].min(axis=1), logs[:, 1:3].max(axis=1)))
-    option_slopes = np.einsum(
-        "con,on->oc", slopes[:, rows[:, None], nodes], option_values[:, None] * weights / at_nodes
-    )
-    return LocalValues(option_values, option_slopes)
+
+def _local_vols(surface: Surface, block: _Block, moves: Array) -> list[Array]:
+    """For each slice, the local vols [rate, point] at those moves from each rate that still lives in it."""
+    coefficients = block.rates.coefficients
+    cells, parts, _ = spline_cells(block.rates.offsets[:, None] + moves, surface.axis, coefficients.shape[2])
+    counts = [np.count_nonzero(block.lives > number) for number in range(block.lives[0])]
+    return [spline_at(coefficients[:n, number], cells[:n], parts[:n]).values for number, n in enumerate(counts)]
 
 
 def _basis(surface: Surface, offsets: Array, count: int) -> Array:
-    """The weight [coefficient, rate, point] of each of the spline's coefficients at those offsets from its centre."""
+    """The weight [rate, point, coefficient] of each of the spline's coefficients at those offsets from its centre."""
     cells, parts, _ = spline_cells(offsets, surface.axis, count)
-    return np.array([spline_at(np.tile(unit, (len(offsets), 1)), cells, parts).values for unit in np.eye(count)])
+    weights = np.stack([np.square(1 - parts) / 2, 0.5 + parts * (1 - parts), np.square(parts) / 2], axis=2)
+    basis = np.zeros((*offsets.shape, count))
+    np.put_along_axis(basis, cells[..., None] + np.arange(3), weights, axis=2)
+    return basis
 
 
-def _solve(strikes: Array, squares: Array, log_slopes: Array, refinement: int) -> Array:
-    """The time values at the strikes, then their derivatives by each slice's coefficients: [solution, rate, strike].
+class _Grid(NamedTuple):
+    """Each rate's strikes, from the money, are `cores` times the sinh of points evenly spaced within `ranges`."""
 
-    squares: [slice, rate, strike], the variances. log_slopes: [slice, coefficient, rate, strike], of their logarithms.
-    Each stage solves (mass + stiffness) u' = mass u + 1 at the money. All rates make one symmetric tridiagonal system.
-    """
-    gaps = np.diff(strikes)
-    stiffness = 1 / gaps
-    inner = np.arange(strikes.shape[1] - 2)
-    coupling = (-stiffness[:, 1:] * (inner < inner[-1])).ravel()[:-1]
-    source = np.tile(inner == len(inner) // 2, len(strikes)) * 1.0
-    # Starting above 0 keeps the tails from subnormal numbers, which are slow.
-    solutions = np.full((1, len(source)), _LEAST_VALUE)
-    width = log_slopes.shape[1]
-    for number, (slice_squares, slice_slopes) in enumerate(zip(squares, log_slopes, strict=True)):
-        steps = refinement * (_LATER_STEPS if number else _FIRST_STEPS)
-        mass = (gaps[:, 1:] + gaps[:, :-1]) * steps / (_STAGE * slice_squares[:, 1:-1])
-        diagonal, off_diagonal, _ = dpttrf((mass + stiffness[:, 1:] + stiffness[:, :-1]).ravel(), coupling)
-        system = _System(
-            diagonal, off_diagonal, mass.ravel(), source, slice_slopes[..., 1:-1].reshape(width, len(source))
-        )
-        solutions = np.vstack([solutions, np.full((width, len(source)), _LEAST_VALUE**2)])
-        for _ in range(steps):
-            once = system.stage(solutions)
-            solutions = (1 / _STAGE - 1) * system.stage(once) - (1 / _STAGE - 2) * once
-    solutions = np.pad(solutions.reshape(len(solutions), len(strikes), -1), ((0, 0), (0, 0), (1, 1)))
-    solutions[0] = np.maximum(solutions[0], _LEAST_VALUE)
-    return solutions
+    cores: Array
+    ranges: Array
+
+    def strikes(self, cells: int) -> Array:
+        """The strikes [rate, cells + 1]."""
+        return np.asarray(self.cores[:, None] * np.sinh(self.ranges[:, None] * np.linspace(-1, 1, cells + 1)))
+
+
+def _grid(surface: Surface, deviations: Array) -> _Grid:
+    cores = 1 / np.hypot(1 / surface.width, 0.5 / deviations)
+    return _Grid(cores, np.arcsinh((_DEVIATIONS * deviations + _REACHES * surface.reach) / cores))
+
+
+class _Interpolated(NamedTuple):
+    """Time values [option], the four nodes that each comes from, and its derivatives by the values at those."""
+
+    values: Array
+    nodes: Indices
+    slopes: Array
+
+
+def _interpolated(solution: Array, grid: _Grid, rows: Indices, moneyness: Array) -> _Interpolated:
+    """The options' time values, by a cubic through the logarithms of the `solution` [rate, strike]."""
+    places = (np.arcsinh(moneyness / grid.cores[rows]) / grid.ranges[rows] + 1) * _CELLS / 2
+    places = np.clip(places, 1, _CELLS - 1 - 1e-9)
+    nodes = places.astype(int)[:, None] + np.arange(-1, 3)
+    t = places % 1
+    cubics = [-t * (t - 1) * (t - 2), 3 * (t * t - 1) * (t - 2), -3 * t * (t + 1) * (t - 2), t * (t * t - 1)]
+    weights = np.column_stack(cubics) / 6
+    # The option that is out of the money is smooth through the money, where its time value is not.
+    intrinsic = np.maximum(np.where(moneyness < 0, 1, -1)[:, None] * grid.strikes(_CELLS)[rows[:, None], nodes], 0)
+    at_nodes = solution[rows[:, None], nodes] + intrinsic
+    logs = np.log(at_nodes)
+    values = np.exp(np.clip((weights * logs).sum(axis=1), logs[:, 1:3].min(axis=1), logs[:, 1:3].max(axis=1)))
+    return _Interpolated(values, nodes, values[:, None] * weights / at_nodes)
 
 
 class _System(NamedTuple):
-    """One slice's equations, factored."""
+    """One slice's equations, factored. All rates make one symmetric tridiagonal system. Each is [rate, node]."""
 
     diagonal: Array
     off_diagonal: Array
     mass: Array
-    source: Array
-    log_slopes: Array  # [coefficient, node], of the variances by this slice's coefficients
 
-    def stage(self, solutions: Array) -> Array:
-        """One implicit stage of the values, and of their derivatives, of which this slice's come last."""
-        result = self.mass * solutions
-        result[0] = dpttrs(self.diagonal, self.off_diagonal, result[0] + self.source)[0]
-        if len(self.log_slopes):
-            result[-len(self.log_slopes) :] += self.log_slopes * (self.mass * (result[0] - solutions[0]))
-            result[1:] = dpttrs(self.diagonal, self.off_diagonal, result[1:].T, overwrite_b=True)[0].T
-        return result
+    def solve(self, right: Array) -> Array:
+        """(mass + stiffness)^-1 `right`, which is overwritten."""
+        solved, _ = dpttrs(self.diagonal.ravel(), self.off_diagonal.ravel()[:-1], right.ravel(), overwrite_b=True)
+        return np.asarray(solved).reshape(right.shape)
+
+    def stage(self, values: Array) -> Array:
+        """One implicit stage: (mass + stiffness) u' = mass u + 1 at the money."""
+        right = self.mass * values
+        right[:, right.shape[1] // 2] += 1
+        return self.solve(right)
+
+
+class _Slice(NamedTuple):
+    """What the adjoint needs of one slice: its system, and each step's two changes [rate, node] in the values."""
+
+    system: _System
+    changes: list[tuple[Array, Array]]
+
+
+def _solve(
+    strikes: Array, vols: list[Array], variances: Array, refinement: int, tape: list[_Slice] | None = None
+) -> Array:
+    """The time values [rate, strike], given each slice's local `vols` and the `variances` [rate, slice]."""
+    gaps = np.diff(strikes)
+    spans = gaps[:, 1:] + gaps[:, :-1]
+    stiffness = 1 / gaps[:, 1:] + 1 / gaps[:, :-1]
+    coupling = -1 / gaps[:, 1:]
+    coupling[:, -1] = 0
+    # Starting above 0 keeps the tails from subnormal numbers, which are slow.
+    solution = np.full(strikes.shape, _LEAST_VALUE)
+    for number, slice_vols in enumerate(vols):
+        live = slice(len(slice_vols))
+        steps = refinement * (_LATER_STEPS if number else _FIRST_STEPS)
+        mass = spans[live] * steps / (_STAGE * np.square(slice_vols[:, 1:-1]) * variances[live, number, None])
+        diagonal, off_diagonal, _ = dpttrf((mass + stiffness[live]).ravel(), coupling[live].ravel()[:-1])
+        system = _System(diagonal.reshape(mass.shape), np.append(off_diagonal, 0).reshape(mass.shape), mass)
+        values, changes = solution[live, 1:-1], []
+        for _ in range(steps):
+            once = system.stage(values)
+            further = system.stage(once) - once
+            if tape is not None:
+                changes.append((once - values, further))
+            values = once + _TWICE * further
+        solution[live, 1:-1] = values
+        if tape is not None:
+            tape.append(_Slice(system, changes))
+    return np.maximum(solution, _LEAST_VALUE)
+
+
+def _vols_adjoint(tape: list[_Slice], vols: list[Array], rows: Indices, nodes: Indices, nodes_bar: Array) -> Array:
+    """Each option's derivatives [option, slice, inner node] by its rate's local vols, by a sweep back of its own."""
+    solution_bar = np.full((len(rows), _CELLS + 1), _LEAST_VALUE**2)
+    np.put_along_axis(solution_bar, nodes, nodes_bar + _LEAST_VALUE**2, axis=1)
+    vols_bar = np.zeros((len(rows), len(tape), _CELLS - 1))
+    for number, (rates_system, changes) in reversed(list(enumerate(tape))):
+        live = rows[rows < len(rates_system.mass)]
+        if not len(live):
+            continue
+        system = _System(*(part[live] for part in rates_system))
+        values_bar = solution_bar[: len(live), 1:-1]
+        log_variances_bar = np.zeros_like(system.mass)
+        for first_change, second_change in reversed(changes):
+            once_bar = system.mass * system.solve(_TWICE * values_bar)
+            values_bar = system.mass * system.solve(once_bar + (1 - _TWICE) * values_bar)
+            log_variances_bar += once_bar * second_change[live] + values_bar * first_change[live]
+        solution_bar[: len(live), 1:-1] = values_bar
+        vols_bar[: len(live), number] = 2 * log_variances_bar / vols[number][live, 1:-1]
+    return vols_bar

@@ -138,7 +138,7 @@ def _local_time_values(
         rates = LocalRates(
             coefficients.reshape(len(offsets), slice_count, -1), offsets, np.where(is_live, np.exp(log_variances), 0.0)
         )
-        time_values = local_vol_time_values(surface, rates, rows, moneyness).values
+        time_values = local_vol_time_values(surface, rates, rows, moneyness)
         return time_values + np.maximum(-moneyness, 0.0) * is_of_call
 
     rate_steps = _STEP * _deviations(model, underlyings, variances.sum(axis=0))

@@ -29,8 +29,9 @@ def default_steps(today: InitialState, loadings: Array) -> Indices:
     else:
         slopes = today.stochastic.skews
     log_variances = (live_squared_vols(loadings, today.grid) * np.square(slopes)).max(axis=1) * lengths
-    # Every period takes as many steps as the most volatile one.
-    log_variances = np.maximum(log_variances, log_variances.max() * grid.interval_shares)
+    # Every period takes as many steps as the most volatile one, unless a skew is steep for a short time only.
+    if today.stochastic is None or not np.ptp(today.stochastic.skews):
+        log_variances = np.maximum(log_variances, log_variances.max() * grid.interval_shares)
     steps = np.clip(_rounded_up(log_variances / _STEP_VARIANCE), 1, _MOST_STEPS_FOR_VARIANCE)
 
     steps_since_today: Array | float
@@ -41,7 +42,9 @@ def default_steps(today: InitialState, loadings: Array) -> Indices:
         steps_a_year = 4 * roughness
     elif today.stochastic is not None:
         steps_since_today = 8
-        steps_a_year = 2 * np.maximum(np.maximum(today.stochastic.vols_of_vol, today.stochastic.mean_reversion), 1.0)
+        # A fitted vol of vol passes 1 at another time each day. A step more or less there would redraw every path.
+        least = 2.0 if np.ptp(today.stochastic.vols_of_vol) else 1.0
+        steps_a_year = 2 * np.maximum(np.maximum(today.stochastic.vols_of_vol, today.stochastic.mean_reversion), least)
     elif 0 < today.power < 1:
         steps_since_today = 4
         steps_a_year = 12.0 if deviations_from_absorption(today, loadings) < _NEAR_FLOOR else 2.0

@@ -41,7 +41,9 @@ def resolve_stochastic(form: StochasticVol, grid: Grid, forwards: Array, loc: Lo
     skews = np.ones(shape)
     if form.skew is not None:
         centres = _checked_centres(form.skew, grid, form.shift or 0.0, (*loc, "skew", "centres"))
-        skews = (skew_weights(form.skew.times, form.skew.terms, grid) @ np.ravel(form.skew.values)).reshape(shape)
+        by_term = interval_weights(form.skew.times, grid) @ form.skew.values
+        terms = np.array(form.skew.terms)
+        skews = np.array([np.interp(left, terms, row) for left, row in zip(_terms_left(grid), by_term, strict=True)])
 
     vols_of_vol = np.full(shape[0], form.vol_of_vol or 0.0)
     if (scales := form.vol_of_vol_scales) is not None:
@@ -64,7 +66,7 @@ def skew_weights(times: Sequence[float], terms: Sequence[float], grid: Grid) -> 
     The surface is bilinear in the time and in the term left to a forward's reset, and flat outside its knots.
     """
     middles = grid.interval_middles[:, None]
-    terms_left = np.maximum(grid.bounds[:-1] - middles, 0.0)
+    terms_left = _terms_left(grid)
     cells = np.arange(terms_left.size)
     time_places = np.broadcast_to(np.interp(middles, times, np.arange(len(times))), terms_left.shape).ravel()
     term_places = np.interp(terms_left, terms, np.arange(len(terms))).ravel()
@@ -77,6 +79,11 @@ def skew_weights(times: Sequence[float], terms: Sequence[float], grid: Grid) -> 
             columns.append(np.minimum(time_knots, len(times) - 1) * len(terms) + np.minimum(term_knots, len(terms) - 1))
     places = np.tile(cells, 4), np.concatenate(columns).astype(np.intp)
     return sparse.csr_array((np.concatenate(weights), places), shape=(len(cells), len(times) * len(terms)))
+
+
+def _terms_left(grid: Grid) -> Array:
+    """The time from the middle of each interval to each forward's reset, [interval, forward]."""
+    return np.maximum(grid.bounds[:-1] - grid.interval_middles[:, None], 0.0)
 
 
 def _checked_centres(form: SkewSurface, grid: Grid, shift: float, loc: Loc) -> Array:

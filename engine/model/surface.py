@@ -96,6 +96,8 @@ def resolve_surface(form: LocalVolSurface, grid: Grid, loc: Loc) -> Surface:
     for number, table in enumerate(tables):
         table_loc = (*loc, "later_values", number - 1) if number else (*loc, "values")
         grid.check_one_a_forward(table, table_loc)
+        if set(map(len, table)) == {len(form.values[0])}:
+            continue
         for k, row in enumerate(table):
             check_length(row, len(form.values[0]), "as many as in the first row of `values`", (*table_loc, k))
     slices = np.searchsorted(form.times or [], grid.interval_middles, side="right")

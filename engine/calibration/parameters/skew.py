@@ -28,7 +28,7 @@ _HIGHEST_SCALED_SKEW = 1.0
 _STEEPEST_SKEW = 150.0
 
 _VOL_OF_VOL_RANGE = 0.01, 12.0
-_HIGHEST_LATE_VOL_OF_VOL = 2.5  # at a year and after
+_HIGHEST_LATE_VOL_OF_VOL = 2.0  # from a year on: the most that four time steps a year allow
 _MEAN_REVERSION_RANGE = 0.05, 3.0
 _USUAL_MEAN_REVERSION = 0.3
 

@@ -1,5 +1,6 @@
 """The account of a fit: its errors, and warnings about the quotes that it misses."""
 
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,13 +19,13 @@ from schemas.model import LocalVol, StochasticVol
 
 # As shares of a quote's vol.
 _FAR = 0.05
+_FAR_IN_A_SMILE = 0.1  # the money gives way a little to its wings
 _MISSED_WHERE_SMOOTHED = 0.03
 _MISSED_OTHERWISE = 0.002
 
 _FAR_CORRELATION = 0.05
 _MISSED_CORRELATION = 0.01
 _ROUNDING = 1e-6
-_NAMED = 8
 
 _TIME_FIELDS = {"caplets": "start", "caps": "maturity", "swaptions": "expiry"}
 
@@ -32,10 +33,17 @@ _TIME_FIELDS = {"caplets": "start", "caps": "maturity", "swaptions": "expiry"}
 class _Miss(NamedTuple):
     quote: Quote
     model_vol: float
+    weight: float = 1.0  # the trader's, if it has one
+    is_wing: bool = False
 
     @property
     def share(self) -> float:
         return abs(self.model_vol - self.quote.vol) / max(self.quote.vol, _ROUNDING)
+
+    def __str__(self) -> str:
+        vols = self.model_vol, self.quote.vol
+        model, market = (f"{vol * 1e4:.1f} bp" if self.quote.vol_type == "normal" else f"{vol:.2%}" for vol in vols)
+        return f"{self.quote.label}, at {model} against {market}"
 
 
 def fit_report(problem: Problem, solution: Solution, correlation_misfit: Array) -> Fit:
@@ -50,6 +58,7 @@ def fit_report(problem: Problem, solution: Solution, correlation_misfit: Array) 
             add(name, row.market, row.model, type=row.quote.type, maturity=row.maturity)
     strikes = solution.targets.instruments.formulas.strikes.tolist()
     values = solution.values.tolist()
+    weights = solution.targets.weights.values.tolist()
     for k, quote in enumerate(problem.quotes):
         add(
             quote.kind,
@@ -61,12 +70,13 @@ def fit_report(problem: Problem, solution: Solution, correlation_misfit: Array) 
             vol_type=quote.vol_type,
             std_error=None if solution.std_errors is None else solution.std_errors[k],
             fitted=None if quote.weight else False,
+            weight=weights[k] if quote.kind in problem.money_first else None,
         )
     for target, value in zip(solution.targets.correlations, values[len(strikes) :], strict=True):
         expiry = problem.snapshot.index.clock.expiry(target.expiry, ())
         add("swap_correlations", target.value, value, expiry=expiry, tenors=list(map(years, target.tenors)))
 
-    is_far = any(miss.share > _FAR for miss in _misses(problem, solution))
+    is_far = any(_is_far(miss, problem) for miss in _misses(problem, solution))
     is_far |= any(abs(row.error) > _FAR_CORRELATION for row in rows.get("swap_correlations", []))
     correlation = CorrelationFit(
         frobenius_error=float(np.linalg.norm(correlation_misfit)), max_error=float(np.abs(correlation_misfit).max())
@@ -101,46 +111,61 @@ def fit_warnings(problem: Problem, solution: Solution) -> list[Notice]:
 
 def _summed(rows: list[QuoteFit]) -> QuotesFit:
     errors = np.array([row.error for row in rows])
-    return QuotesFit(rms_error=float(np.sqrt(np.mean(errors**2))), max_error=float(np.abs(errors).max()), quotes=rows)
+    weights = [row.weight for row in rows if row.weight is not None]
+    return QuotesFit(
+        rms_error=float(np.sqrt(np.mean(errors**2))),
+        weighted_rms_error=float(np.sqrt(np.average(errors**2, weights=weights))) if weights else None,
+        max_error=float(np.abs(errors).max()),
+        quotes=rows,
+    )
 
 
 def _misses(problem: Problem, solution: Solution) -> list[_Miss]:
-    """The fitted quotes whose model vols are outside their spreads, or far from them, with the worst first."""
+    """The fitted quotes whose model vols are outside their spreads, or far from them."""
     is_surface = solution.model.surface is not None or fits_a_skew_surface(problem.settings)
     is_smoothed = is_surface or problem.has_swaptions
     tolerance = _MISSED_WHERE_SMOOTHED if is_smoothed else _MISSED_OTHERWISE
+    weights = solution.targets.weights
     misses = []
-    for quote, vol in zip(problem.quotes, solution.values.tolist(), strict=False):
+    for k, (quote, vol) in enumerate(zip(problem.quotes, solution.values.tolist(), strict=False)):
         low, high = quote.spread or (quote.vol * (1 - tolerance), quote.vol * (1 + tolerance))
         if quote.weight and not low - _ROUNDING <= vol <= high + _ROUNDING:
-            misses.append(_Miss(quote, vol))
-    return sorted(misses, key=lambda miss: -miss.share)
+            weight = float(weights.values[k] / weights.given[k])
+            misses.append(_Miss(quote, vol, weight, is_wing=weights.wing_shares[k] > 0.5 or weight < 0.5))
+    return misses
+
+
+def _is_far(miss: _Miss, problem: Problem) -> bool:
+    """Whether a miss says that the fit has failed. No model meets all of a real cube's wings, so they do not."""
+    return not miss.is_wing and miss.share > (_FAR_IN_A_SMILE if miss.quote.kind in problem.money_first else _FAR)
 
 
 def _missed_warning(problem: Problem, misses: list[_Miss]) -> Notice:
-    named = "; ".join(f"{quote.label} is {vol:.5g} against {quote.vol:.5g}" for quote, vol in misses[:_NAMED])
-    cures = "".join(f" {cure}." for cure in _cures(problem))
-    msg = f"The nearest fit misses {len(misses)} of the quotes. The worst first: {named}. Check them.{cures}"
-    return Notice(type="quotes_not_repriced", msg=msg, loc=list(misses[0].quote.loc))
+    worst = max(misses, key=lambda miss: (_is_far(miss, problem), miss.weight * miss.share))
+    where = ", all in the wings" if all(miss.is_wing for miss in misses) else ""
+    msg = f"The fit misses {len(misses)} of {len(problem.quotes)} quotes{where}. Check {worst}."
+    if cure := next(_cures(problem, are_wings=bool(where)), None):
+        msg += f" {cure}."
+    return Notice(type="quotes_not_repriced", msg=msg, loc=list(worst.quote.loc))
 
 
-def _cures(problem: Problem) -> list[str]:
-    """The changes to the settings that would fit more closely, leaving out any that is in use already."""
+def _cures(problem: Problem, are_wings: bool) -> Iterator[str]:
+    """The changes to the settings that would fit more closely, the best first, less any that is in use already."""
     settings = problem.settings
     is_local = isinstance(settings.dynamics, LocalVol) and fits_a_smile(settings)
-    cures = []
     if has_smile([quote for quote in problem.quotes if quote.weight]):
         if not (is_local or fits_a_skew_surface(settings)):
-            cures.append(f"To fit the smile, {_smile_cure(problem)}")
+            yield f"To fit the smile, {_smile_cure(problem)}"
         elif not (is_local or problem.has_swaptions):
-            cures.append("The dynamics 'local_vol' fit a surface of caps more closely")
+            yield "The dynamics 'local_vol' fit a surface of caps more closely"
+    if are_wings:
+        return
     if problem.form != "piecewise" and (problem.has_swaptions or problem.form != "constant"):
-        cures.append("The volatility 'piecewise' is freer")
+        yield "The volatility 'piecewise' is freer"
     if settings.smoothness > MIN_SMOOTHNESS and (problem.has_swaptions or is_local or fits_a_skew_surface(settings)):
-        cures.append("A lower smoothness fits more closely")
+        yield "A lower smoothness fits more closely"
     if isinstance(settings.error, PowerError) and settings.error.exponent > 1:
-        cures.append("If some are bad, an error with the exponent 1 keeps them from spoiling the rest")
-    return cures
+        yield "An error with the exponent 1 passes bad quotes by"
 
 
 def _smile_cure(problem: Problem) -> str:
@@ -159,8 +184,7 @@ def _wings_warnings(problem: Problem, solution: Solution) -> list[Notice]:
         return []
     worst = max(wings, key=lambda miss: miss.share)
     msg = (
-        f"No skew or smile is being fitted, so the swaptions are fitted at the money, and {len(wings)} quotes in the "
-        f"wings are only reported. The furthest off is {worst.quote.label}, at {worst.model_vol:.5g} against "
-        f"{worst.quote.vol:.5g}. To fit the wings, {_smile_cure(problem)}."
+        f"The swaptions are fitted at the money, and {len(wings)} quotes in the wings are only reported. The furthest "
+        f"off is {worst}. To fit them, {_smile_cure(problem)}."
     )
     return [Notice(type="wings_not_fitted", msg=msg, loc=["settings", "dynamics"])]

@@ -14,7 +14,7 @@ _ROUNDED_CORNER = 0.05  # of that: a power below 2 has no derivative at 0
 _SPREAD_USED = 0.8  # aiming inside the spread keeps the penalty from pulling a quote just out of it
 _WEIGHT_INSIDE_SPREAD = 0.03
 _LEAST_VOL_SCALE = 1e-4
-_DIRTY_WING = 0.03  # of a vol: past a miss of about this, a wing pulls on the fit no harder
+_DIRTY_WING = 0.05  # of a vol: past a miss of about this, a wing pulls on the fit no harder
 
 
 class Residuals(NamedTuple):

@@ -156,7 +156,7 @@ class Objective:
         return self.targets_gradient(point)[0] + np.concatenate([rows @ offset @ rows for rows, offset in offsets])
 
     def targets_gradient(self, point: Array, held: Array | None = None) -> tuple[Array, Array]:
-        """The targets' part of the gradient, with their residuals `held` if those are given, and their true residuals."""
+        """The targets' part of the gradient, with their residuals `held` if given, and their true residuals."""
         parameters = self.split(point)
         targets, vols, directions = self.state(point)
         variances = targets.variances.values(vols, directions)

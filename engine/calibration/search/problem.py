@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from engine.arrays import Array
+from engine.calibration.search.least_squares import Memory
 from engine.calibration.search.objective import Objective
 from engine.calibration.targets.targets import Targets
 from engine.market.quotes import Kind, Quote
@@ -35,6 +36,7 @@ class Solution(NamedTuple):
     iterations: int = 0
     converged: bool = True
     std_errors: Array | None = None  # [target], if the values are by simulation
+    memory: Memory | None = None  # of the search
 
 
 @dataclass(frozen=True)

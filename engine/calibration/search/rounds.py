@@ -1,18 +1,19 @@
 """Searches for the best model: by formula first, and then, where the formula may be wrong, against simulation."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from engine.arrays import Array
 from engine.calibration.parameters.smile import SurfaceParameters
-from engine.calibration.search.least_squares import Minimum, least_squares
+from engine.calibration.search.least_squares import Memory, least_squares
 from engine.calibration.search.objective import Objective
 from engine.calibration.search.problem import Problem, Solution
-from engine.calibration.targets.corrections import contradicts, true_vols
+from engine.calibration.targets.corrections import doubt, true_vols
+from engine.calibration.targets.formulas import TotalVarianceFormula
 from engine.calibration.targets.simulated import needs_simulation, simulated_vols
 from engine.calibration.targets.targets import Targets
-from engine.model.dynamics import DiffusionKind
 from schemas.base import InputError
 from schemas.calibration import PowerError
 
@@ -20,12 +21,13 @@ MAX_EVALUATIONS = 300
 SMOOTHNESS_WITH_SWAPTIONS = 0.04  # swaptions overlap, and conflict a little
 
 _SQUARES = PowerError(type="power")
-_ROUGH_TOLERANCE = 3e-3  # of a smile surface's first search, which another always follows
-_USUAL_SMILE_ERROR = 0.02  # of a vol, in root mean square
+_ROUGH_TOLERANCE = 1e-4  # of a smile surface's first search, which another always follows
+_USUAL_SMILE_ERROR = 0.02  # these two are shares of a vol, in root mean square
+_CLOSE_FIT = 0.0015
 
 _FORMULA_ROUNDS = 4
 _SIMULATED_ROUNDS = 5
-_WORTH_A_ROUND = 0.1  # the share of the cost that a corrected search must promise to remove, to be simulated in turn
+_WORTH_A_ROUND = 0.15  # of the cost: a smaller error in the corrections is left, and one twice as large mended in full
 _STIFFENINGS = 3  # times that a smile whose paths explode is fitted again, each with a tenfold penalty
 
 
@@ -35,7 +37,7 @@ def best_fit(problem: Problem, objective: Objective) -> Solution:
     for _ in range(1 + _STIFFENINGS):
         solution = _fit_by_formula(problem, objective)
         if not needs_simulation(solution.model, instruments):
-            return solution
+            return _finished(problem, solution)
         if (checked := _fit_by_simulation(problem, solution)) is not None:
             return checked
         if not isinstance(objective.smile, SurfaceParameters):
@@ -49,7 +51,10 @@ def best_fit(problem: Problem, objective: Objective) -> Solution:
 
 
 def _fit_by_formula(problem: Problem, objective: Objective) -> Solution:
-    """The fit to pricing's formulas. Where the search's own differs, it is repeated with the ratio between the two."""
+    """The fit to pricing's formulas. Where the search's own differs, it is repeated with the ratio between the two.
+
+    A smile surface's is only a first search, since simulation will most often correct it too.
+    """
     start = np.concatenate(
         [
             objective.vol_parameters.nearest(_starting_vols(problem, objective.targets)),
@@ -65,10 +70,10 @@ def _fit_by_formula(problem: Problem, objective: Objective) -> Solution:
     if (easiest.error, easiest.smoothness) != (objective.error, objective.smoothness):
         solution = _search(problem, first, solution.parameters, solution.iterations)
     if is_surface:
-        return _refit_surface(problem, objective, solution)
+        return solution._replace(objective=_firmed(objective, solution))
     instruments = solution.targets.instruments
-    is_stochastic = instruments.today.diffusion is DiffusionKind.STOCHASTIC
-    if not (is_stochastic or (instruments.swaps and problem.settings.approximation == "bgm")):
+    is_rough = not isinstance(solution.targets.formula, TotalVarianceFormula)
+    if not (is_rough or (instruments.swaps and problem.settings.approximation == "bgm")):
         return solution
 
     rounds = [solution]
@@ -77,57 +82,106 @@ def _fit_by_formula(problem: Problem, objective: Objective) -> Solution:
     return _best(rounds)
 
 
-def _refit_surface(problem: Problem, objective: Objective, solution: Solution) -> Solution:
-    """A smile surface's second search, on pricing's formula, and with a firmer penalty if the quotes conflict a lot.
+def _firmed(objective: Objective, solution: Solution) -> Objective:
+    """A smile surface's objective, with a firmer penalty if its first search shows that the quotes conflict a lot.
 
     Errors that no model removes would otherwise buy any roughness in the volatility, for the little that it gains.
     """
-    weights = solution.targets.weights.values
+    weights = solution.targets.weights
+    error = _rms_error(solution, weights.values * (1 - weights.wing_shares))  # a wing's pull is bounded already
+    return replace(objective, smoothness=max(error / _USUAL_SMILE_ERROR, 1.0) * objective.smoothness)
+
+
+def _rms_error(solution: Solution, weights: Array) -> float:
+    """The weighted root mean square of the targets' errors, as a share of a vol."""
+    assert solution.objective is not None
     market = solution.targets.market
-    errors = (solution.values - market) / objective.loss.vol_scales(market)
-    firmness = max(float(np.sqrt(np.average(np.square(errors), weights=weights))) / _USUAL_SMILE_ERROR, 1.0)
-    firmer = replace(objective, smoothness=firmness * objective.smoothness, tolerance=firmness * objective.tolerance)
-    return _search_corrected(problem, solution._replace(objective=firmer))
+    errors = (solution.values - market) / solution.objective.loss.vol_scales(market)
+    return float(np.sqrt(np.average(np.square(errors), weights=weights)))
+
+
+def _finished(problem: Problem, by_formula: Solution) -> Solution:
+    """The fit to pricing's formulas, which for a smile surface takes one more search."""
+    assert by_formula.objective is not None
+    is_surface = isinstance(by_formula.objective.smile, SurfaceParameters)
+    return _search_corrected(problem, by_formula) if is_surface else by_formula
 
 
 def _fit_by_simulation(problem: Problem, by_formula: Solution) -> Solution | None:
-    """The same fit if simulation bears it out, or else the best of some corrected rounds. None if its paths explode."""
-    quote_count = len(problem.quotes)
-    rounds: list[Solution] = []
-    solution = by_formula
-    while True:
-        instruments = solution.targets.instruments
-        simulated = simulated_vols(solution.model, instruments, problem.runtime)
-        if simulated.explodes:
+    """The fit by formula if simulation bears it out, or else the best of some corrected rounds. None if it explodes.
+
+    A round takes up a share of what the simulation found, which rises steadily from 0 with the need for it. So the fit
+    moves smoothly with the quotes even where the number of rounds changes.
+    """
+    assert by_formula.objective is not None
+    if (checked := _checked(problem, by_formula, by_formula.values, is_for_report=False)) is None:
+        return None
+    true, share = checked
+    is_surface = isinstance(by_formula.objective.smile, SurfaceParameters)
+    if is_surface and problem.money_first:
+        # On a real cube the doubt hangs on a few paths in some wing, and would shake the fit. So it is corrected in
+        # full, unless the formula's fit is so close that it would gain little but the simulation's noise.
+        error = _rms_error(by_formula, by_formula.targets.weights.values)
+        share = max(share, float(np.clip(error / _CLOSE_FIT - 1, 0, 1)))
+    if not share:
+        return _finished(problem, by_formula)
+    # A surface's first search stops short of the minimum, so is never the answer.
+    rounds = [] if is_surface else [true]
+    believed = by_formula.values
+    for _ in range(_SIMULATED_ROUNDS - 1):
+        solution = _search_corrected(problem, true._replace(values=believed + share * (true.values - believed)))
+        believed = _corrected_values(solution)
+        if (checked := _checked(problem, solution, believed, is_for_report=True)) is None:
             break
-        if not rounds and not contradicts(simulated, solution.values):
-            return solution
-        vols, errors = true_vols(simulated, solution.values[:quote_count], instruments)
-        values = np.append(vols, solution.values[quote_count:])
-        rounds.append(solution._replace(values=values, std_errors=np.pad(errors, (0, len(values) - quote_count))))
-        if len(rounds) == _SIMULATED_ROUNDS or (len(rounds) > 1 and _cost(rounds[-1]) > _cost(rounds[-2])):
-            break
-        if len(rounds) > 1 and not contradicts(simulated, _corrected_values(solution)):
-            break
-        solution = _search_corrected(problem, rounds[-1])
-        if _cost(solution._replace(values=_corrected_values(solution))) > (1 - _WORTH_A_ROUND) * _cost(rounds[-1]):
+        true = checked.solution
+        rounds.append(true)
+        share = checked.doubt * _need_of_a_round(true, believed)
+        if not share or _best(rounds).parameters is not true.parameters:
             break
     return _best(rounds) if rounds else None
 
 
-def _search(problem: Problem, objective: Objective, start: Array, iterations_so_far: int) -> Solution:
-    minimum = least_squares(
-        objective.residuals, objective.jacobian, start, objective.bounds, objective.tolerance, MAX_EVALUATIONS
-    )
-    return _read_back(problem, objective, minimum._replace(evaluations=iterations_so_far + minimum.evaluations))
+class _Checked(NamedTuple):
+    """A solution with its values by simulation, and how surely those contradict the values that were believed."""
+
+    solution: Solution
+    doubt: float
 
 
-def _read_back(problem: Problem, objective: Objective, minimum: Minimum) -> Solution:
-    """The model at which a search ended, as its document gives it."""
+def _checked(problem: Problem, solution: Solution, believed: Array, is_for_report: bool) -> _Checked | None:
+    """Simulates a solution whose values are by pricing's formulas. It is None if the paths explode."""
+    instruments, quote_count = solution.targets.instruments, len(problem.quotes)
+    simulated = simulated_vols(solution.model, instruments, problem.runtime, is_for_report)
+    if simulated.explodes:
+        return None
+    vols, errors = true_vols(simulated, solution.values[:quote_count], instruments)
+    values = np.append(vols, solution.values[quote_count:])
+    true = solution._replace(values=values, std_errors=np.pad(errors, (0, len(values) - quote_count)))
+    return _Checked(true, doubt(simulated, believed))
+
+
+def _need_of_a_round(true: Solution, believed: Array) -> float:
+    """From 0 to 1, by how far the values that a search believed are from the true ones, beside the fit's own errors."""
+    assert true.objective is not None and true.std_errors is not None
+    within_noise = np.clip(true.values - believed, -true.std_errors, true.std_errors)
+    gaps = true.objective.loss.of(true.values - within_noise).residuals - true.objective.loss.of(believed).residuals
+    return float(np.clip(gaps @ gaps / max(_WORTH_A_ROUND * _cost(true), 1e-300) - 1, 0, 1))
+
+
+def _search(
+    problem: Problem, objective: Objective, start: Array, iterations_so_far: int, memory: Memory | None = None
+) -> Solution:
+    """The model at which a search ends, as its document gives it."""
+    functions = objective.residuals, objective.jacobian
+    minimum = least_squares(*functions, start, objective.bounds, objective.tolerance, MAX_EVALUATIONS, memory=memory)
     state = objective.state(minimum.point)
     volatility = objective.vol_parameters.document(objective.split(minimum.point).vols)
     return problem.read_back(state.targets, volatility, state.directions)._replace(
-        objective=objective, parameters=minimum.point, iterations=minimum.evaluations, converged=minimum.converged
+        objective=objective,
+        parameters=minimum.point,
+        iterations=iterations_so_far + minimum.evaluations,
+        converged=minimum.converged,
+        memory=minimum.memory,
     )
 
 
@@ -135,7 +189,7 @@ def _search_corrected(problem: Problem, solution: Solution) -> Solution:
     """The next search, in which the formula is corrected to give the solution's own values where it stands."""
     assert solution.objective is not None
     objective = replace(solution.objective, corrections=_corrections(solution))
-    return _search(problem, objective, solution.parameters, solution.iterations)
+    return _search(problem, objective, solution.parameters, solution.iterations, solution.memory)
 
 
 def _corrections(solution: Solution) -> Array:

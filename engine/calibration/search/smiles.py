@@ -18,8 +18,9 @@ from engine.calibration.parameters.smile import (
 from engine.calibration.quotes.arbitrage import arbitrage_warnings
 from engine.calibration.search.problem import Problem, Solution
 from engine.calibration.targets.targets import Targets
+from engine.calibration.targets.weights import smiles_of
 from engine.market.curve import Curves
-from engine.market.quotes import Quote, QuotedSwap
+from engine.market.quotes import Kind, Quote, QuotedSwap
 from schemas.base import InputError, Notice
 from schemas.calibration import BidAskError, CalibrationSettings
 from schemas.model import LocalVol, LocalVolSurface, Normal, StochasticVol
@@ -42,11 +43,7 @@ def has_smile(quotes: Sequence[Quote]) -> bool:
 
 
 def _smiles(quotes: Sequence[Quote]) -> list[list[Quote]]:
-    """The quotes in groups that differ only in their strikes."""
-    smiles: dict[tuple[str, float, float], list[Quote]] = {}
-    for quote in quotes:
-        smiles.setdefault((quote.kind, quote.start, quote.end), []).append(quote)
-    return list(smiles.values())
+    return [[quotes[number] for number in smile] for smile in smiles_of(quotes)]
 
 
 def fits_a_skew_surface(settings: CalibrationSettings) -> bool:
@@ -120,14 +117,29 @@ def _check_smile_is_quoted(problem: Problem) -> None:
     raise InputError(loc, f"A {field} shows only in a skew. Give it, or quote an option at two or more strikes.")
 
 
+def money_first_kinds(quotes: Sequence[Quote], settings: CalibrationSettings) -> frozenset[Kind]:
+    """The kinds of quote that get a trader's weights: those with smiles that no fit is likely to meet in full.
+
+    A kind with weights or spreads of the user's own keeps those.
+    """
+    if not fits_a_smile(settings):
+        return frozenset()
+    kinds: list[Kind] = ["swaptions", "caps", "caplets"] if fits_a_skew_surface(settings) else ["swaptions"]
+    groups = {kind: [quote for quote in quotes if quote.kind == kind] for kind in kinds}
+    return frozenset(kind for kind, group in groups.items() if has_smile(group) and not _is_weighted(group, settings))
+
+
+def _is_weighted(quotes: Sequence[Quote], settings: CalibrationSettings) -> bool:
+    return isinstance(settings.error, BidAskError) or any(quote.weight != 1 for quote in quotes)
+
+
 def without_wings(quotes: list[Quote], settings: CalibrationSettings, curves: Curves) -> list[Quote]:
     """The quotes, with no weight on a cube's wings if nothing in the model could fit them.
 
     They would only drag the vols at the money away from theirs. Weights or spreads say what matters, so are obeyed.
     """
     swaptions = [quote for quote in quotes if quote.kind == "swaptions"]
-    is_weighted = isinstance(settings.error, BidAskError) or any(quote.weight != 1 for quote in swaptions)
-    if fits_a_smile(settings) or is_weighted:
+    if fits_a_smile(settings) or _is_weighted(swaptions, settings):
         return quotes
     wings = {quote for smile in _smiles(swaptions) if len(smile) > 1 for quote in _wings(smile, curves)}
     return [replace(quote, weight=0.0) if quote in wings else quote for quote in quotes]

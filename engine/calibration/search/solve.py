@@ -19,7 +19,8 @@ from schemas.calibration import PowerError
 _SMOOTHNESS_WITHOUT_SWAPTIONS = 1e-3  # caplets and caps can be met, so there the penalty only breaks ties
 
 _TOLERANCE = 1e-7
-_SURFACE_TOLERANCE = 2e-4  # real smiles leave errors that no model removes, and then the last digits come slowly
+_SURFACE_TOLERANCE = 1e-6
+_SMILE_SMOOTHNESS_MONEY_FIRST = 0.3  # the wings weigh less, and so must the penalty on the smile that they set
 
 _BYTES_A_TERM = 80
 _JACOBIAN_COPIES = 4
@@ -65,6 +66,7 @@ def _objective(problem: Problem, smile: SmileParameters, targets: Targets) -> Ob
         smoothness=smoothness,
         corrections=np.ones_like(targets.market),
         tolerance=_SURFACE_TOLERANCE if isinstance(smile, SurfaceParameters) else _TOLERANCE,
+        smile_smoothness=_SMILE_SMOOTHNESS_MONEY_FIRST if problem.money_first else 1.0,
     )
 
 

@@ -7,8 +7,8 @@ from scipy import sparse
 
 from engine.arrays import Array, Indices
 from engine.calibration.quotes.instruments import Instruments
-from engine.formulas.black import vega_density
-from engine.formulas.local_vol import LocalRates, LocalValues, local_vol_time_values
+from engine.formulas.black import bachelier, vega_density
+from engine.formulas.local_vol import LocalRates, LocalValues, rough_time_values
 from engine.formulas.options import option_values
 from engine.formulas.riccati import VarianceSpans
 from engine.formulas.stochastic_vol import FourierValues, fourier_values
@@ -17,6 +17,8 @@ from engine.model.surface import spline_coefficients
 
 _STEP = 1e-4
 _TINY = 1e-300
+_LEAST_SHARE_OF_A_WING = 0.005  # of its market value
+_LEAST_VOL = 1e-4
 _SPAN_GROWTH = 1.7  # the least ratio of one span's end to the end before
 _AFFORDABLE_CELLS = 10_000  # options times stretches: with a quarter of these, each stretch has two parts
 _MOST_PARTS = 6
@@ -72,6 +74,10 @@ class StochasticFormula:
     Pricing's formula takes every interval on its own, and averages the skews with weights that depend on the
     volatilities. The search is repeated with the ratio between the two.
 
+    A rate cannot pass the point at which its local volatility vanishes, and the vol of a strike near there falls
+    steeply to 0. That would give the cost a local minimum on each side. So a wing's value here includes a small share
+    of the market's, beside which a far smaller value makes no difference.
+
     skew_weights: [rate, interval * forward], which give each rate's skew.
     span_weights: [span, interval], which give each span's mean.
     """
@@ -123,11 +129,23 @@ class StochasticFormula:
             mean_reversion=terms.mean_reversion,
         )
         skews = 1 / shifted_rates + self.skew_weights @ (terms.skews.ravel() - 1)
-        return fourier_values(spans, skews, instruments.row_of, instruments.moneyness, with_slopes)
+        fourier = fourier_values(spans, skews, instruments.row_of, instruments.moneyness, with_slopes)
+        return fourier._replace(values=fourier.values + _least_values(instruments))
+
+
+def _least_values(instruments: Instruments) -> Array:
+    """A small share of each option's market value [option] in the wings, which falls to nothing at the money."""
+    variances = np.square(instruments.normal_vols) * instruments.expiries[instruments.row_of]
+    squares = np.square(instruments.moneyness)
+    market_values = bachelier(np.zeros_like(variances), instruments.moneyness, variances, instruments.sides)
+    return np.asarray(_LEAST_SHARE_OF_A_WING * market_values * squares / (squares + 4 * variances + _TINY))
 
 
 class LocalVolFormula:
-    """Dupire's forward equation, with each rate on its forwards' mean surface. The spans are the surface's slices."""
+    """Dupire's forward equation, with each rate on its forwards' mean surface. The spans are the surface's slices.
+
+    It is solved on a coarser grid than pricing's. The search is repeated with the ratio between the two.
+    """
 
     def __init__(self, instruments: Instruments) -> None:
         today, underlyings = instruments.today, instruments.underlyings
@@ -166,7 +184,10 @@ class LocalVolFormula:
         surface, rows = instruments.today.surface, instruments.row_of
         assert surface is not None
         sizes = self._sizes[rows]
-        values, slopes = local_vol_time_values(surface, rates, rows, instruments.moneyness / sizes, with_slopes)
+        lowest_vols = np.minimum.reduceat(instruments.normal_vols, np.searchsorted(rows, np.arange(len(self._sizes))))
+        deviations = np.maximum(lowest_vols, _LEAST_VOL) * np.sqrt(instruments.expiries)
+        moneyness = instruments.moneyness / sizes
+        values, slopes = rough_time_values(surface, rates, rows, moneyness, deviations, with_slopes)
         return LocalValues(sizes * values, sizes[:, None, None] * slopes)
 
 

@@ -1,5 +1,6 @@
 """The quotes' vols in a model's own simulation, which is what pricing gives and what a fit must answer to."""
 
+from collections.abc import Iterator
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -22,16 +23,22 @@ from schemas.pricing import Simulation
 
 _STREAM = 7  # of draws: not pricing's, so that a price is an independent test of the fit
 _USUAL_PATHS = 16_384
-_PATHS_AT_SHORT_EXPIRIES = 65_536  # where steps are few, and the wings many deviations away
-_SHORT_EXPIRY = 0.45  # years
+_PATHS_UNDER_LOCAL_VOL = 8192  # whose steps are many and slow, and whose paths have less noise
+_MOST_PATHS = 65_536
 _FEWEST_PATHS = 2048
-_WORK = 2.5e9  # paths times steps times forwards times factors, above which the paths are fewer
-_WORK_FOR_EXTRA_PATHS = 3e8
+_SHORT_EXPIRY = 0.45  # years: here steps are few, and the wings many deviations away
+
+# Work is paths times steps times forwards times factors. Paths are fewer above the first, and more within the others.
+_MOST_WORK = 4e9
+_WORK_AT_SHORT_EXPIRIES = 3e8
+_WORK_FOR_A_REPORT = 3e9  # of the longest expiries; shorter ones get a third of it
+_USUAL_QUOTES = 300  # with more, some wing is likelier to be unlucky, so a report's work grows as their root
+
 _CONTROLS = 3
 _EXPIRY_RATIO = 7.0  # of the longest to the shortest in one simulation
 _MOST_GROUPS = 3
-_MOST_QUOTES = 800
-_MOST_OPTIONS = 2400
+_OPTIONS_A_RUN = 4000
+_ROUNDING = 1e-6  # of a control's mean, on paths in single precision
 
 # As shares of an annuity, which has a known value: how far its mean may be out beyond its noise, and that noise.
 _WILD_BIAS = 0.02
@@ -44,9 +51,8 @@ _SAFE_DEVIATIONS = 1.0  # from the money
 
 
 class SimulatedVols(NamedTuple):
-    """The vols of some of the quotes. A standard error is infinite where too few paths reach the strike."""
+    """The quotes' vols [quote]. A standard error is infinite where too few paths reach the strike."""
 
-    quotes: Indices
     vols: Array
     std_errors: Array
     explodes: bool  # whether the paths fail to give back today's annuities
@@ -77,31 +83,72 @@ def needs_simulation(model: Model, instruments: Instruments) -> bool:
     return bool((is_doubtful & ~underlyings.is_exact[rows]).any())
 
 
-def simulated_vols(model: Model, instruments: Instruments, runtime: Runtime | None) -> SimulatedVols:
-    """Simulates the quotes, or an even sample of very many. The draws are always the same, and so is the result."""
-    quotes = _sample(instruments)
-    holdings = instruments.holdings[quotes]
-    options = np.unique(holdings.indices)
-    # Sobol's best dimensions go to the longest times, so short expiries are far sharper in a simulation of their own.
-    expiries = instruments.expiries[instruments.row_of[options]]
-    groups = np.minimum(np.log(expiries.max() / expiries) // np.log(_EXPIRY_RATIO), _MOST_GROUPS - 1)
+def simulated_vols(
+    model: Model, instruments: Instruments, runtime: Runtime | None, is_for_report: bool = False
+) -> SimulatedVols:
+    """Simulates every quote. The draws are always the same, and so is the result.
+
+    is_for_report: whether to take more paths, since the result is to be reported and not only to steer a search.
+    """
+    count = len(instruments.quotes)
     estimates = np.zeros(1)
-    for group in np.unique(groups):
-        values = _option_values(model, instruments, options[groups == group], runtime)
+    for options in _runs(instruments):
+        paths = _path_budget(model, instruments, options, is_for_report)
+        values = _option_values(model, instruments, options, paths, runtime)
         if values is None:
-            return SimulatedVols(quotes, np.zeros(len(quotes)), np.full(len(quotes), np.inf), explodes=True)
-        estimates = estimates + values @ holdings[:, options[groups == group]].T
+            return SimulatedVols(np.zeros(count), np.full(count, np.inf), explodes=True)
+        estimates = estimates + values @ instruments.holdings[:, options].T
 
-    prices, price_errors = np.zeros((2, len(instruments.quotes)))
-    prices[quotes] = estimates.mean(axis=0)
-    price_errors[quotes] = estimates.std(axis=0, ddof=_CONTROLS + 1) / np.sqrt(len(estimates) - _CONTROLS)
-    vols = instruments.formulas.implied_vols(prices)[quotes]
-    errors = vols - instruments.formulas.implied_vols(prices - price_errors)[quotes]
-    is_reached = (prices > 2 * price_errors)[quotes]
-    return SimulatedVols(quotes, vols, np.where(is_reached, errors, np.inf), explodes=False)
+    prices = estimates.mean(axis=0)
+    price_errors = estimates.std(axis=0, ddof=_CONTROLS + 1) / np.sqrt(len(estimates) - _CONTROLS)
+    vols = instruments.formulas.implied_vols(prices)
+    errors = vols - instruments.formulas.implied_vols(prices - price_errors)
+    return SimulatedVols(vols, np.where(prices > 2 * price_errors, errors, np.inf), explodes=False)
 
 
-def _option_values(model: Model, instruments: Instruments, options: Indices, runtime: Runtime | None) -> Array | None:
+def _runs(instruments: Instruments) -> Iterator[Indices]:
+    """The options of each simulation.
+
+    Sobol's best dimensions go to the longest times, so short expiries are far sharper in a simulation of their own.
+    """
+    expiries = instruments.expiries[instruments.row_of]
+    groups = np.minimum(np.log(expiries.max() / expiries) // np.log(_EXPIRY_RATIO), _MOST_GROUPS - 1)
+    for group in np.unique(groups):
+        options = np.flatnonzero(groups == group)
+        yield from np.array_split(options, -(-len(options) // _OPTIONS_A_RUN))
+
+
+class _PathBudget(NamedTuple):
+    """The usual paths of a simulation, and the work within which it may take more."""
+
+    paths: int
+    spare_work: float
+
+    def count(self, work_a_path: int) -> int:
+        paths = self.paths
+        while paths < _MOST_PATHS and 2 * paths * work_a_path <= self.spare_work:
+            paths *= 2
+        while paths > _FEWEST_PATHS and paths * work_a_path > max(_MOST_WORK, self.spare_work):
+            paths //= 2
+        return paths
+
+
+def _path_budget(model: Model, instruments: Instruments, options: Indices, is_for_report: bool) -> _PathBudget:
+    # The forward equation is exact for one forward, so there the simulation only looks for a gross fault.
+    if model.surface is not None and not instruments.is_mixed().any():
+        return _PathBudget(_FEWEST_PATHS, 0.0)
+    paths = _USUAL_PATHS if model.surface is None else _PATHS_UNDER_LOCAL_VOL
+    expiry = instruments.expiries[instruments.row_of[options]].max()
+    if is_for_report:
+        work = _WORK_FOR_A_REPORT * np.sqrt(max(len(instruments.quotes) / _USUAL_QUOTES, 1))
+        return _PathBudget(paths, work if expiry == instruments.expiries.max() else work / 3)
+    # A count that followed the steps, which under local volatility change from day to day, would shake the fit.
+    return _PathBudget(paths, _WORK_AT_SHORT_EXPIRIES if expiry < _SHORT_EXPIRY and model.surface is None else 0.0)
+
+
+def _option_values(
+    model: Model, instruments: Instruments, options: Indices, paths: _PathBudget, runtime: Runtime | None
+) -> Array | None:
     """The undiscounted values [replicate, option] of those options, or None if the paths explode."""
     rows, rate_of = np.unique(instruments.row_of[options], return_inverse=True)
     underlyings = instruments.underlyings
@@ -119,14 +166,10 @@ def _option_values(model: Model, instruments: Instruments, options: Indices, run
         legs[row].floating.plus(-strike, legs[row].annuity).affine(side).at_least(0.0)
         for row, strike, side in watched(terms, 256)
     ]
-    # The forward equation is exact for one forward, so there the simulation only looks for a gross fault.
-    is_exact = model.surface is not None and not instruments.is_mixed().any()
-    is_short = underlyings.last_fixing[rows].max() < _SHORT_EXPIRY
-    paths = _FEWEST_PATHS if is_exact else _PATHS_AT_SHORT_EXPIRIES if is_short else _USUAL_PATHS
     means = _replicate_means(state, outputs, paths, runtime)
     floating, annuities, variances, values = np.split(means, len(rows) * np.arange(1, 4), axis=1)
     annuity_errors = annuities / underlyings.annuities[rows] - 1
-    if not (np.abs(means) < 1e100).all() or _are_wild(annuity_errors):
+    if not (np.abs(means) < 1e30).all() or _are_wild(annuity_errors):
         return None
     # Each rate's legs and mean variance have known values, and control its options by regression.
     rate_errors = floating / underlyings.annuities[rows] - underlyings.rates[rows]
@@ -157,9 +200,9 @@ def _mean_variances(state: CurveState, expiries: Array) -> list[Expression]:
 def _controlled(values: Array, control_errors: Array, rows: Indices) -> Array:
     """The values [replicate, option], less their regression on their rates' errors [replicate, rate, control]."""
     centred = (control_errors - control_errors.mean(axis=0)).swapaxes(0, 1)
-    sizes = np.linalg.norm(centred, axis=1, keepdims=True)
-    scales = np.divide(1, sizes, out=np.zeros_like(sizes), where=sizes > 1e-13)
-    solvers = np.linalg.pinv(centred * scales, rcond=1e-6) * scales.swapaxes(1, 2)
+    # The ridge keeps a mix of controls that hardly varies from magnifying the rounding in its mean.
+    grams = centred.swapaxes(1, 2) @ centred + len(values) * _ROUNDING**2 * np.eye(_CONTROLS)
+    solvers = np.linalg.solve(grams, centred.swapaxes(1, 2))
     coefficients = np.einsum("ocr,ro->oc", solvers[rows], values)
     return np.asarray(values - np.einsum("roc,oc->ro", control_errors[:, rows], coefficients))
 
@@ -168,15 +211,6 @@ def _are_wild(errors: Array) -> bool:
     """Whether the relative errors [replicate, rate] of simulated annuities are more than noise, or too noisy."""
     noises = errors.std(axis=0, ddof=1) / np.sqrt(len(errors))
     return bool(((np.abs(errors.mean(axis=0)) > _WILD_BIAS + 4 * noises) | (noises > _WILD_NOISE)).any())
-
-
-def _sample(instruments: Instruments) -> Indices:
-    """The numbers of the quotes to simulate: all of them, or as many as can be afforded, scattered evenly."""
-    count = len(instruments.quotes)
-    scattered = np.argsort(np.arange(count) * (np.sqrt(5) - 1) / 2 % 1)[:_MOST_QUOTES]
-    while len(scattered) > 1 and len(np.unique(instruments.holdings[scattered].indices)) > _MOST_OPTIONS:
-        scattered = scattered[: int(0.8 * len(scattered))]
-    return np.sort(scattered)
 
 
 def _legs(state: CurveState, instruments: Instruments, rows: Indices) -> list[_Legs]:
@@ -199,13 +233,13 @@ def _legs(state: CurveState, instruments: Instruments, rows: Indices) -> list[_L
     return [legs[row] for row in rows.tolist()]
 
 
-def _replicate_means(state: CurveState, outputs: list[Expression], paths: int, runtime: Runtime | None) -> Array:
+def _replicate_means(
+    state: CurveState, outputs: list[Expression], budget: _PathBudget, runtime: Runtime | None
+) -> Array:
     """The outputs' means [replicate, output], on the CPU, so that every replica makes the same model."""
     runtime = runtime or default_runtime()
     backend = runtime.backend("numpy" if "native" in runtime.backends().unavailable else "native")
-    plan = make_plan(state, outputs, Simulation(paths=paths), _STREAM)
-    work_a_path = plan.steps * plan.forward_count * plan.factors
-    while paths > _FEWEST_PATHS and paths * work_a_path > (_WORK_FOR_EXTRA_PATHS if paths > _USUAL_PATHS else _WORK):
-        paths //= 2
+    plan = make_plan(state, outputs, Simulation(paths=budget.paths, precision="float32"), _STREAM)
+    paths = budget.count(plan.steps * plan.forward_count * plan.factors)
     [tally] = simulate(plan, backend, runtime, paths, in_rounds=False)
     return tally.sums / tally.counts[:, None]

@@ -11,14 +11,14 @@ from engine.arrays import Array, Indices
 from engine.calibration.quotes.instruments import Instruments
 from engine.calibration.quotes.swaps import SwapBatch
 from engine.calibration.quotes.variances import RateWeights, Variances, rate_weights
-from engine.calibration.targets.formulas import OptionSlopes, search_formula
+from engine.calibration.targets.formulas import OptionSlopes, TotalVarianceFormula, search_formula
 from engine.calibration.targets.weights import Weights
 from engine.formulas.swaptions import swaption_value
 from engine.formulas.underlyings import grid_swap
 from engine.lazy import cached_property
 from engine.market.index import RateIndex
 from engine.market.quotes import Kind, Quote, QuotedSwap, quoted_swap
-from engine.model.dynamics import DiffusionKind, InitialState
+from engine.model.dynamics import InitialState
 from engine.model.model import Model
 from engine.watch import watched
 from schemas.market import SwapCorrelation
@@ -164,8 +164,8 @@ class Targets:
         """The targets [target] as pricing's own formulas give them, in a model with those directions."""
         instruments = self.instruments
         variances = self.variances.values((model.interval_vols() / model.scales).ravel(), directions)
-        # A table of root mean squares is not exact within a period, and a few spans are not exact in their timing.
-        is_table_exact = model.integrated_variance is None and model.diffusion is not DiffusionKind.STOCHASTIC
+        # A table of root mean squares is not exact within a period, and a smile's search formula is a rough one.
+        is_table_exact = model.integrated_variance is None and isinstance(self.formula, TotalVarianceFormula)
         if is_table_exact and self.approximation != "bgm":
             return self.values(variances)
         values = instruments.prices(instruments.option_values(model))

@@ -10,8 +10,8 @@ from engine.arrays import Array, Indices, hats
 from engine.calibration.quotes.formulas import QuoteFormulas
 from engine.market.quotes import Kind, Quote
 
-WINGS_WEIGHT = 0.6  # of all the wings of one smile together, beside 1 for its money
-_TELLING_DEVIATIONS = 2.5  # from the money: here a quote has lost half its weight, and an option 96% of its vega
+WINGS_WEIGHT = 1.0  # of all the wings of one smile together, beside 1 for its money
+_TELLING_DEVIATIONS = 3.0  # from the money: here a quote has lost half its weight, and an option 99% of its vega
 
 
 def smiles_of(quotes: Sequence[Quote]) -> list[Indices]:
@@ -27,7 +27,7 @@ class Weights:
 
     The money of each smile has a weight of 1, which the two strikes around it share if none is on it. The wings share
     `WINGS_WEIGHT`, however many they are. A strike z standard deviations from the money, where a price tells little of
-    the vol, then keeps 1 / (1 + (z / 2.5)^4) of that. So a weight is continuous in the curves and in its own quote, and
+    the vol, then keeps 1 / (1 + (z / 3)^4) of that. So a weight is continuous in the curves and in its own quote, and
     depends on no other quote's vol.
 
     wing_shares: [target], 1 for a wing that has a trader's weight, and 0 for the money and for any other target.

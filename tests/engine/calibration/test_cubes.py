@@ -42,7 +42,10 @@ def warning_types(answer):
 @pytest.mark.parametrize("dynamics", SMILES)
 def test_a_cube_with_skews_of_both_signs_is_fitted_and_simulates_back(dynamics):
     answer = fitted(dynamics)
-    assert answer.fit.swaptions.rms_error < 1.5e-4
+    assert answer.fit.converged
+    assert answer.fit.swaptions.weighted_rms_error < 1.5e-4
+    assert np.linalg.norm([row.error for row in answer.fit.swaptions.quotes[3::7]]) / np.sqrt(6) < 1e-4
+    assert answer.fit.swaptions.max_error < 5e-4
     assert_report_is_true(answer, MARKET)
 
 
@@ -107,7 +110,7 @@ def test_a_wild_lognormal_model_is_corrected_by_simulation():
 
 def test_the_best_round_is_kept(monkeypatch):
     """Each simulation here is further out than the one before."""
-    honest, biases = rounds.simulated_vols, iter([1.03, 0.8])
+    honest, biases = rounds.simulated_vols, iter([1.03, 1.06, 0.8])
 
     def biased(*arguments):
         simulated = honest(*arguments)
@@ -119,7 +122,7 @@ def test_the_best_round_is_kept(monkeypatch):
 
 
 def test_no_model_whose_paths_explode_is_returned(monkeypatch):
-    monkeypatch.setattr(rounds, "simulated_vols", lambda *_: SimulatedVols(*np.empty((3, 0)), explodes=True))
+    monkeypatch.setattr(rounds, "simulated_vols", lambda *_: SimulatedVols(*np.empty((2, 0)), explodes=True))
     with pytest.raises(InputError, match="explode") as refusal:
         calibrate(cube_market(expiries=[1], tenors=[2]), dynamics={"type": "stochastic_vol"})
     assert refusal.value.type == "cannot_fit"
@@ -164,10 +167,10 @@ def test_strikes_on_each_side_of_the_money_stand_for_it():
 @pytest.mark.parametrize(
     ("settings", "advised", "in_use"),
     [
-        ({}, ['"stochastic_vol"', "smoothness"], ["piecewise"]),
-        ({"volatility": "constant", "smoothness": 1e-3}, ["piecewise"], ["smoothness"]),
-        ({"error": {"type": "power", "exponent": 1}}, [], ["exponent"]),
-        ({"dynamics": {"type": "stochastic_vol"}}, ["exponent"], ["stochastic_vol", "skew surface"]),
+        ({}, ['"stochastic_vol"'], ["piecewise"]),
+        ({"dynamics": {"type": "stochastic_vol"}, "volatility": "constant"}, ["piecewise"], ["smoothness"]),
+        ({"dynamics": {"type": "stochastic_vol"}}, ["smoothness"], ["stochastic_vol", "skew surface", "piecewise"]),
+        ({"dynamics": {"type": "stochastic_vol"}, "smoothness": 1e-3}, ["exponent"], ["smoothness"]),
         ({"dynamics": {"type": "stochastic_vol", "shift": 0.1, "mean_reversion": 1}}, ["skew surface"], []),
     ],
 )
@@ -177,6 +180,7 @@ def test_advice_is_never_already_in_use(settings, advised, in_use):
     [msg] = [warning.msg for warning in calibrate(market, **settings).warnings if warning.type == "quotes_not_repriced"]
     assert all(words in msg for words in advised)
     assert not any(words in msg for words in in_use)
+    assert "the 1Y into 2Y swaption at -50 bp, at" in msg and " bp against " in msg and len(msg) < 230
 
 
 def test_expiries_inside_the_first_period_are_fitted_and_priced():
