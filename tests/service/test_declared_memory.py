@@ -24,7 +24,7 @@ pytestmark = pytest.mark.slow
 MB = 1_000_000
 SHARE_RESERVED = 0.7  # the default budget leaves the rest of the machine for estimates that fall short
 UNCOUNTED_BYTES = 4 * MB  # what any request may take
-MOST_CACHED_BYTES = 64 * MB
+MOST_CACHED_BYTES = 100 * MB  # the kept calendars take up to 50 MB, and all the centres' holidays about half as much
 
 MODEL = {
     "valuation_date": "2026-03-16",
