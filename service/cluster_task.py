@@ -11,7 +11,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from engine import Runtime
-from engine.simulation.runtime import Task, backends_used
+from engine.simulation.auto import backends_used
+from engine.simulation.runtime import Task
 from engine.watch import Size, Watcher, charge, watching
 from schemas.base import InputError, Loc, Notice
 from service.core.release import release

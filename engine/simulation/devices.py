@@ -5,7 +5,7 @@ import math
 import queue
 import threading
 import time
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import Future
 from dataclasses import dataclass, replace
 from typing import TypeVar
@@ -89,6 +89,12 @@ class BackendRegistry:
                 wait = min(2 * known.retry_wait, _LONGEST_RETRY_SECONDS)
                 threading.Thread(target=self._retry, args=(name, wait), name="lmm-probe", daemon=True).start()
             return known
+
+    def working(self) -> Iterator[Backend]:
+        """Yields the first device of each back end that works, in the factories' order."""
+        for name in self._factories:
+            if devices := self.availability(name).devices:
+                yield devices.backends[0]
 
     def suspend(self, name: str, reason: str) -> None:
         """Takes a back end out of use until a later probe finds that it works."""

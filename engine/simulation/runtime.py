@@ -2,22 +2,25 @@
 
 import functools
 import itertools
-import logging
 import os
 import time
-from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple, Protocol, TypeVar
+from typing import Any, Protocol, TypeVar
 
 from engine.arrays import Array
-from engine.simulation.backends.base import Backend, Chunk, Reduction, Simulator, bytes_per_path, power_of_two_within
+from engine.simulation.auto import Auto, current_of, note_used, requested_name
+from engine.simulation.backends.base import Backend, Chunk, Reduction, power_of_two_within
 from engine.simulation.backends.cuda import CudaBackend
 from engine.simulation.backends.native import NativeBackend
 from engine.simulation.backends.numpy_backend import NumpyBackend
-from engine.simulation.devices import GPU, BackendRegistry, first_line, is_out_of_memory
+from engine.simulation.chunk_sizes import Prepared, Work, bytes_in_flight, chunk_paths, task_chunk_paths
+from engine.simulation.devices import GPU, BackendRegistry
+from engine.simulation.gpus import Gpus
 from engine.simulation.plan import Plan
-from engine.simulation.reducers import Reducer, ReducingSimulator
+from engine.simulation.reducers import Reducer
 from engine.simulation.scheduling import (
+    Attempt,
     FairPool,
     Results,
     Window,
@@ -27,8 +30,8 @@ from engine.simulation.scheduling import (
     split_chunks,
 )
 from engine.simulation.tasks import Staged, is_within_task, on_threads
-from engine.watch import checkpoint, paced, reserving, watched, watcher
-from schemas.base import InputError, Notice
+from engine.watch import paced, reserving, watched, watcher
+from schemas.base import InputError
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -36,30 +39,14 @@ R = TypeVar("R")
 # One of many independent tasks. It is given its item, and the runtime and back end of the machine that it runs on.
 Task = Callable[[T, "Runtime", Backend], R]
 
-# Yields items with their results, and returns the items that it could not run.
-Attempt = Generator[tuple[T, R], None, Iterator[T]]
-
 _Runner = Callable[[Iterator[Chunk]], Results[Chunk, Array]]
 
 _FASTEST_FIRST: dict[str, Callable[..., Backend]] = {GPU: CudaBackend, "native": NativeBackend, "numpy": NumpyBackend}
 _ALL_PATHS = 1 << 40
-_FEWEST_GPU_PATHS = 128  # a GPU that cannot hold this many is given up
 _FEWEST_MESSAGES_A_SLOT = 8
 _MOST_TASKS_A_MESSAGE = 16
 _FEWEST_SHARED_GPU_PATHS = 1 << 15  # fewer would leave most of a GPU idle, so they are not shared between several
-_MAX_OUTPUT_BYTES = 64 << 20  # of the paths' own outputs, in one chunk
-_FEWEST_FILLING_GPU_PATHS = 1 << 14  # 128 blocks, which is more than a large card has processors
-_ROOM_TO_REDUCE = 4  # a reducer's working arrays on a card may take a few times the room of the outputs
 _MAX_CHUNKS_A_TASK = 16
-_TASK_CHUNKS_IN_BRIEF = 4  # so a task's chunk takes a few hundredths of a second
-_NATIVE_PATHS_AT_ONCE = 64  # the widest vector that the native kernel steps
-_NATIVE_BYTES_A_SUM = 64
-
-_log = logging.getLogger("lmm.engine")
-
-
-class BackendError(RuntimeError):
-    """A back end that was asked for by name failed while it ran."""
 
 
 class Cluster(Protocol):
@@ -78,43 +65,6 @@ class BackendReport:
 
     selected: str
     unavailable: dict[str, str]
-
-
-class _Auto:
-    """One request's `auto`, which is the only back end that may change while the request runs."""
-
-    def __init__(self, current: Backend) -> None:
-        self.current = current
-        self.threaded = current.threaded
-        self.used: set[str] = set()
-        self.name = current.name
-
-    def prepare(self, plan: Plan) -> Simulator:
-        return self.current.prepare(plan)
-
-    def note(self, used: Iterable[str]) -> None:
-        """Makes `name` list every back end that has simulated for the request."""
-        self.used.update(used)
-        self.name = "+".join(sorted(self.used)) or self.name
-
-
-class _Work(NamedTuple):
-    """What is done to each chunk of a simulation."""
-
-    plan: Plan
-    reducer: Reducer | None
-
-    def prepare(self, backend: Backend) -> Simulator | ReducingSimulator:
-        simulator = backend.prepare(self.plan)
-        return ReducingSimulator(simulator, self.reducer) if self.reducer else simulator
-
-
-class _Prepared(NamedTuple):
-    """A simulation that is ready to run on one back end, in chunks of `chunk_paths`."""
-
-    backend: Backend
-    simulator: Simulator | ReducingSimulator
-    chunk_paths: int
 
 
 def available_cores() -> int:
@@ -140,6 +90,7 @@ class Runtime:
         self._cluster = cluster
         self._pool = FairPool(self.threads, prepare_thread) if self.threads else None
         self._registry = BackendRegistry(_FASTEST_FIRST)
+        self._gpus = Gpus(self._registry)
 
     def close(self) -> None:
         """Waits for the running chunks, and ends the threads."""
@@ -159,7 +110,7 @@ class Runtime:
 
     def cluster_capacity(self, backend: Backend) -> int:
         """Returns how many tasks the cluster can run at once with that back end, or 0 if there is no cluster."""
-        return self._cluster.capacity(_requested_name(backend)) if self._cluster else 0
+        return self._cluster.capacity(requested_name(backend)) if self._cluster else 0
 
     def backend(self, name: str) -> Backend:
         """Returns the named back end, never a substitute.
@@ -167,7 +118,7 @@ class Runtime:
         `auto` is the fastest that works, and its `name` tells afterwards what ran.
         """
         if name == "auto":
-            return _Auto(next(self._working()))
+            return Auto(next(self._registry.working()))
         availability = self._registry.availability(name)
         if availability.devices is None:
             raise InputError(
@@ -208,7 +159,7 @@ class Runtime:
                 yield batch, [result for _, result in run_here(iter(batch), threads)]
 
         # A message to a worker costs as much as a small task, so each carries several if there are enough to share.
-        capacity = self._cluster.capacity(_requested_name(backend)) if self._cluster and not is_within_task() else 0
+        capacity = 0 if is_within_task() else self.cluster_capacity(backend)
         size = min(len(items) // (_FEWEST_MESSAGES_A_SLOT * capacity), _MOST_TASKS_A_MESSAGE) if capacity else 1
         if size < 2:
             return self._distribute(functools.partial(_run_stages, task), items, backend, run_here)
@@ -229,7 +180,7 @@ class Runtime:
             return run_on(items, 1 if is_alone else self.threads)
 
         def run_on_cluster(items: Iterator[T]) -> Results[T, R]:
-            left = yield from self._try_cluster(task, items, _requested_name(backend), backend)
+            left = yield from self._try_cluster(task, items, requested_name(backend), backend)
             yield from run_here(left)
 
         is_alone = len(items) < 2 or is_within_task()
@@ -254,13 +205,13 @@ class Runtime:
         """
         paths = sum(map(path_count, chunks(_ALL_PATHS)))
         watcher().spend(paths, plan.market_count * plan.steps, plan.factors, plan.output_count)
-        work = _Work(plan, reducer)
+        work = Work(plan, reducer)
         prepared = self._prepare(backend, work)
         if is_within_task():
-            prepared = prepared._replace(chunk_paths=_task_chunk_paths(plan, prepared, paths))
+            prepared = prepared._replace(chunk_paths=task_chunk_paths(plan, prepared, paths))
         run_here = functools.partial(self._run_here, backend, work, prepared)
         run_on_cluster = functools.partial(self._run_on_cluster, backend, work, prepared)
-        size_bytes = self._memory(work, prepared, paths)
+        size_bytes = bytes_in_flight(work, prepared, paths, self.threads)
         with reserving(size_bytes, ("simulation",), "Use fewer steps, factors or deals."):
             if backend.threaded:
                 results = (run_on_cluster if self._cluster else run_here)(iter(chunks(prepared.chunk_paths)))
@@ -273,24 +224,7 @@ class Runtime:
 
         The caller then runs the paths in the usual way, which deals with any fault that lasts.
         """
-        devices = None if _current(backend).threaded else self._registry.availability(GPU).devices
-        if devices is None:
-            return []
-
-        def reduce(device: Backend, chunk: Chunk) -> list[Any]:
-            try:
-                simulator = device.prepare(plan)
-                fits = path_count(chunk) <= simulator.chunk_paths // _ROOM_TO_REDUCE
-                return [simulator.reduce(chunk, reduction)] if fits else []
-            except Exception as error:  # a driver may raise anything
-                checkpoint()
-                _log.warning("A reduction failed on the %s back end: %s", GPU, first_line(error))
-                return []
-
-        watcher().spend(path_count(chunk), plan.market_count * plan.steps, plan.factors, plan.output_count)
-        [(_, results)] = Window([chunk], functools.partial(devices.submit, time.monotonic(), reduce), 1).results()
-        _note_used(backend, [GPU] * len(results))
-        return results
+        return [] if current_of(backend).threaded else self._gpus.reduce(backend, plan, chunk, reduction)
 
     def _shared_between_gpus(
         self, chunks: Callable[[int], Iterable[Chunk]], size: int, paths: int, here: _Runner, on_cluster: _Runner
@@ -304,48 +238,22 @@ class Runtime:
             return dealt_out(chunks(size), (here, on_cluster), (gpus_here, gpus_there), path_count)
         return here(iter(chunks(size)))
 
-    def _prepare(self, backend: Backend, work: _Work) -> _Prepared:
-        current = _current(backend)
+    def _prepare(self, backend: Backend, work: Work) -> Prepared:
+        current = current_of(backend)
         try:
             simulator = work.prepare(current)
         except Exception as error:  # a driver may raise anything
             if current.threaded or isinstance(error, InputError):
                 raise
-            self._leave_gpu(backend, error)
+            self._gpus.leave(backend, error)
             return self._prepare(backend, work)
-        size = simulator.chunk_paths
-        if current.name == NativeBackend.name:  # nothing can stop a native chunk once it has begun
-            size = min(size, brief_paths(work.plan))
-        if work.plan.per_path:
-            fitting = power_of_two_within(_MAX_OUTPUT_BYTES // (8 * work.plan.result_layout.outputs))
-            if current.threaded:
-                size = min(size, fitting)
-            elif work.reducer:
-                size = max(size // _ROOM_TO_REDUCE, 1)
-            else:
-                size = min(size, max(fitting, _FEWEST_FILLING_GPU_PATHS))
-        return _Prepared(current, simulator, size)
-
-    def _memory(self, work: _Work, prepared: _Prepared, paths: int) -> int:
-        """Estimates the bytes that the chunks in flight take on this machine, outside its GPUs."""
-        plan = work.plan
-        size = min(prepared.chunk_paths, paths)
-        chunk_count = -(-paths // max(size, 1))
-        replicates = min(-(-size * len(plan.keys) // max(paths, 1)), len(plan.keys))
-        stays_on_card = work.reducer is not None and not prepared.backend.threaded
-        outputs = 8 * plan.result_layout.outputs * size if plan.per_path and not stays_on_card else 0
-        sums = 8 * replicates * (work.reducer.result_count if work.reducer else plan.result_count)
-        paths_at_once = {NativeBackend.name: _NATIVE_PATHS_AT_ONCE, GPU: 0}.get(prepared.backend.name, size)
-        one_chunk = paths_at_once * bytes_per_path(plan) + _NATIVE_BYTES_A_SUM * plan.result_count + outputs
-        running = min(max(self.threads, 1), chunk_count) * one_chunk
-        waiting = min(2 * self.threads + 1, chunk_count) * (outputs if plan.per_path and not work.reducer else sums)
-        return running + waiting
+        return Prepared(current, simulator, chunk_paths(work, current, simulator.chunk_paths))
 
     def _run_here(
-        self, backend: Backend, work: _Work, prepared: _Prepared, chunks: Iterator[Chunk]
+        self, backend: Backend, work: Work, prepared: Prepared, chunks: Iterator[Chunk]
     ) -> Results[Chunk, Array]:
         if not prepared.backend.threaded:
-            chunks = yield from self._run_on_gpus(backend, work, prepared, chunks)
+            chunks = yield from self._gpus.run(backend, work, prepared, chunks)
         first = next(chunks, None)
         if first is None:
             return
@@ -357,48 +265,13 @@ class Runtime:
         else:
             start = functools.partial(self._pool.submit, time.monotonic(), prepared.simulator.run)
             yield from Window(chunks, start, 2 * self.threads + 1).results()
-        _note_used(backend, [prepared.backend.name])
-
-    def _run_on_gpus(
-        self, backend: Backend, work: _Work, prepared: _Prepared, chunks: Iterator[Chunk]
-    ) -> Attempt[Chunk, Array]:
-        """Halves the chunks while a GPU is short of memory, and returns those that are left if it fails."""
-        availability = self._registry.availability(GPU)
-        if availability.devices is None:  # it has failed for another request since this one began
-            self._move_to_cpu(backend, availability.reason)
-            return chunks
-        simulators = {prepared.backend: prepared.simulator}
-
-        def run(device: Backend, chunk: Chunk) -> Array | Exception:
-            try:
-                if device not in simulators:
-                    simulators[device] = work.prepare(device)
-                return simulators[device].run(chunk)
-            except Exception as error:  # a driver may raise anything
-                return error.with_traceback(None)  # whose frames would keep the chunk's memory
-
-        start = functools.partial(availability.devices.submit, time.monotonic(), run)
-        size = prepared.chunk_paths
-        while True:
-            window = Window(split_chunks(chunks, size), start, len(availability.devices.backends) + 1)
-            for chunk, result in window.results():
-                if isinstance(result, Exception):
-                    break
-                yield chunk, result
-            else:
-                _note_used(backend, [GPU])
-                return iter(())
-            chunks = itertools.chain([chunk], window.unfinished())
-            if not is_out_of_memory(result) or path_count(chunk) <= _FEWEST_GPU_PATHS:
-                self._leave_gpu(backend, result)
-                return chunks
-            size = path_count(chunk) // 2
+        note_used(backend, [prepared.backend.name])
 
     def _run_on_cluster(
-        self, backend: Backend, work: _Work, prepared: _Prepared, chunks: Iterator[Chunk]
+        self, backend: Backend, work: Work, prepared: Prepared, chunks: Iterator[Chunk]
     ) -> Results[Chunk, Array]:
         """Runs here whatever the cluster gives back."""
-        name = _requested_name(backend) if prepared.backend.threaded else GPU
+        name = requested_name(backend) if prepared.backend.threaded else GPU
         batches = _batches(chunks, brief_paths(work.plan))
 
         def batch_results() -> Results[list[Chunk], list[tuple[Chunk, Array]]]:
@@ -413,29 +286,8 @@ class Runtime:
         assert self._cluster is not None
         used: set[str] = set()
         for_this_machine = yield from self._cluster.run(task, items, name, used)
-        _note_used(backend, used)
+        note_used(backend, used)
         return for_this_machine
-
-    def _leave_gpu(self, backend: Backend, error: Exception) -> None:
-        """A full GPU is tried by the next request. After any other error it must first pass the probe again."""
-        reason = first_line(error)
-        if not is_out_of_memory(error):
-            self._registry.suspend(GPU, f"it failed while running: {reason}")
-        _log.warning("The %s back end failed: %s", GPU, reason)
-        self._move_to_cpu(backend, reason)
-
-    def _move_to_cpu(self, backend: Backend, reason: str) -> None:
-        if not isinstance(backend, _Auto):
-            raise BackendError(f"The {GPU} back end failed ({reason}). Use the back end 'auto'.")
-        backend.current = next(working for working in self._working() if working.threaded)
-        backend.threaded = True
-        msg = f"The {GPU} back end failed ({reason}), so {backend.current.name} finished the work on the CPU."
-        watcher().warn(Notice(type="gpu_failed", msg=msg, loc=["simulation", "backend"]))
-
-    def _working(self) -> Iterator[Backend]:
-        for name in _FASTEST_FIRST:
-            if devices := self._registry.availability(name).devices:
-                yield devices.backends[0]
 
 
 def _run_stages(task: Task[T, Staged[R]], item: T, runtime: Runtime, backend: Backend) -> R:
@@ -446,20 +298,9 @@ def _run_all_stages(task: Task[T, Staged[R]], items: Sequence[T], runtime: Runti
     return [_run_stages(task, item, runtime, backend) for item in watched(items)]
 
 
-def _run_batch(work: _Work, chunks: list[Chunk], runtime: Runtime, backend: Backend) -> list[tuple[Chunk, Array]]:
+def _run_batch(work: Work, chunks: list[Chunk], runtime: Runtime, backend: Backend) -> list[tuple[Chunk, Array]]:
     """The task that a worker runs for a simulation."""
     return list(runtime._run_here(backend, work, runtime._prepare(backend, work), iter(chunks)))
-
-
-def _task_chunk_paths(plan: Plan, prepared: _Prepared, paths: int) -> int:
-    """A task's native chunks are larger: each must wait for the interpreter, and other tasks fill the other threads.
-
-    They only take more replicates at once. Those must be whole already, or the last bits of their sums would change.
-    """
-    has_whole_replicates = paths <= prepared.chunk_paths * plan.replicates
-    if prepared.backend.name != NativeBackend.name or plan.per_path or not has_whole_replicates:
-        return prepared.chunk_paths
-    return max(prepared.chunk_paths, brief_paths(plan) // _TASK_CHUNKS_IN_BRIEF)
 
 
 def _batches(chunks: Iterator[Chunk], paths: int) -> Iterator[list[Chunk]]:
@@ -467,24 +308,6 @@ def _batches(chunks: Iterator[Chunk], paths: int) -> Iterator[list[Chunk]]:
     for first in chunks:
         together = min(max(paths // path_count(first), 1), _MAX_CHUNKS_A_TASK)
         yield [first, *itertools.islice(chunks, together - 1)]
-
-
-def _current(backend: Backend) -> Backend:
-    return backend.current if isinstance(backend, _Auto) else backend
-
-
-def _requested_name(backend: Backend) -> str:
-    return "auto" if isinstance(backend, _Auto) else backend.name
-
-
-def _note_used(backend: Backend, names: Iterable[str]) -> None:
-    if isinstance(backend, _Auto):
-        backend.note(names)
-
-
-def backends_used(backend: Backend) -> set[str]:
-    """Returns the names of the back ends that have simulated for an `auto`, or a named back end's own."""
-    return backend.used if isinstance(backend, _Auto) else {backend.name}
 
 
 @functools.cache

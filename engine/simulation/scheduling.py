@@ -22,6 +22,9 @@ R = TypeVar("R")
 # Yields items with their results, in the items' order.
 Results = Generator[tuple[T, R], None, None]
 
+# Yields items with their results, and returns the items that it could not run.
+Attempt = Generator[tuple[T, R], None, Iterator[T]]
+
 _POLL_SECONDS = 0.1
 _MAX_GIVE_WAY_SECONDS = 1.0
 _BRIEF_READS = 1 << 29  # about a fifth of a second of the native kernel

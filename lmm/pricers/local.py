@@ -10,7 +10,7 @@ from typing import Any
 
 import engine
 from engine.arrays import one_blas_thread
-from engine.simulation.runtime import BackendError
+from engine.simulation.gpus import BackendError
 from engine.watch import Watcher, watching
 from lmm.errors import RequestError, UnavailableError, field_problem
 from lmm.pricers.base import Answer, OnProgress, PathsFormat, Route

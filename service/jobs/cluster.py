@@ -20,8 +20,8 @@ from contextlib import closing
 from typing import Any, TypeVar
 
 from engine.simulation.devices import first_line
-from engine.simulation.runtime import Attempt, Task
-from engine.simulation.scheduling import Results, Window
+from engine.simulation.runtime import Task
+from engine.simulation.scheduling import Attempt, Results, Window
 from engine.watch import checkpoint, watcher
 from schemas.base import Notice
 from service.cluster_task import Outcome, Parcel, introduce

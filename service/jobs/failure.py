@@ -4,7 +4,7 @@ import logging
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
-from engine.simulation.runtime import BackendError
+from engine.simulation.gpus import BackendError
 from schemas.base import InputError, Loc
 from schemas.service import ErrorResponse, Problem
 from service.core.store import StoreError, UnknownModelError
