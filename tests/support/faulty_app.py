@@ -8,6 +8,7 @@ from pathlib import Path
 
 from engine.calibration.search.objective import Objective
 from engine.simulation import runtime
+from engine.simulation.backends.base import Simulator
 from engine.simulation.backends.numpy_backend import NumpyBackend
 from engine.simulation.scheduling import path_count
 from engine.watch import checkpoint
@@ -90,7 +91,7 @@ class PretendGpu:
         return PretendSimulator(NumpyBackend().prepare(plan))
 
 
-class PretendSimulator:
+class PretendSimulator(Simulator):
     chunk_paths = 8192
 
     def __init__(self, real):
