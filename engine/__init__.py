@@ -1,6 +1,6 @@
 """The mathematics of lmm-pricer, and its Python API."""
 
-from engine.calibration.calibrate import calibrate
+from engine.calibration.currencies import calibrate
 from engine.pricing.explain.explain import explain
 from engine.pricing.exposure.exposure import exposure
 from engine.pricing.implied.volatilities import implied

@@ -1,11 +1,13 @@
 """The request and response of `/calibrate`."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Literal, Self
 
 from pydantic import Field
 
 from schemas.base import MAX_FORWARDS, Notice, Schema, Time
 from schemas.deals import Approximation
+from schemas.fx import MAX_CURRENCIES
+from schemas.index import Currency
 from schemas.market import Market
 from schemas.model import Dynamics, ModelDocument
 from schemas.quotes import VolType
@@ -30,8 +32,8 @@ class BidAskError(Schema):
 FitError = Annotated[PowerError | BidAskError, Field(discriminator="type")]
 
 
-class CalibrationSettings(Schema):
-    """The shape of the model, and how to fit it."""
+class CurrencySettings(Schema):
+    """The shape of one currency's model, and how to fit it."""
 
     factors: int | None = Field(None, ge=1, le=MAX_FORWARDS, description="3 by default.")
     horizon: Time | None = Field(None, description="By default the latest time that a quote or deal needs.")
@@ -50,7 +52,15 @@ class CalibrationSettings(Schema):
     error: FitError = Field(
         default_factory=lambda: PowerError(type="power"), description="What the fit minimises; by default squares."
     )
+
+
+class CalibrationSettings(CurrencySettings):
+    """The shape of the model, and how to fit it."""
+
     warm_start: str | None = Field(None, max_length=256, description="The model_id of an earlier model to start from.")
+    by_currency: dict[Currency, CurrencySettings] | None = Field(
+        None, max_length=MAX_CURRENCIES, description="For some of `other_currencies`: settings in place of all these."
+    )
 
 
 class CalibrateRequest(Schema):
@@ -97,8 +107,8 @@ class CorrelationFit(Schema):
     max_error: float = Field(description="Its largest absolute entry.")
 
 
-class Fit(Schema):
-    """How well the model gives back its market."""
+class CurrencyFit(Schema):
+    """How well one currency's model gives back its market."""
 
     converged: bool = Field(
         description="Whether the search ended at a best fit, with no quote far from the model but a smile's wings."
@@ -112,10 +122,21 @@ class Fit(Schema):
     swap_correlations: QuotesFit | None = Field(None, description="If any were given.")
     correlation: CorrelationFit = Field(description="The cost of having few factors, or the move that `fit` made.")
 
-    def summary(self) -> "Fit":
+    def summary(self) -> Self:
         """The same fit without its rows, as `/price` reports it."""
         brief = {name: part.model_copy(update={"quotes": None}) for name, part in self if isinstance(part, QuotesFit)}
         return self.model_copy(update=brief)
+
+
+class Fit(CurrencyFit):
+    """How well the model gives back its market. It has `converged` only if every currency's fit has."""
+
+    other_currencies: dict[str, CurrencyFit] | None = Field(None, description="Each one's own fit, by its code.")
+
+    def summary(self) -> Self:
+        """The same fit without its rows in any currency."""
+        others = self.other_currencies and {code: fit.summary() for code, fit in self.other_currencies.items()}
+        return super().summary().model_copy(update={"other_currencies": others})
 
 
 class CalibrateResponse(Schema):

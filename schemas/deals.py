@@ -5,6 +5,7 @@ from typing import Annotated, Literal, Self
 from pydantic import AfterValidator, Field, model_validator
 
 from schemas.base import Length, Number, Rate, Schema, Tenor, Time, by_shape, refusal
+from schemas.fx_deals import CrossCurrencySwap, FxForward, FxOption
 from schemas.index import Calendars, CouponDayCount, DayCount, Roll
 from schemas.legs import Frequency, Legs
 from schemas.quotes import FixedFrequency
@@ -420,6 +421,9 @@ Deal = Annotated[
     | Structured
     | RangeAccrual
     | Bond
-    | Legs,
+    | Legs
+    | FxForward
+    | FxOption
+    | CrossCurrencySwap,
     Field(discriminator="type"),
 ]

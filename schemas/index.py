@@ -151,6 +151,13 @@ def named_conventions(name: str) -> dict[str, Any] | None:
     return None
 
 
+def settlement_calendars(currency: str | None) -> list[CalendarName] | None:
+    """The calendars on which a currency is delivered, if it is one of the usual ones."""
+    if currency == "USD":
+        return ["US-FEDERAL-RESERVE"]
+    return next((terms["calendar"] for name, terms in _OVERNIGHT_INDICES.items() if name[:3] == currency), None)
+
+
 def is_known_index(name: str) -> bool:
     """Whether the name is that of an overnight index, or of a family of term indices with any tenor."""
     return named_conventions(name) is not None

@@ -5,7 +5,8 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import ConfigDict, Field, model_validator
 
 from schemas.base import Length, Rate, Schema, Tenor, Time, by_shape, or_words, refusal
-from schemas.index import Calendars, CouponDayCount, Roll
+from schemas.fx import ExchangeRate, PairName
+from schemas.index import Calendars, CouponDayCount, Currency, Roll
 from schemas.terms import (
     MAX_FORMULA_LENGTH,
     MAX_PERIODS,
@@ -106,6 +107,17 @@ class OddPeriod(Schema):
         return self
 
 
+class NotionalReset(Schema):
+    """Sets a leg's notional for each period, so that it is worth a given amount of another currency."""
+
+    pair: PairName = Field(description="The leg's currency and the other one, either way round.")
+    notional: SteppedAmount = Field(description="In the other currency.")
+    initial_rate: ExchangeRate | None = Field(None, description="The agreed exchange rate for the first period.")
+    fixing_lag: int | None = Field(
+        None, ge=0, le=30, description="Business days from a fixing to its period's start; by default the spot lag."
+    )
+
+
 class BaseLeg(Schema):
     """A leg's periods and payments. A convention that is left out is that of the leg's index."""
 
@@ -113,6 +125,9 @@ class BaseLeg(Schema):
 
     side: Literal["pay", "receive"] = Field(description="Whether the deal's holder pays this leg or receives it.")
     notional: SteppedAmount | None = Field(None, description="By default the deal's.")
+    currency: Currency | None = Field(None, description="By default that of its index, or the deal's.")
+    pay_currency: Currency | None = Field(None, description="A quanto pays its amounts as the same numbers of this.")
+    notional_reset: NotionalReset | None = Field(None, description="In place of `notional`.")
     start: Start | None = Field(None, description="The start of the first period; by default spot.")
     start_lag: int = Field(0, ge=0, le=30, description="Business days to add to `start`, if that is a trade date.")
     end: Time | None = Field(None, description="The end of the last period.")
@@ -148,6 +163,9 @@ class BaseLeg(Schema):
     notional_exchange: Literal["none", "final", "initial_and_final"] = Field(
         "none", description="Whether the notional is repaid, as it steps and at the end, and is also lent at the start."
     )
+    repay_at: Literal["payment", "end"] = Field(
+        "payment", description="The notional is repaid with a period's coupon, or at its end with no payment lag."
+    )
     first_period: OddPeriod | None = Field(None, description="A front stub's own rate.")
     last_period: OddPeriod | None = Field(None, description="A back stub's own rate.")
 
@@ -164,6 +182,10 @@ class BaseLeg(Schema):
             raise refusal(
                 ("pay_at",), "A leg that compounds or repays its notional pays at its periods' ends. Remove this"
             )
+        if self.notional_exchange == "none":
+            _check_unused(self, ("repay_at",), "No notional is repaid")
+        if self.notional_reset is not None:
+            _check_unused(self, ("notional", "repay_at", "compounding"), "The notional resets with each period")
         if self.frequency == "once":
             _check_unused(self, _REGULAR_DATES, "There is a single period")
         if self.payment_dates is not None:
@@ -187,7 +209,9 @@ class FixedLeg(BaseLeg):
         if (self.rate is None) == (self.amount is None):
             raise refusal(("rate",), "Give either a `rate` or an `amount`", self.rate)
         if self.amount is not None:
-            _check_unused(self, ("compounding", "first_period", "last_period"), "The amounts are known")
+            _check_unused(
+                self, ("compounding", "first_period", "last_period", "notional_reset"), "The amounts are known"
+            )
         return self
 
 
@@ -302,6 +326,7 @@ class Payment(Schema):
 
     at: Time = Field(description="When it is paid. A tenor counts from spot.")
     amount: Amount = Field(description="Positive if the deal's holder receives it.")
+    currency: Currency | None = Field(None, description="By default the deal's.")
     calendar: Calendars | None = Field(None, description="By default the index's.")
     roll: Roll | None = Field(None, description="By default the index's.")
 
@@ -357,7 +382,7 @@ class Right(Schema):
 
 
 class Legs(BaseDeal):
-    """Any number of legs and payments in one currency, with a right over the legs. `notional` is the legs' default."""
+    """Any number of legs and payments, with a right over the legs. `notional` is the legs' default."""
 
     type: Literal["legs"] = Field("legs", description="The kind of deal.")
     legs: list[Leg] = Field([], max_length=MAX_LEGS, description="In any order.")

@@ -9,7 +9,8 @@ from pydantic import AfterValidator, Field, model_validator
 
 from schemas.base import MAX_FORWARDS, MAX_VOL, MAX_YEARS, Loading, Number, Rate, Schema, Time, Vol, refusal
 from schemas.correlations import Correlation
-from schemas.market import RatesSnapshot
+from schemas.fx import MAX_CURRENCIES, CurrencyCorrelations, Fx
+from schemas.market import CurrencyRates, RatesSnapshot, check_correlations_are_used
 
 MIN_BETA = 0.01
 MAX_SKEW = 1000.0
@@ -249,9 +250,7 @@ Volatility = Annotated[
 ]
 
 
-class ModelDocument(RatesSnapshot):
-    """A self-contained model. Forward i runs from T[i] to T[i+1], with T[0] the spot date."""
-
+class _ModelTerms(Schema):
     format: Literal[1] = Field(1, description="The document's version.")
     horizon: Time = Field(description="The end of the last forward, rounded up to the grid.")
     dynamics: Dynamics = Field(description="How a forward's moves depend on where it stands.")
@@ -265,6 +264,36 @@ class ModelDocument(RatesSnapshot):
         description="The factors are the principal components of the forwards up to this time, and later forwards are "
         "added one at a time, so a longer `horizon` changes no earlier forward. By default it is the `horizon`.",
     )
+
+
+class OtherModel(_ModelTerms, CurrencyRates):
+    """The model of a further currency, and the exchange rate that joins it to the rest."""
+
+    fx: Fx = Field(description="Its exchange rate.")
+
+
+class ModelDocument(_ModelTerms, RatesSnapshot):
+    """A self-contained model. Forward i runs from T[i] to T[i+1], with T[0] the spot date."""
+
+    other_currencies: list[OtherModel] | None = Field(
+        None, max_length=MAX_CURRENCIES - 1, description="Prices and collateral stay in the model's own currency."
+    )
+    currency_correlations: CurrencyCorrelations = None
+
+    @model_validator(mode="after")
+    def _correlates_its_currencies(self) -> Self:
+        check_correlations_are_used(self.other_currencies, self.currency_correlations)
+        return self
+
+    def each_alone(self) -> "list[ModelDocument]":
+        """Each of its currencies as a model with no others, its own first."""
+        shared = OtherModel.model_fields.keys() - {"fx"}
+        return [
+            ModelDocument.model_construct(
+                valuation_date=self.valuation_date, **{name: getattr(each, name) for name in shared}
+            )
+            for each in (self, *(self.other_currencies or ()))
+        ]
 
     def canonical_json(self) -> bytes:
         """The document as the bytes that are stored and hashed.

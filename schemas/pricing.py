@@ -179,6 +179,7 @@ class CashFlow(Schema):
 
     leg: ListedLegName = Field(description="Which part of the deal pays it.")
     leg_number: int | None = Field(None, description="The place of its leg in the deal's `legs`, from 0.")
+    currency: str | None = Field(None, description="Of its notional and amount, if the market has several.")
     start: float | str = Field(description="Of its period.")
     end: float | str = Field(description="Of its period.")
     payment: float | str = Field(description="When it is paid.")
@@ -233,6 +234,7 @@ class Result(Total):
     solved: Solved | None = Field(None, description="For a deal with `solve`. All else here is at that value.")
     periods: list[Period] | None = Field(None, description="Those yet to be paid; of a swap, the fixed leg's.")
     par_rate: float | None = Field(None, description="The fixed rate at which a swap is worth nothing, from the curve.")
+    par_spread: float | None = Field(None, description="The spread at which a cross-currency swap is worth nothing.")
     strike: float | None = Field(None, description='The number that a strike or rate such as "atm" or "par" came to.')
     settlement_date: str | None = Field(None, description="Of a bond with a `settlement_lag`.")
     clean_price: float | None = Field(None, description="A bond's price at settlement, less its accrued interest.")
@@ -248,11 +250,11 @@ class Result(Total):
     effective_duration_std_error: float | None = Field(None, description="Its Monte Carlo standard error.")
     effective_convexity: float | None = Field(None, description="With `analytics`: P''/P, for the same move.")
     effective_convexity_std_error: float | None = Field(None, description="Its Monte Carlo standard error.")
-    forward_rate: float | None = Field(None, description="The par rate of a swaption's swap.")
+    forward_rate: float | None = Field(None, description="Of a swaption's swap, or of an FX deal's delivery.")
     annuity: float | None = Field(
         None, description="A swaption's fixed leg at a rate of 1, per unit of largest notional."
     )
-    implied_vol: ImpliedVol | None = Field(None, description="Of a swaption.")
+    implied_vol: ImpliedVol | None = Field(None, description="Of a swaption or an FX option.")
     exercise_times: list[float | str] | None = Field(None, description="Of a callable deal: dates, or years.")
     exercise_probabilities: list[float] | None = Field(
         None, description="At each of those, in the simulation's measure."

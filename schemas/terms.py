@@ -140,7 +140,8 @@ class BaseDeal(Schema):
     model_config = ConfigDict(json_schema_extra=require_type)
 
     id: str | None = Field(None, max_length=256, description="Your name for the deal, returned with its result.")
-    currency: Currency | None = Field(None, description="Such as USD. It is checked against the market's index.")
+    currency: Currency | None = Field(None, description="Such as USD; by default that of its index, or the market's.")
+    pay_currency: Currency | None = Field(None, description="A quanto pays its amounts as the same numbers of this.")
     netting_set: str | None = Field(
         None,
         min_length=1,

@@ -1,4 +1,4 @@
-"""Answers a calibration request."""
+"""Fits the model of one currency to its market."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -16,7 +16,7 @@ from engine.calibration.search.solve import solve
 from engine.calibration.targets.targets import correlated_swaps
 from engine.market.index import RateIndex
 from engine.market.quotes import Quote
-from engine.market.snapshot import Snapshot, resolve_snapshot
+from engine.market.snapshot import Snapshot
 from engine.market.times import SAME_TIME
 from engine.model.build import build_model, factor_count
 from engine.model.correlation import correlation_matrix, reduced_directions
@@ -25,7 +25,7 @@ from engine.model.model import Model
 from engine.model.volatility import check_loadings_size
 from engine.simulation.runtime import Runtime
 from engine.watch import stage, watcher
-from schemas.base import InputError, Notice, check_request_type
+from schemas.base import InputError, Notice
 from schemas.calibration import CalibrateRequest, CalibrateResponse, CalibrationSettings, Fit
 from schemas.correlations import DEFAULT_CORRELATION, DirectionsCorrelation, SchoenmakersCoffeyCorrelation
 from schemas.market import Market
@@ -51,18 +51,6 @@ class Fitted(NamedTuple):
     solution: Solution
     fit: Fit
     warnings: list[Notice]
-
-
-def calibrate(
-    request: CalibrateRequest, *, warm_start: ModelDocument | None = None, runtime: Runtime | None = None
-) -> CalibrateResponse:
-    """Fits a model to the market. Raises `InputError` for a market that cannot be fitted.
-
-    warm_start: the document that `settings.warm_start` names, since the engine has no store.
-    runtime: the threads for the simulation that checks a fit; by default one shared by the process.
-    """
-    check_request_type(request, CalibrateRequest, "calibrate")
-    return fit_market(request, resolve_snapshot(request.market, ("market",)), warm_start, 0.0, runtime).response
 
 
 def fit_market(

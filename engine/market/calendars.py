@@ -92,6 +92,7 @@ class Calendar:
     """
 
     def __init__(self, names: Sequence[CalendarName], extra_holidays: Sequence[str], corrected: bool) -> None:
+        self.names = tuple(names)
         self._definition = (tuple(names), tuple(extra_holidays), corrected)
         is_open = np.logical_and.reduce([open_days(name, corrected) for name in names])
         is_open[np.array(extra_holidays, DATE).astype(np.intp) - _FIRST_TABLE_DAY] = False

@@ -1,7 +1,7 @@
 """Discount factors at any time, from a curve's nodes."""
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.interpolate import PchipInterpolator
@@ -110,18 +110,55 @@ class Curve:
         return replace(self, logs=value_of(self.logs) + np.vstack([moves, -moves]))
 
 
+def moved_to_first_order(curve: Curve, quote_moves: Array) -> Curve:
+    """The curve after moves [quote] in the market's curve quotes, by its Jacobian. They may be traced."""
+    jacobian = curve.jacobian_to_quotes
+    return curve if jacobian is None else replace(curve, logs=curve.logs + jacobian @ quote_moves)
+
+
+class Spot(NamedTuple):
+    """A pair's spot rate [1] as it is quoted, and its place among the market's quotes, where its move is relative."""
+
+    rate: Array
+    column: int
+
+
 @dataclass(frozen=True)
 class Curves:
     """The curve that projects the index, and the one that discounts. They may be the same.
 
     move: times, and what is added there to every curve's log discount factors; linear between them, flat outside.
     others: the curves that project the market's `other_indices`.
+    abroad: those of its `other_currencies`, each with the `quoted_spot` of its exchange rate.
     """
 
     projection: Curve
     discount: Curve
     move: tuple[Array, Array] | None = None
     others: tuple[Curve, ...] = ()
+    abroad: tuple["Curves", ...] = ()
+    quoted_spot: Spot | None = None
+
+    def in_currency(self, currency: int) -> "Curves":
+        """The curves of the market's currency of that number, where 0 is its own."""
+        return self.abroad[currency - 1] if currency else self
+
+    def spot(self) -> Array:
+        """The spot rate [1] of the pair that joins these curves' currency to its market."""
+        assert self.quoted_spot is not None
+        return self.quoted_spot.rate
+
+    def with_moved_quotes(self, moves: Array) -> "Curves":
+        """Every curve and spot rate after moves [quote] in the market's quotes, to first order. They may be traced."""
+        spot = self.quoted_spot
+        return replace(
+            self,
+            projection=moved_to_first_order(self.projection, moves),
+            discount=moved_to_first_order(self.discount, moves),
+            others=tuple(moved_to_first_order(curve, moves) for curve in self.others),
+            abroad=tuple(curves.with_moved_quotes(moves) for curves in self.abroad),
+            quoted_spot=spot and spot._replace(rate=spot.rate * (1 + moves[spot.column : spot.column + 1])),
+        )
 
     def projected_logs(self, times: Array, curve_number: int = 0) -> Array:
         """The log discount factors of the curve that projects an index, given that index's `curve_number`."""

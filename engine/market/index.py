@@ -10,6 +10,7 @@ from engine.arrays import Array, Mask
 from engine.lazy import cached_property
 from engine.market.calendars import day_of, joint_calendar
 from engine.market.dates import DatedClock
+from engine.market.exchange import Exchange
 from engine.market.holidays import is_corrected
 from engine.market.times import Clock
 from schemas.base import InputError, Loc, Notice
@@ -31,6 +32,7 @@ class RateIndex:
     holidays: the extra ones that the request gave, which a leg's own calendars take too.
     curve_number: which of `Curves` projects it: 0 for the market's own index, and from 1 for its `other_indices`.
     others: those further indices by name, on the market's own index.
+    exchange: the market's currencies, if it has several.
     """
 
     clock: Clock
@@ -45,6 +47,18 @@ class RateIndex:
     holidays: tuple[str, ...] = ()
     curve_number: int = 0
     others: Mapping[str, "RateIndex"] = field(default_factory=dict)
+    exchange: Exchange | None = None
+
+    def in_exchange(self, exchange: Exchange) -> "RateIndex":
+        """This index and its others, as those of one of that market's currencies."""
+        others = {
+            name: replace(other, currency=self.currency, exchange=exchange) for name, other in self.others.items()
+        }
+        return replace(self, others=others, exchange=exchange)
+
+    def has_index(self, name: str) -> bool:
+        """Whether this index or one of its others has that name."""
+        return name == self.name or name in self.others
 
     def named(self, name: str | None, loc: Loc) -> "RateIndex":
         """The market's index of that name; with no name, this one. `loc` is the path to the name."""
@@ -69,6 +83,8 @@ class RateIndex:
         table = "`fixings`" if swap_tenor is None else f"`swap_fixings`, under {swap_tenor}"
         if self.curve_number:
             table += f" of {self.name} in `other_indices`"
+        if self.exchange is not None and self.currency != self.exchange.currencies[0]:
+            table += f" of {self.currency} in `other_currencies`"
         raise InputError(loc, f"Past fixings are missing: {dates}. Add them to {table}.", "missing_fixings")
 
     @cached_property
@@ -196,7 +212,10 @@ def market_index(snapshot: RatesSnapshot, loc: Loc) -> tuple[RateIndex, list[Not
 def check_currency(given: str | None, expected: str | None, loc: Loc) -> None:
     """Refuses a currency that is not the market's, where both are known."""
     if given and expected and given != expected:
-        msg = f"This is in {given}, but the market's index is in {expected}. A request has one currency: split it."
+        msg = (
+            f"This is in {given}, but the market's index is in {expected}. An index has one currency, so add {given} "
+            "to `other_currencies`."
+        )
         raise InputError(loc, msg, "currency_mismatch")
 
 

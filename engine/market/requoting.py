@@ -8,6 +8,7 @@ import numpy as np
 from engine.arrays import Array
 from engine.market.bootstrap import quoted_rate
 from engine.market.curve import Curve, Curves
+from engine.market.curve import moved_to_first_order as moved_to_first_order
 from engine.market.index import RateIndex, resolve_index
 from engine.market.instruments import ParRates
 from engine.market.snapshot import Snapshot, resolve_snapshot
@@ -94,12 +95,6 @@ class Requoter:
                 for number, par_rates in self._quoted
             ]
         )
-
-
-def moved_to_first_order(curve: Curve, quote_moves: Array) -> Curve:
-    """The curve after moves [quote] in the market's curve quotes, by its Jacobian. They may be traced."""
-    jacobian = curve.jacobian_to_quotes
-    return curve if jacobian is None else replace(curve, logs=curve.logs + jacobian @ quote_moves)
 
 
 def _is_plausible(curve: Curve) -> bool:

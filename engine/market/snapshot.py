@@ -1,5 +1,6 @@
 """Today's index and curves, from any of their forms."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import accumulate
 
@@ -7,13 +8,15 @@ import numpy as np
 
 from engine.arrays import Array
 from engine.market.bootstrap import Repriced, bootstrap
+from engine.market.currencies import currency_loc, exchange_quote_labels, join_currencies
 from engine.market.curve import Curve, Curves
 from engine.market.index import RateIndex, market_index, resolve_index
 from engine.market.smith_wilson import CashFlows, wilson_method
 from engine.market.times import SAME_TIME, Clock, check_length
 from schemas import curves as forms
 from schemas.base import InputError, Loc, Notice
-from schemas.market import RatesSnapshot
+from schemas.market import Market, RatesSnapshot
+from schemas.model import ModelDocument
 
 _PAYMENTS_A_YEAR = {"annual": 1, "semiannual": 2, "quarterly": 4}
 _QUIET_EXTRAPOLATION = 1.0  # years
@@ -30,6 +33,9 @@ class Snapshot:
     each one's place in that list. Together, in that order, they are the columns of each curve's `jacobian_to_quotes`.
     ends: each curve's last node, by the path to it within the market. A flat curve has none, nor has one that
     leads on to an ultimate forward rate.
+    others: those of the market's `other_currencies`, whose discount curves are for collateral in this currency.
+    exchange_quotes: the name of each quote of their exchange rates, and the path to it.
+    unjoined: where there are several currencies, this one as it was before they were joined.
     """
 
     index: RateIndex
@@ -39,6 +45,19 @@ class Snapshot:
     ends: dict[Loc, float]
     loc: Loc
     notices: list[Notice]
+    others: tuple["Snapshot", ...] = ()
+    exchange_quotes: Sequence[tuple[str, Loc]] = ()
+    unjoined: "Snapshot | None" = None
+
+    @property
+    def currencies(self) -> tuple["Snapshot", ...]:
+        """Each currency's, by its number."""
+        return self, *self.others
+
+    @property
+    def alone(self) -> "Snapshot":
+        """This currency as a market with no others, which is what its volatility is fitted on."""
+        return self.unjoined or self
 
     def warnings(self, horizon: float) -> list[Notice]:
         """What a user should know before relying on this market as far out as the horizon."""
@@ -54,18 +73,39 @@ class Snapshot:
         """The name of each curve quote and the path to it, in the order of the Jacobians' columns."""
         names = list(self.index.others)
         groups: list[tuple[str, Loc, list[Repriced]]] = [
-            ("" if field == "curve" else "discount ", (field,), rows) for field, rows in self.repriced.items()
+            ("" if name == "curve" else "discount ", (name,), rows) for name, rows in self.repriced.items()
         ]
         groups += [(f"{names[k]} ", ("other_indices", k, "curve"), rows) for k, rows in self.other_repriced.items()]
-        return [
-            (prefix + row.label, (*self.loc, *path, "quotes", k))
+        code = f"{self.index.currency} " if self.index.exchange else ""
+        labels: list[tuple[str, Loc]] = [
+            (code + prefix + row.label, (*self.loc, *path, "quotes", k))
             for prefix, path, rows in groups
             for k, row in enumerate(rows)
         ]
+        return [*labels, *(label for other in self.others for label in other.quote_labels()), *self.exchange_quotes]
 
 
 def resolve_snapshot(given: RatesSnapshot, loc: Loc) -> Snapshot:
-    """The index and the curves of a market or a model document, which is at `loc`."""
+    """The indices and the curves of a market or a model document, which is at `loc`."""
+    if not (isinstance(given, Market | ModelDocument) and given.other_currencies):
+        return _resolve_currency(given, loc)
+    alone = [_resolve_currency(each, currency_loc(loc, k)) for k, each in enumerate(given.each_alone())]
+    quoted = [other.fx for other in given.other_currencies]
+    quote_counts = [len(each.quote_labels()) for each in alone]
+    joined = join_currencies([each.index for each in alone], [each.curves for each in alone], quote_counts, quoted, loc)
+    snapshots = []
+    for own, (index, curves, node_locs, notices) in zip(alone, joined, strict=True):
+        ends = dict(own.ends)
+        if node_locs:
+            _check_forwards(curves.discount, node_locs, index.clock)
+            ends["fx",] = float(curves.discount.knots[-1])
+        snapshots.append(
+            replace(own, index=index, curves=curves, ends=ends, notices=own.notices + notices, unjoined=own)
+        )
+    return replace(snapshots[0], others=tuple(snapshots[1:]), exchange_quotes=exchange_quote_labels(quoted, loc))
+
+
+def _resolve_currency(given: RatesSnapshot, loc: Loc) -> Snapshot:
     index, notices = market_index(given, loc)
     own_path = ("curve",)
     discount_path = ("discount_curve",)

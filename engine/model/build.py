@@ -1,18 +1,20 @@
 """Resolves a model document into a `Model`."""
 
 from contextlib import suppress
-from dataclasses import fields
+from dataclasses import fields, replace
 from typing import NamedTuple
 
 import numpy as np
 
+from engine.market.currencies import currency_loc
 from engine.market.index import RateIndex, uncorrected_index
 from engine.market.snapshot import Snapshot, resolve_snapshot
 from engine.market.times import SAME_TIME, Clock
 from engine.model.correlation import correlation_matrix, reduced_directions
+from engine.model.currencies import driver_correlations, exchange_vol_quotes
 from engine.model.dynamics import initial_state
 from engine.model.grid import Grid, make_grid
-from engine.model.model import Model
+from engine.model.model import Model, OtherCurrencies
 from engine.model.steps import default_steps
 from engine.model.volatility import Loadings, correlated_loadings, given_loadings, variances_to_reset
 from engine.watch import checkpoint, watcher
@@ -39,6 +41,27 @@ def build_model(document: ModelDocument, loc: Loc, snapshot: Snapshot | None = N
     `loc` is the path to the document, for errors and warnings. `snapshot` is its curves, if they are resolved already.
     """
     snapshot = snapshot or resolve_snapshot(document, loc)
+    if not document.other_currencies:
+        return _build_currency(document, loc, snapshot)
+    parts = enumerate(zip(document.each_alone(), snapshot.currencies, strict=True))
+    base, *others = (_build_currency(part, currency_loc(loc, k), own) for k, (part, own) in parts)
+    exchange = base.model.exchange
+    correlations_loc = (*loc, "currency_correlations")
+    joint = OtherCurrencies(
+        models=tuple(built.model for built in others),
+        vol_quotes=tuple(
+            exchange_vol_quotes(other.fx, exchange.quoted_pair(k), (*currency_loc(loc, k + 1), "fx"))
+            for k, other in enumerate(document.other_currencies)
+        ),
+        correlations=driver_correlations(document.currency_correlations or [], exchange, correlations_loc),
+        has_correlations=document.currency_correlations is not None,
+        correlations_loc=correlations_loc,
+    )
+    warnings = [warning for built in (base, *others) for warning in built.warnings]
+    return BuiltModel(replace(base.model, others=joint), warnings)
+
+
+def _build_currency(document: ModelDocument, loc: Loc, snapshot: Snapshot) -> BuiltModel:
     try:
         return _on_grid_of(snapshot.index, document, snapshot, loc)
     except InputError:
@@ -77,6 +100,12 @@ def document_without_volatility(market: RatesSnapshot, horizon: Time) -> ModelDo
         factors=1,
         volatility=ConstantVolatility(type="constant", value=0.0, values=None),
     )
+
+
+def document_of_curves(market: RatesSnapshot, index: RateIndex, asked: Time | None, needed: float) -> ModelDocument:
+    """The `document_without_volatility` to the horizon that was asked for, or else to the time that is needed."""
+    first_period_end = index.clock.after(index.clock.spot, index.tenor, ("market", "index"))
+    return document_without_volatility(market, asked or float(max(needed, first_period_end)))
 
 
 def factor_count(asked: int | None, correlation: Correlation, grid: Grid, loc: Loc) -> int:

@@ -1,20 +1,49 @@
 """A model, resolved into the arrays that formulas and simulation read."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
-from typing import Self
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any, Self
 
 import numpy as np
+from typing_extensions import override
 
 from engine.arrays import Array, Indices
 from engine.lazy import cached_property
+from engine.market.curve import Curves
+from engine.market.exchange import Exchange
 from engine.market.times import SAME_TIME
+from engine.model.currencies import ExchangeVolQuotes
 from engine.model.dynamics import InitialState
 from engine.model.volatility import IntegratedVariance, squared_vols
 from engine.tracing import is_traced, value_of
+from schemas.base import InputError, Loc
 
 _STOCHASTIC_ARRAYS = ("skews", "vols_of_vol", "mean_reversion")
 _ROUNDING = 1e-12
+
+
+@dataclass(frozen=True)
+class OtherCurrencies:
+    """What a model has of its `other_currencies`.
+
+    models: each one's own, on its discount curve for collateral in the base. vol_quotes: each quoted pair's.
+    correlations: [driver, driver]. has_correlations: whether they were given, at `correlations_loc`, or are just 0.
+    """
+
+    models: tuple["Model", ...]
+    vol_quotes: tuple[ExchangeVolQuotes, ...]
+    correlations: Array
+    has_correlations: bool
+    correlations_loc: Loc
+
+    def need_correlations(self) -> None:
+        """Refuses to guess the correlations, for a price that depends on them."""
+        if not self.has_correlations:
+            msg = (
+                "These deals depend on how the currencies move together. Give the correlations, such as "
+                '[["USD", "EUR", 0.6]], or an empty list if all are 0.'
+            )
+            raise InputError(self.correlations_loc, msg, "missing")
 
 
 @dataclass(frozen=True)
@@ -28,6 +57,46 @@ class Model(InitialState):
     loadings: Array  # [interval, forward, factor]: the root mean square of g over each interval
     integrated_variance: IntegratedVariance | None  # None where g is constant within each interval
     steps: Indices  # [interval]: how many time steps a simulation takes by default
+    others: OtherCurrencies | None = field(default=None, kw_only=True)
+
+    @property
+    def currencies(self) -> tuple["Model", ...]:
+        """Each currency's model, by its number. The first is this one."""
+        return (self, *self.others.models) if self.others else (self,)
+
+    @property
+    def joint(self) -> OtherCurrencies:
+        """The `others` of a model that has some."""
+        assert self.others is not None
+        return self.others
+
+    @property
+    def exchange(self) -> Exchange:
+        """The currencies of a model that has several."""
+        assert self.index.exchange is not None
+        return self.index.exchange
+
+    @cached_property
+    def exchange_rates(self) -> list[Array]:
+        """The price [1] in this currency of one unit of each, for delivery today."""
+        return self.exchange.todays_rates(self.curves) if self.others else [np.ones(1)]
+
+    def values_in_base(self, currency: int, times: Array) -> Array:
+        """Today's value, in this model's currency, of one unit of that currency paid at each time."""
+        return self.exchange_rates[currency] * self.currencies[currency].curves.discounts(times)
+
+    @cached_property
+    def derived(self) -> dict[Hashable, Any]:
+        """Room for what formulas work out from this model alone."""
+        return {}
+
+    @override
+    def on_curves(self, curves: Curves, loc: Loc) -> Self:
+        moved = super().on_curves(curves, loc)
+        if self.others is None:
+            return moved
+        models = (each.on_curves(curves.in_currency(k), loc) for k, each in enumerate(self.others.models, 1))
+        return replace(moved, others=replace(self.others, models=tuple(models)))
 
     @property
     def factors(self) -> int:

@@ -13,6 +13,7 @@ from engine.pricing.book import Book
 from engine.pricing.book_value import BookValue, fit_exercise_strategies, same_paths, value_book
 from engine.pricing.monte_carlo.statistics import mean_and_error
 from engine.products.bonds.bond import Bond, MarketPrice
+from engine.products.currencies.foreign import ForeignDeal
 from engine.products.product import ResultFields
 from engine.watch import checkpoint, stage
 from schemas.base import InputError, Loc
@@ -32,16 +33,23 @@ _FAR = 1024.0  # years
 def bond_fields(book: Book, number: int, value: BookValue) -> ResultFields:
     """The OAS, duration and convexity of the book's deal of that number, as far as it is a bond that asks for them."""
     bond = book.products[number]
+    currency = 0
+    if isinstance(bond, ForeignDeal):
+        bond, currency = bond.product, bond.currency
     fields = ResultFields()
     if not isinstance(bond, Bond) or not (bond.market_price or bond.analytics_loc):
         return fields
     is_simulated = number in book.simulated_positions
     context = same_paths(book, value) if is_simulated else book.context
-    alone = replace(book, context=context, products=[bond], methods=[book.methods[number]])
+    model = book.model.currencies[currency]
+    alone = replace(book, context=context._replace(model=model), products=[bond], methods=[book.methods[number]])
     pricer = _Pricer(alone, value.counts if is_simulated else np.ones(1))
     with stage("simulation"):
         if bond.market_price is not None:
-            known_prices = bond.dirty_prices(book.model, value.estimates[number].sum(axis=1))
+            if currency:  # in its own currency, and on the draws that its trials will have
+                known_prices = pricer.dirty_prices(bond, model)
+            else:
+                known_prices = bond.dirty_prices(model, value.estimates[number].sum(axis=1))
             fields["oas"] = spread = _option_adjusted_spread(pricer, bond, bond.market_price, known_prices)
             bond = bond.at_credit_spread(spread)
         if bond.analytics_loc is not None:

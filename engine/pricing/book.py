@@ -21,6 +21,7 @@ from engine.products.product import Extent, Product
 from engine.simulation.runtime import Runtime
 from engine.watch import watched, watcher
 from schemas.base import InputError, Notice
+from schemas.calibration import Fit
 from schemas.deals import Deal
 from schemas.model import ModelDocument
 from schemas.pricing import ModelRequest, PriceRequest, Run
@@ -38,7 +39,9 @@ _MEASURE_CHANGED = (
 class Book:
     """The resolved deals of one request, and the model in which to price them. It holds no prices.
 
-    calibrated: None unless the request brought a market. model_id: the id of the model's document.
+    calibrated: the base currency's own; None unless the request brought a market with vol quotes for it.
+    other_fits: the same for each other currency. fit: what an answer says of them all.
+    model_id: the id of the model's document.
     tables: those in which the request's plain swaps were resolved.
     """
 
@@ -50,6 +53,13 @@ class Book:
     warnings: Sequence[Notice]
     model_id: str | None = None
     tables: Sequence[SwapTable] = ()
+    fit: Fit | None = None
+    other_fits: Sequence[Calibrated | None] = ()
+
+    @property
+    def fits(self) -> list[Calibrated | None]:
+        """Each currency's calibration, by its number."""
+        return [self.calibrated, *self.other_fits]
 
     @property
     def model(self) -> Model:
@@ -105,12 +115,22 @@ class Book:
         )
 
 
-def open_book(request: PriceRequest, runtime: Runtime, stored: ModelDocument | None) -> Book:
+def open_book(
+    request: PriceRequest, runtime: Runtime, stored: ModelDocument | None, *, takes_currencies: bool = False
+) -> Book:
     """Resolves the deals, finds their model and chooses their methods, but prices nothing yet."""
     snapshot = open_snapshot(request, runtime, stored)
     tables = swap_tables(request.deals, snapshot.index)
     products = _resolve_the_rest(request.deals, tables, snapshot, request.sample_days)
-    book = open_products(request, runtime, stored, snapshot, products, choose_method=method_chooser(request))
+    book = open_products(
+        request,
+        runtime,
+        stored,
+        snapshot,
+        products,
+        choose_method=method_chooser(request),
+        takes_currencies=takes_currencies,
+    )
     return replace(book, tables=tables)
 
 
@@ -120,7 +140,7 @@ def with_deals(book: Book, request: PriceRequest, deals: Mapping[int, Deal]) -> 
     methods = []
     for number, deal in deals.items():
         product = resolve_deal(deal, book.snapshot, ("deals", number), sample_days=request.sample_days)
-        book.model.check_curve_time(product.extent.last_curve_time, product.extent.loc)
+        _check_reach(book.model, product.extent, product.currencies)
         products.append(product)
         methods.append(_method(request, deal, number, product, book.model))
     return replace(book, products=products, methods=methods)
@@ -146,12 +166,16 @@ def open_products(
     *,
     choose_method: Callable[[int, Product, Model], Method] | None = None,
     also_reads: Sequence[Extent] = (),
+    takes_currencies: bool = False,
 ) -> Book:
     """The book of those products, with all the warnings about them and their model. Every route opens its book here.
 
     choose_method: is given each product's number, the product and the model. Without it, all are simulated.
     also_reads: how far the request reads the curve apart from its products.
+    takes_currencies: whether the caller can work with `other_currencies`, which are otherwise refused.
     """
+    if snapshot.others and not takes_currencies:
+        refuse_currencies(snapshot, "This route")
     extents = [*(product.extent for product in products), *also_reads]
     found = find_model(
         request,
@@ -159,31 +183,53 @@ def open_products(
         snapshot,
         max(extent.horizon for extent in extents),
         runtime,
-        needs_volatility=choose_method is None or any(product.needs_volatility for product in products),
+        volatile=_volatile_currencies(products, is_simulated=choose_method is None),
     )
     model = found.model
-    for extent in extents:
-        model.check_curve_time(extent.last_curve_time, extent.loc)
+    for product, extent in zip(products, extents, strict=False):
+        _check_reach(model, extent, product.currencies)
+    for extent in also_reads:
+        _check_reach(model, extent, (0,))
     methods: list[Method] = [
         choose_method(k, product, model) if choose_method else "monte_carlo"
         for k, product in enumerate(watched(products))
     ]
     warnings = found.warnings + [warning for product in products for warning in product.warnings]
-    factors = found.factor_check()
+    factors = found.factor_checks()
     for k, product in enumerate(watched(products)):
-        warnings += factors.warnings(product.rate_spreads(model), ("deals", k))
-    if found.calibrated is None and request.market is not None:
-        warnings += _convexity_warnings(products)
+        warnings += factors[product.currencies[0]].warnings(product.rate_spreads(model), ("deals", k))
+    if request.market is not None and not all(found.fits):
+        warnings += _convexity_warnings(products, found.fits)
     context = simulation_context(model, request.simulation, runtime)
     simulated = [extent for extent, method in zip(extents, methods, strict=False) if method == "monte_carlo"]
     end = max((extent.last_curve_time for extent in simulated), default=0.0)
     if "measure" not in request.simulation.model_fields_set and has_heavy_spot_tail(model, end):
         context = context._replace(numeraire_index=model.grid.period(end) + 1)
         warnings.append(Notice(type="measure_changed", msg=_MEASURE_CHANGED, loc=["simulation", "measure"]))
-    model_id = (
-        found.calibrated.response.model_id if found.calibrated else request.model_id or found.document.content_id()
-    )
-    return Book(context, snapshot, found.calibrated, products, methods, warnings, model_id)
+    response = found.response
+    model_id = response.model_id if response else request.model_id or found.document.content_id()
+    fit = response.fit.summary() if response else None
+    calibrated, *other_fits = found.fits
+    return Book(context, snapshot, calibrated, products, methods, warnings, model_id, fit=fit, other_fits=other_fits)
+
+
+def refuse_currencies(snapshot: Snapshot, what: str) -> None:
+    """Refuses a market or a model with several currencies, for work that takes only one."""
+    if snapshot.others:
+        msg = f"{what} takes one currency. Remove `other_currencies`, and any deals that read them."
+        raise InputError((*snapshot.loc, "other_currencies"), msg)
+
+
+def _volatile_currencies(products: Sequence[Product], is_simulated: bool) -> list[int]:
+    """The currencies whose volatility is needed. A route that always simulates needs that of all which it reads."""
+    if is_simulated:
+        return sorted({0}.union(*(product.currencies for product in products)))
+    return sorted({currency for product in products for currency in product.volatile_currencies})
+
+
+def _check_reach(model: Model, extent: Extent, currencies: Sequence[int]) -> None:
+    for currency in currencies:
+        model.currencies[currency].check_curve_time(extent.last_curve_time, extent.loc)
 
 
 def resolve_deals(deals: Sequence[Deal], snapshot: Snapshot, *, sample_days: bool = False) -> list[Product]:
@@ -214,13 +260,17 @@ def _resolve_the_rest(
     return products
 
 
-def _convexity_warnings(products: Sequence[Product]) -> list[Notice]:
+def _convexity_warnings(products: Sequence[Product], fits: Sequence[Calibrated | None]) -> list[Notice]:
     """For the deals that are priced on the curves alone, though volatility would move them a little."""
     msg = (
         "With no volatility quotes, the slight convexity of this deal's averaged or delayed coupons is left out. "
         "Add quotes to include it."
     )
-    numbers = [k for k, product in enumerate(products) if product.has_convexity]
+    numbers = [
+        k
+        for k, product in enumerate(products)
+        if product.has_convexity and not (product.needs_volatility or all(fits[each] for each in product.currencies))
+    ]
     return [Notice(type="convexity_ignored", msg=msg, loc=["deals", k]) for k in numbers]
 
 
@@ -239,4 +289,6 @@ def _method(request: PriceRequest, deal: Deal, number: int, product: Product, mo
         raise InputError(
             ("deals", number), f"This {deal.type} has no exact formula in this model. Use the method {others}."
         )
+    if product.currencies != (0,):
+        raise InputError(("deals", number), "A deal in several currencies is priced by formula, and this has none.")
     return "monte_carlo"

@@ -1,18 +1,21 @@
 """Finds a request's model: the one that it brings, the one that it names, or one calibrated to its market."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple, TypeVar
 
 from engine.calibration.calibrate import Calibrated, fit_market
+from engine.calibration.currencies import check_quoted, fit_currencies, settings_by_currency
 from engine.calibration.reports.model_checks import FactorCheck, wild_forward_warnings
+from engine.formulas.exchange import check_exchange_vols
+from engine.market.currencies import currency_loc
 from engine.market.quotes import has_vol_quotes
 from engine.market.snapshot import Snapshot, resolve_snapshot
-from engine.model.build import build_model, document_without_volatility
+from engine.model.build import build_model, document_of_curves
 from engine.model.model import Model
 from engine.simulation.runtime import Runtime
 from engine.watch import watcher
 from schemas.base import InputError, Loc, Notice
-from schemas.calibration import CalibrateRequest, CalibrationSettings
+from schemas.calibration import CalibrateRequest, CalibrateResponse, CalibrationSettings
 from schemas.correlations import DEFAULT_CORRELATION
 from schemas.market import Market
 from schemas.model import ModelDocument
@@ -22,19 +25,26 @@ T = TypeVar("T")
 
 
 class FoundModel(NamedTuple):
-    """A request's model with its warnings. `calibrated` is None unless it was fitted to the request's market."""
+    """A request's model with its warnings.
+
+    fits: each currency's calibration, or None where nothing was fitted. response: the account of them all, if any.
+    """
 
     model: Model
     document: ModelDocument
-    calibrated: Calibrated | None
+    fits: Sequence[Calibrated | None]
     warnings: list[Notice]
+    response: CalibrateResponse | None = None
 
-    def factor_check(self) -> FactorCheck:
-        """What measures the cost of reducing the request's correlation to the model's factors."""
-        given = None
-        if self.calibrated is not None and not self.calibrated.problem.fit_correlation:
-            given = self.calibrated.problem.market.correlation or DEFAULT_CORRELATION
-        return FactorCheck(self.model, self.document, given)
+    def factor_checks(self) -> list[FactorCheck]:
+        """For each currency, what measures the cost of reducing the request's correlation to the model's factors."""
+        checks = []
+        for model, document, fit in zip(self.model.currencies, self.document.each_alone(), self.fits, strict=True):
+            given = None
+            if fit is not None and not fit.problem.fit_correlation:
+                given = fit.problem.market.correlation or DEFAULT_CORRELATION
+            checks.append(FactorCheck(model, document, given))
+        return checks
 
 
 def find_snapshot(request: ModelRequest, stored: ModelDocument | None) -> Snapshot:
@@ -53,42 +63,71 @@ def find_model(
     horizon: float,
     runtime: Runtime | None = None,
     *,
-    needs_volatility: bool = True,
+    volatile: Sequence[int] = (0,),
 ) -> FoundModel:
     """The model on that snapshot. One made from a market reaches at least to `horizon`, unless the settings set one.
 
     runtime: runs any simulation by which a calibration is checked; by default, the one shared by the process.
-    needs_volatility: if false, a market with no volatility quotes gives the model in which today's curves come true.
+    volatile: the currencies whose volatility is needed. Any other that has no vol quotes gets the model in which
+    today's curves come true.
     """
     source = _source(request, stored)
     if isinstance(source, Market):
-        if not (needs_volatility or has_vol_quotes(source)):
+        settings_by_currency(request.settings, snapshot)
+        if snapshot.others:
+            check_quoted(source, volatile, snapshot)
+            return _model_of_currencies(source, request.settings, snapshot, stored, horizon, runtime)
+        if not (volatile or has_vol_quotes(source)):
             return _model_of_curves_alone(source, request.settings, snapshot, horizon)
         calibration = CalibrateRequest(market=source, settings=request.settings)
         calibrated = fit_market(calibration, snapshot, stored, horizon, runtime)
-        return FoundModel(
-            calibrated.solution.model, calibrated.response.model, calibrated, calibrated.response.warnings
-        )
+        response = calibrated.response
+        return FoundModel(calibrated.solution.model, response.model, [calibrated], response.warnings, response)
     return _kept_by_model_id(request, "model", lambda: _given_model(source, _source_loc(request), snapshot))
 
 
 def _given_model(document: ModelDocument, loc: Loc, snapshot: Snapshot) -> FoundModel:
     model, warnings = build_model(document, loc, snapshot)
-    return FoundModel(model, document, None, warnings + wild_forward_warnings(model, (*loc, "correlation")))
+    for currency, own in enumerate(model.currencies):
+        warnings = warnings + wild_forward_warnings(own, (*currency_loc(loc, currency), "correlation"))
+    _check_joined(model)
+    return FoundModel(model, document, [None] * len(model.currencies), warnings)
+
+
+def _check_joined(model: Model) -> None:
+    """Without correlations, the FX vols are left until a deal needs them, since most such requests have none."""
+    if model.others is not None and model.others.has_correlations:
+        check_exchange_vols(model)
+
+
+def _model_of_currencies(
+    market: Market,
+    settings: CalibrationSettings | None,
+    snapshot: Snapshot,
+    stored: ModelDocument | None,
+    horizon: float,
+    runtime: Runtime | None,
+) -> FoundModel:
+    calibration = CalibrateRequest(market=market, settings=settings)
+    response, model, fits = fit_currencies(calibration, snapshot, stored, horizon, runtime)
+    _check_joined(model)
+    if any(fits):
+        return FoundModel(model, response.model, fits, response.warnings, response)
+    return FoundModel(model, response.model, fits, response.warnings + _unused_settings(settings))
 
 
 def _model_of_curves_alone(
     market: Market, settings: CalibrationSettings | None, snapshot: Snapshot, horizon: float
 ) -> FoundModel:
-    settings = settings or CalibrationSettings()
-    clock = snapshot.index.clock
-    first_period_end = clock.after(clock.spot, snapshot.index.tenor, ("market", "index"))
-    document = document_without_volatility(market, settings.horizon or float(max(horizon, first_period_end)))
+    document = document_of_curves(market, snapshot.index, settings.horizon if settings else None, horizon)
     model, warnings = build_model(document, ("market",), snapshot)
-    if unused := sorted(settings.model_dump(exclude_defaults=True, exclude={"horizon"})):
-        msg = f"The market has no volatility quotes, so nothing was fitted, and {', '.join(unused)} had no effect."
-        warnings = [*warnings, Notice(type="settings_unused", msg=msg, loc=["settings"])]
-    return FoundModel(model, document, None, warnings)
+    return FoundModel(model, document, [None], warnings + _unused_settings(settings))
+
+
+def _unused_settings(settings: CalibrationSettings | None) -> list[Notice]:
+    unused = sorted((settings or CalibrationSettings()).model_dump(exclude_defaults=True, exclude={"horizon"}))
+    msg = f"The market has no volatility quotes, so nothing was fitted, and {', '.join(unused)} had no effect."
+    return [Notice(type="settings_unused", msg=msg, loc=["settings"])] if unused else []
 
 
 def _source(request: ModelRequest, stored: ModelDocument | None) -> Market | ModelDocument:

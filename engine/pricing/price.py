@@ -4,7 +4,7 @@ import time
 
 from engine.arrays import one_blas_thread
 from engine.pricing.answer import DealTables, PricesToWrite
-from engine.pricing.book import Book, open_book
+from engine.pricing.book import Book, open_book, refuse_currencies
 from engine.pricing.book_value import BookValue, fit_exercise_strategies, value_book
 from engine.pricing.hedging.trades import check_can_hedge, find_hedge
 from engine.pricing.monte_carlo.statistics import mean_and_error
@@ -38,7 +38,10 @@ def price_to_write(request: PriceRequest, runtime: Runtime, model: ModelDocument
     """The same as `price`, with the answer's tables left as arrays, for a caller that only writes them as JSON."""
     check_request_type(request, PriceRequest, "price")
     began = time.perf_counter()
-    book = open_book(at_first_guesses(request), runtime, model)
+    book = open_book(at_first_guesses(request), runtime, model, takes_currencies=True)
+    for name in ("greeks", "scenarios", "history", "ladders", "hedge"):
+        if getattr(request, name):
+            refuse_currencies(book.snapshot, f"`{name}`")
     request, moves, history_warnings = resolve_history(book, request)
     declare_size(book, request, len(moves))
     check_greeks_fit(book, request)
@@ -66,7 +69,7 @@ def price_to_write(request: PriceRequest, runtime: Runtime, model: ModelDocument
         run=book.run(began, *paths_and_steps(value)),
         value_at_risk=scenarios.value_at_risk,
         hedge=trades.hedge if trades else None,
-        fit=book.calibrated.response.fit.summary() if book.calibrated else None,
+        fit=book.fit,
         warnings=[
             *book.warnings,
             *simulation_warnings(book, value),

@@ -85,13 +85,15 @@ def _listed_cash_flows(product: Product, model: Model, prices: Array) -> list[Ca
     flows = []
     for leg in product.listed_legs(model, prices):
         periods = leg.periods
-        discounts = model.curves.discounts(periods.payments)
+        paying = model.currencies[leg.currency]
+        discounts = paying.curves.discounts(periods.payments)
         table = [periods.starts, periods.ends, periods.accruals, periods.payments, leg.notionals, leg.rates, discounts]
         for start, end, accrual, payment, notional, rate, discount in np.column_stack(table).tolist():
             flows.append(
                 CashFlow(
                     leg=leg.name,
                     leg_number=leg.number,
+                    currency=paying.index.currency if model.others else None,
                     start=label(start),
                     end=label(end),
                     payment=label(payment),

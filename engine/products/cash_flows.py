@@ -143,6 +143,7 @@ class ListedLeg(NamedTuple):
     notionals: Array
     rates: Array
     number: int | None = None  # its place in a deal that is given as a list of legs
+    currency: int = 0  # the number of the one that it pays
 
 
 def expected_coupons(periods: Periods, notionals: Array, prices: Array, curves: Curves) -> ListedLeg:

@@ -1,13 +1,10 @@
 """Which function resolves which kind of deal."""
 
-from collections.abc import Callable
-from typing import Any
-
-from engine.market.index import check_currency
 from engine.market.snapshot import Snapshot
 from engine.products.bonds.resolve import resolve_bond
+from engine.products.currencies import fx
+from engine.products.currencies.resolve import Resolver, resolve_in_currency, resolve_legs_in_currencies
 from engine.products.legs import short_forms
-from engine.products.legs.resolve import resolve_legs
 from engine.products.momentum import resolve_momentum_cap
 from engine.products.path_dependent import BarrierCapFloor, FlexiCap, StickyCap
 from engine.products.product import Product
@@ -18,9 +15,15 @@ from engine.watch import checkpoint
 from schemas.base import Loc
 from schemas.deals import Deal
 
-# By a deal's `type`.
-_RESOLVERS: dict[str, Callable[[Any, Snapshot, Loc], Product]] = {
-    "legs": resolve_legs,
+# By a deal's `type`. These are given the whole market.
+_ACROSS_CURRENCIES: dict[str, Resolver] = {
+    "legs": resolve_legs_in_currencies,
+    "fx_forward": fx.resolve_fx_forward,
+    "fx_option": fx.resolve_fx_option,
+    "cross_currency_swap": fx.resolve_cross_currency_swap,
+}
+# These are given the market of the deal's own currency.
+_RESOLVERS: dict[str, Resolver] = {
     "swap": short_forms.resolve_swap,
     "fra": short_forms.resolve_fra,
     "cap": short_forms.resolve_cap_floor,
@@ -49,6 +52,8 @@ def resolve_deal(deal: Deal, snapshot: Snapshot, loc: Loc, sample_days: bool = F
     sample_days: whether a few days may stand in for all that a coupon counts. That keeps its mean, but not its spread.
     """
     checkpoint()
-    check_currency(deal.currency, snapshot.index.currency, (*loc, "currency"))
-    product = _RESOLVERS[deal.type](deal, snapshot, loc)
+    if deal.type in _ACROSS_CURRENCIES:
+        product = _ACROSS_CURRENCIES[deal.type](deal, snapshot, loc)
+    else:
+        product = resolve_in_currency(_RESOLVERS[deal.type], deal, snapshot, loc)
     return product.with_sampled_days() if sample_days else product

@@ -120,6 +120,7 @@ class ResultFields(TypedDict, total=False):
     """The fields of `schemas.pricing.Result` that only some kinds of deal have."""
 
     par_rate: float | None
+    par_spread: float
     strike: float
     forward_rate: float
     annuity: float
@@ -226,6 +227,16 @@ class Product(ABC):
     def needs_volatility(self) -> bool:
         """Whether its price depends on the model's volatilities, and not on today's curves alone."""
         return self.linear_legs is None
+
+    @property
+    def currencies(self) -> tuple[int, ...]:
+        """The numbers of the currencies whose curves it reads. The first is that of its `rate_spreads`."""
+        return (0,)
+
+    @property
+    def volatile_currencies(self) -> tuple[int, ...]:
+        """Those whose rates' volatility its price depends on."""
+        return self.currencies if self.needs_volatility else ()
 
     @property
     def has_convexity(self) -> bool:

@@ -64,6 +64,8 @@ def check_work(settings: Settings, paths: int, work_per_path: int, spent: float)
 
 def _quote_count(market: Any) -> int:
     count = len(_list_at(market, "swap_correlations"))
+    for other in _list_at(market, "other_currencies"):
+        count += _quote_count(other | {"other_currencies": None}) if isinstance(other, dict) else 0
     for curve in ("curve", "discount_curve"):
         count += len(_list_at(market, curve, "quotes"))
     for kind in ("caplets", "caps", "swaptions"):

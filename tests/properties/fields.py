@@ -21,6 +21,18 @@ MODEL = {
     "factors": 2,
     "volatility": {"type": "constant", "value": 0.009},
 }
+_FLAT = {"type": "flat", "rate": 0.04}
+_FX = {
+    "pair": "EURUSD",
+    "spot": 1.1,
+    "fixings": {"2026-03-16": 1.12},
+    "vols": {"1Y": 0.08},
+    "forward_points": {"1Y": 150},
+    "basis_spreads": {"8Y": -0.001},
+}
+_DOLLARS = {name: MODEL[name] for name in ("horizon", "dynamics", "volatility")} | {"index": "USD-SOFR", "curve": _FLAT}
+# For a deal that names the dollar.
+WITH_DOLLARS = MODEL | {"other_currencies": [_DOLLARS | {"fx": _FX}], "currency_correlations": [["EUR", "EURUSD", 0.3]]}
 
 # A front stub, and dates on weekends, at a month's end and on London's holidays, so that each convention tells.
 _SPAN = {"start": "2026-12-28", "end": "2029-04-29"}
@@ -41,6 +53,8 @@ _SPREAD_OPTION = {
 }
 _TURNS_FLOATING = {"start": "2028-04-29", "coupon": "rate + 0.01"}
 _CALLS = [{"at": "2027-04-29"}, {"at": "2028-04-29"}]
+_RESET = {"pair": "EURUSD", "notional": 2}
+_LOAN = _FLOATING | {"start": "spot", "spread": 0.004, "notional_exchange": "initial_and_final"}
 
 
 def _deal(kind, **terms):
@@ -80,6 +94,10 @@ HOSTS = {
     "FormulaLeg": _leg(type="formula", coupon="max(previous + 0.035 - rate, 0)"),
     "OddPeriod": lambda more: {"type": "legs", "legs": [_FLOATING | {"first_period": more}]},
     "Payment": lambda more: {"type": "legs", "payments": [{"at": "2026-12-26", "amount": 1} | more]},
+    "NotionalReset": lambda more: {"type": "legs", "legs": [_LOAN | {"notional_reset": _RESET | more}]},
+    "FxForward": _deal("fx_forward", pair="EURUSD", side="buy", strike=1.0, at="2Y"),
+    "FxOption": _deal("fx_option", pair="EURUSD", option="call", strike=1.1, expiry="2Y"),
+    "CrossCurrencySwap": _deal("cross_currency_swap", pair="EURUSD", side="pay", spread=0.004, **_SPAN),
     "Right": lambda more: _SWAP | {"right": {"to": "enter"} | more},
     "AmericanExercise": lambda more: _SWAP | {"right": {"to": "enter", "american": {"end": "2027-06-15"} | more}},
 }
@@ -201,6 +219,12 @@ PROBES = {
     "OptionLeg.last_period": Probe({"indices": ["EUR-EURIBOR-3M"]}, {"stub": "short_back"}),
     "OddPeriod.fixed_rate": Probe(0.05, {"fixed_rate": 0.04}),
     "OddPeriod.indices": Probe(["EUR-EURIBOR-3M", "EUR-EURIBOR-6M"], {"indices": ["EUR-EURIBOR-3M"]}),
+    "repay_at": Probe("end", {"notional_exchange": "final", "payment_lag": 5}),
+    # Of several currencies.
+    "FxOption.at": Probe("30M"),
+    "resetting": Probe(False),
+    "initial_rate": Probe(1.5),
+    "NotionalReset.fixing_lag": Probe(0, moves="price"),
     # Of a leg's rate.
     "rate": Probe(0.04),
     "amount": Probe(2, {"rate": None, "amount": 1}),
@@ -241,7 +265,9 @@ PROBES = {
 
 # Each has its reason, and a value that must be refused and not ignored.
 CANNOT_MOVE = {
-    "currency": ("It is only checked against the index's", "USD"),
+    "currency": ("The model has no such currency", "GBP"),
+    "pay_currency": ("The model has no such currency", "GBP"),
+    "notional_reset": ("The model has no such currency", {"pair": "EURGBP", "notional": 1}),
     "FormulaLeg.first_period": ("The formula gives every period's rate", {"fixed_rate": 0.05}),
     "FormulaLeg.last_period": ("The formula gives every period's rate", {"fixed_rate": 0.05}),
 }

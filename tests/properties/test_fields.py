@@ -9,7 +9,7 @@ import pytest
 from schemas.base import Schema
 from schemas.deals import Deal
 from tests.properties.asking import RefusedError
-from tests.properties.fields import CANNOT_MOVE, HOSTS, MODEL, PROBES
+from tests.properties.fields import CANNOT_MOVE, HOSTS, MODEL, PROBES, WITH_DOLLARS
 
 SIMULATION = {"paths": 128, "training_paths": 128, "dual_paths": 64, "dual_inner_paths": 16}
 
@@ -42,7 +42,11 @@ def answer(service):
 
     @functools.cache
     def ask(route, deal):
-        request = {"model": MODEL, "deals": [json.loads(deal)], "simulation": SIMULATION}
+        request = {
+            "model": WITH_DOLLARS if "USD" in deal else MODEL,
+            "deals": [json.loads(deal)],
+            "simulation": SIMULATION,
+        }
         if route == "/exposure":
             return service.post(route, request | {"dates": ["1Y", "2Y"]})
         request |= {"method": "approximation"} if "approximation" in deal else {}
@@ -68,7 +72,7 @@ def fault_of(schema, name, answer):
     try:
         before, after = (answer(probe.route, host(terms)) for terms in (given, given | {name: probe.value}))
     except RefusedError as refusal:
-        return str(refusal)
+        return None if refusal.problems[0]["loc"][-1] == "other_currencies" else str(refusal)
     before, after = before.get(probe.moves), after.get(probe.moves)
     is_unmoved = after == (pytest.approx(before, rel=1e-11, abs=1e-14) if isinstance(before, float) else before)
     return f"{probe.value!r} leaves the {probe.moves} at {before}" if is_unmoved else None

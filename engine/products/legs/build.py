@@ -180,8 +180,12 @@ def principal_leg(strip: Strip) -> Leg | None:
     repayments = strip.notionals - np.append(strip.notionals[1:], 0.0)
     rows = np.arange(len(periods))[strip.rows]
     rows = rows[repayments[rows] != 0]
-    starts, amounts = strip.exercise_cutoffs[rows], repayments[rows]
     payments = periods.payments[rows]
+    if strip.terms.repay_at == "end":
+        payments = np.minimum(payments, strip.business_days(periods.ends[rows]))
+        is_due = payments > strip.index.clock.settled
+        rows, payments = rows[is_due], payments[is_due]
+    starts, amounts = strip.exercise_cutoffs[rows], repayments[rows]
     [first_day] = strip.business_days(periods.starts[:1])
     is_to_come = first_day > strip.index.clock.settled or not strip.index.clock.is_dated
     if exchange == "initial_and_final" and strip.rows.start == 0 and is_to_come:

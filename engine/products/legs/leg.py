@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -284,30 +285,32 @@ class RateLeg(Leg):
                 assert convexity is not None
                 expected = expected + self.gearings * convexity.adjustments
         for options in self.options:
-            expected = expected + self._option_means(model, options)
+            expected = expected + self.option_means(options, partial(self._observed_option_means, model))
         return expected
 
-    def _option_means(self, model: Model, options: Options) -> Array:
-        """An option on X is |gearing| options on the observed rate, the other way round if the gearing is negative."""
+    def _observed_option_means(self, model: Model, strikes: Array, sign: int, is_digital: bool) -> Array:
         observed = self.observed
         assert isinstance(observed, IndexRates)
         coupons = observed.coupons
-        strikes = self._strikes_on_observed(options)
         underlyings = coupon_rates(model, coupons)
+        if observed.gaps is None:
+            on_unit_annuities = replace(underlyings, annuities=np.ones(len(strikes)))
+            return option_prices(model, on_unit_annuities, strikes, sign, is_digital)
+        paid_early = replace(underlyings, annuities=1 / coupons.growths(model.curves))
+        return prices_paid_early(model, paid_early, coupons.periods.accruals, strikes, sign, is_digital)
 
-        def means(sign: int) -> Array:
-            if observed.gaps is None:
-                on_unit_annuities = replace(underlyings, annuities=np.ones(len(strikes)))
-                return option_prices(model, on_unit_annuities, strikes, sign, options.is_digital)
-            paid_early = replace(underlyings, annuities=1 / coupons.growths(model.curves))
-            return prices_paid_early(model, paid_early, coupons.periods.accruals, strikes, sign, options.is_digital)
+    def option_means(self, options: Options, means: Callable[[Array, int, bool], Array]) -> Array:
+        """What those options pay on average, given `means(strikes, sign, is_digital)` of options on the observed rate.
 
+        An option on X is |gearing| of those, the other way round if the gearing is negative.
+        """
+        strikes = self._strikes_on_observed(options)
         sizes = options.weights * (1.0 if options.is_digital else np.abs(self.gearings))
         total = (self.gearings == 0) * options.payoffs(self.spreads)
         for direction in (1, -1):
             has_direction = direction * self.gearings > 0
             if has_direction.any():
-                total = total + has_direction * sizes * means(direction * options.sign)
+                total = total + has_direction * sizes * means(strikes, direction * options.sign, options.is_digital)
         return total
 
     def _strikes_on_observed(self, options: Options) -> Array:

@@ -27,7 +27,7 @@ from schemas.base import InputError, Loc
 
 
 def resolve_legs(deal: forms.Legs, snapshot: Snapshot, loc: Loc) -> Product:
-    """A deal that is given as a list of legs."""
+    """A deal that is given as a list of legs, all in the snapshot's currency."""
     market_index = snapshot.index
     leg_indices = {
         k: market_index.named(leg.index, (*loc, "legs", k, "index"))
@@ -38,14 +38,14 @@ def resolve_legs(deal: forms.Legs, snapshot: Snapshot, loc: Loc) -> Product:
     distinct = {index.curve_number: index for index in leg_indices.values()}
     usual_index = next(iter(distinct.values())) if len(distinct) == 1 else market_index
     strips = [
-        _strip(leg, Source((*loc, "legs", k), number=k), leg_indices.get(k, usual_index), deal, snapshot)
+        leg_strip(leg, Source((*loc, "legs", k), number=k), leg_indices.get(k, usual_index), deal, snapshot)
         for k, leg in enumerate(watched(deal.legs))
     ]
-    _check_targets(strips, deal.right)
-    payments = _payments(deal.payments, usual_index, loc)
+    check_targets(strips, deal.right)
+    payments = payment_legs(deal.payments, usual_index, loc, range(len(deal.payments)))
     if not strips:
         return LegsDeal(payments, (*loc, "payments")) if payments else MaturedDeal((*loc, "payments"), "All is paid")
-    strips = _leading_leg_first(strips)
+    strips = leading_leg_first(strips)
     if deal.right is None:
         product: Product = plain_deal(strips, market_index)
     else:
@@ -61,7 +61,8 @@ def resolve_legs(deal: forms.Legs, snapshot: Snapshot, loc: Loc) -> Product:
     return paid if isinstance(product, MaturedDeal) else Package(product, [paid])
 
 
-def _strip(leg: forms.Leg, source: Source, index: RateIndex, deal: forms.Legs, snapshot: Snapshot) -> Strip:
+def leg_strip(leg: forms.Leg, source: Source, index: RateIndex, deal: forms.Legs, snapshot: Snapshot) -> Strip:
+    """The schedule and the notionals of one of the deal's legs."""
     fixed_frequency, float_frequency = swap_frequencies(index)
     usual_frequency = {"fixed": fixed_frequency, "floating": float_frequency}.get(leg.type, index.tenor)
     dates = resolve_leg_dates(leg, index, usual_frequency, source.loc)
@@ -69,7 +70,7 @@ def _strip(leg: forms.Leg, source: Source, index: RateIndex, deal: forms.Legs, s
     return make_strip(leg, source, index, dates, notionals, snapshot.curves)
 
 
-def _leading_leg_first(strips: list[Strip]) -> list[Strip]:
+def leading_leg_first(strips: list[Strip]) -> list[Strip]:
     """The strips in an order that does not depend on the request's.
 
     The first is the one with the fewest periods among those that run to the deal's end. It sets a right's usual dates.
@@ -83,7 +84,8 @@ def _leading_leg_first(strips: list[Strip]) -> list[Strip]:
     return sorted(strips, key=rank)
 
 
-def _check_targets(strips: Sequence[Strip], right: forms.Right | None) -> None:
+def check_targets(strips: Sequence[Strip], right: forms.Right | None) -> None:
+    """Refuses a target that the other legs or the right cannot go with."""
     with_targets = [strip for strip in strips if getattr(strip.terms, "target", None)]
     if not with_targets:
         return
@@ -96,10 +98,11 @@ def _check_targets(strips: Sequence[Strip], right: forms.Right | None) -> None:
         raise InputError(loc, "A target goes only with a right to cancel on listed dates. Remove one or the other.")
 
 
-def _payments(payments: Sequence[forms.Payment], index: RateIndex, loc: Loc) -> list[Leg]:
-    """The dated payments that are still to be made, as one leg or none."""
+def payment_legs(payments: Sequence[forms.Payment], index: RateIndex, loc: Loc, chosen: Sequence[int]) -> list[Leg]:
+    """The dated payments of those numbers that are still to be made, as one leg or none."""
     times = []
-    for k, payment in enumerate(watched(payments)):
+    for k in watched(chosen):
+        payment = payments[k]
         here = (*loc, "payments", k)
         refuse_without_dates(payment, ("calendar", "roll"), index.clock, here)
         clock = with_conventions(index, payment.calendar, payment.roll)
@@ -110,7 +113,7 @@ def _payments(payments: Sequence[forms.Payment], index: RateIndex, loc: Loc) -> 
         if times[k] > index.clock.settled or not index.clock.is_dated
     ]
     due = np.array([times[k] for k in order])
-    return [KnownLeg.of_amounts("payment", due, np.array([payments[k].amount for k in order]))] if order else []
+    return [KnownLeg.of_amounts("payment", due, np.array([payments[chosen[k]].amount for k in order]))] if order else []
 
 
 def deal_with_right(strips: Sequence[Strip], terms: RightTerms, market_index: RateIndex, **reporting: Any) -> Product:

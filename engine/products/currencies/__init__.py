@@ -1,0 +1,1 @@
+"""Deals in other currencies than the base, and deals on exchange rates."""
