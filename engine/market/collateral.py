@@ -56,7 +56,7 @@ class QuoteColumns(NamedTuple):
     spreads: int
     points: int
     spot: int
-    count: int
+    total: int
 
 
 class _Quotes:
@@ -159,7 +159,7 @@ def collateral_curve(
         other = f"the quote for {locs[k - 1][-1]}" if k else "spot"
         raise InputError(locs[k], f"This ends on {pair.clock.shown(knots[k + 1])}, as {other} does. Drop one of them.")
 
-    moves = leaf(np.zeros(columns.count))
+    moves = leaf(np.zeros(columns.total))
     moved = {each: curves[each].with_moved_quotes(moves) for each in (pair.first, pair.second)}
     logs = curves[currency].discount.log_discounts(knots)
     for _ in watched(range(_STEPS)):

@@ -29,7 +29,7 @@ class JoinedCurrency(NamedTuple):
     node_locs: the path to the quote that set each node of that curve, if the exchange rate's quotes made it.
     """
 
-    index: RateIndex
+    rate_index: RateIndex
     curves: Curves
     node_locs: list[Loc]
     notices: list[Notice]
@@ -71,7 +71,7 @@ def join_currencies(
     )
     columns = _columns(quoted, sum(quote_counts))
     firsts = accumulate(quote_counts, initial=0)
-    joined = [_widened(own, first, columns[0].count) for own, first in zip(curves, firsts, strict=False)]
+    joined = [_widened(own, first, columns[0].total) for own, first in zip(curves, firsts, strict=False)]
     node_locs: list[list[Loc]] = [[] for _ in codes]
     for currency in order:
         k = currency - 1

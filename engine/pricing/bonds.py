@@ -35,7 +35,8 @@ def bond_fields(book: Book, number: int, value: BookValue) -> ResultFields:
     bond = book.products[number]
     currency = 0
     if isinstance(bond, ForeignDeal):
-        bond, currency = bond.product, bond.currency
+        currency = bond.currency
+        bond = bond.product
     fields = ResultFields()
     if not isinstance(bond, Bond) or not (bond.market_price or bond.analytics_loc):
         return fields

@@ -128,7 +128,7 @@ def _pair_of(deal: deals.FxDeal, snapshot: Snapshot, loc: Loc) -> Pair:
 def _check_notional_currency(deal: deals.FxDeal, pair: Pair, currency: int, loc: Loc) -> None:
     code = pair.exchange.currencies[currency]
     if deal.currency not in (None, code):
-        msg = f"The notional of this {deal.type} is in {code}, not {deal.currency}. Convert it, and remove this."
+        msg = f"The notional of this deal is in {code}, not {deal.currency}. Convert it, and remove this."
         raise InputError((*loc, "currency"), msg, "currency_mismatch")
 
 

@@ -72,8 +72,8 @@ def _currencies_of(terms: Any, usual: _Currencies, paid: int | None, snapshot: S
         raise InputError((*loc, "currency"), msg, "currency_mismatch")
     if rates is None:
         rates = owners[0] if owners and usual.rates not in owners else usual.rates
-    if code := getattr(terms, "pay_currency", None):
-        paid = exchange.number(code, (*loc, "pay_currency"))
+    if pay_code := getattr(terms, "pay_currency", None):
+        paid = exchange.number(pay_code, (*loc, "pay_currency"))
     return _Currencies(rates, rates if paid is None else paid)
 
 
@@ -118,7 +118,7 @@ def resolve_legs_in_currencies(deal: forms.Legs, snapshot: Snapshot, loc: Loc) -
     own = stated
     if deal.currency is None and not any(leg.currency for leg, _ in legs):
         distinct = {each.rates for each in of_indices.values()}
-        own = _currencies_of(deal, _Currencies(*distinct, 0), None, snapshot, loc) if len(distinct) == 1 else own
+        own = _currencies_of(deal, _Currencies(min(distinct), 0), None, snapshot, loc) if len(distinct) == 1 else own
     of_legs = [
         of_indices.get(k) or _currencies_of(leg, own, paid, snapshot, here) for k, (leg, here) in enumerate(legs)
     ]
