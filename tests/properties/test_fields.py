@@ -11,6 +11,7 @@ from schemas.deals import Deal
 from tests.properties.asking import RefusedError
 from tests.properties.fields import CANNOT_MOVE, HOSTS, MODEL, PROBES, WITH_DOLLARS
 
+SLOW_SCHEMAS = ("BarrierCapFloor", "Collar", "FlexiCap", "FormulaLeg", "OptionLeg", "RangeAccrual", "StickyCap")
 SIMULATION = {"paths": 128, "training_paths": 128, "dual_paths": 64, "dual_inner_paths": 16}
 
 
@@ -58,8 +59,6 @@ def answer(service):
 def fault_of(schema, name, answer):
     """Why that field is not shown to count, or None."""
     key, host = key_of(schema, name), HOSTS[schema.__name__]
-    if key is None:
-        return "it is in neither PROBES nor CANNOT_MOVE, in tests/properties/fields.py"
     if key in CANNOT_MOVE:
         reason, value = CANNOT_MOVE[key]
         try:
@@ -78,9 +77,19 @@ def fault_of(schema, name, answer):
     return f"{probe.value!r} leaves the {probe.moves} at {before}" if is_unmoved else None
 
 
-@pytest.mark.parametrize("schema", SCHEMAS, ids=lambda schema: schema.__name__)
+def test_every_class_and_optional_field_is_listed():
+    """What this finds needs a line in fields.py."""
+    assert [schema.__name__ for schema in SCHEMAS if schema.__name__ not in HOSTS] == []
+    fields = [(schema, name) for schema in SCHEMAS for name in optional_fields(schema)]
+    assert [f"{schema.__name__}.{name}" for schema, name in fields if key_of(schema, name) is None] == []
+
+
+@pytest.mark.parametrize(
+    "schema",
+    [pytest.param(schema, marks=[pytest.mark.slow] * (schema.__name__ in SLOW_SCHEMAS)) for schema in SCHEMAS],
+    ids=lambda schema: schema.__name__,
+)
 def test_every_optional_field_moves_an_answer_or_is_refused(answer, schema):
-    assert schema.__name__ in HOSTS, "Add this class to HOSTS, in tests/properties/fields.py"
     faults = [f"{name}: {fault}" for name in optional_fields(schema) if (fault := fault_of(schema, name, answer))]
     assert not faults, "\n".join(faults)
 

@@ -144,7 +144,7 @@ def test_with_volatility_an_example_deal_loses_only_a_days_time_value_overnight(
     assert violations(claim for night in nights for claim in life.claims(night, LIVELY, 3e-4)) == []
 
 
-@identity(quick=range(3), slow=range(3, 13))
+@identity(quick=[0], slow=range(1, 13))
 def test_a_random_deal_changes_only_by_its_carry_and_its_payments(draw):
     life = Life(draw.send, draw.deal(), draw.today, draw.index, [OTHER_INDEX[draw.index]])
     yield from life.claims(life.days(draw.random, 2), STILL, life.precision)

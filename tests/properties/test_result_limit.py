@@ -11,6 +11,7 @@ from tests.support.server import problem, until
 PATHS = {"model": document(), "every": "6M", "bonds": ["6M"], "simulation": {"paths": 8192}}
 
 
+@pytest.mark.slow
 def test_a_table_that_is_made_in_parts_is_limited_as_a_whole(tmp_path):
     def answers(limit):
         with TestClient(create_app(Settings(threads=1, model_dir=tmp_path, max_result_bytes=limit))) as http:

@@ -15,6 +15,7 @@ REQUEST_AMOUNTS |= {"counterparty_threshold", "own_threshold", "target_std_error
 ANSWER_AMOUNTS = {"price", "std_error", "value", "amount", "notional", "accrued", "clean_price"}
 NO_AMOUNTS_WITHIN = {"fit", "solved"}
 NOT_COMPARED = {"seconds", "msg"}
+QUICK_EXAMPLES = ("explain-weekend", "price-bonds", "price-legs", "price-sofr-book")
 CREDIT = {"counterparty": {"hazard_rate": 0.02, "recovery": 0.4}, "own": {"hazard_rate": 0.01, "recovery": 0.3}}
 
 
@@ -67,7 +68,9 @@ def with_notionals(deal):
     return {"notional": 1} | deal if takes_the_default else deal
 
 
-@pytest.mark.parametrize("name", WITH_DEALS)
+@pytest.mark.parametrize(
+    "name", [name if name in QUICK_EXAMPLES else pytest.param(name, marks=pytest.mark.slow) for name in WITH_DEALS]
+)
 def test_each_example_scales(service, name):
     example = WITH_DEALS[name]
     simulation = example.get("simulation", {}) | {"paths": 512, "training_paths": 512}
