@@ -15,6 +15,8 @@ from schemas.market import CurrencyRates, RatesSnapshot, check_correlations_are_
 MIN_BETA = 0.01
 MAX_SKEW = 1000.0
 MAX_VOL_OF_VOL = 50.0  # after its scales
+MAX_INTENSITY = 50.0
+MAX_JUMP = 0.2
 MAX_VOLATILITY_TIMES = 200
 MAX_SURFACE_SLICES = 30
 
@@ -131,6 +133,31 @@ class StochasticVol(Schema):
     vol_of_vol_scales: MultiplierKnots | None = Field(None, description="Multiplies `vol_of_vol`, by time.")
 
 
+_JumpMean = Annotated[Number, Field(ge=-MAX_JUMP, le=MAX_JUMP)]
+_JumpDeviation = Annotated[Number, Field(ge=0, le=MAX_JUMP)]
+_BY_TERM = Field(min_length=1, max_length=MAX_FORWARDS)
+
+
+class JumpDiffusion(Schema):
+    """Gaussian dynamics with the jumps of one Poisson process.
+
+    At a jump, log(1 + d L) of each forward moves by d (mean + deviation x), with one standard normal x for all. A list
+    goes by periods to the reset: entry 0 holds in the last period before it. A calibration fits what its settings
+    leave out.
+    """
+
+    type: Literal["jump_diffusion"] = Field(description="The dynamics.")
+    intensity: float | None = Field(None, ge=0, le=MAX_INTENSITY, description="The mean number of jumps a year.")
+    means: _JumpMean | Annotated[list[_JumpMean], _BY_TERM] | None = Field(
+        None, description="Of a forward's jump, as a rate: one for all, or by periods to the reset. They set the skew."
+    )
+    deviations: _JumpDeviation | Annotated[list[_JumpDeviation], _BY_TERM] | None = Field(
+        None, description="Of a forward's jump, as a rate: one for all, or by periods to the reset. They set the smile."
+    )
+    intensity_scales: MultiplierKnots | None = Field(None, description="Multiplies `intensity`, by time.")
+    size_scales: MultiplierKnots | None = Field(None, description="Multiplies `means` and `deviations`, by time.")
+
+
 _SplineValues = Annotated[list[Annotated[Number, Field(gt=0, le=1e3)]], Field(min_length=2, max_length=100)]
 _SurfaceSlice = Annotated[list[_SplineValues], Field(max_length=MAX_FORWARDS)]
 
@@ -179,7 +206,7 @@ class SwapMarket(Schema):
 
 
 Dynamics = Annotated[
-    Lognormal | Displaced | Mixed | Gaussian | Normal | Cev | StochasticVol | LocalVol | SwapMarket,
+    Lognormal | Displaced | Mixed | Gaussian | Normal | Cev | StochasticVol | JumpDiffusion | LocalVol | SwapMarket,
     Field(discriminator="type"),
 ]
 

@@ -39,7 +39,7 @@ def cash_swaption_value(
     variance = 2 * np.pi * np.square(at_the_money)
 
     is_on_forwards = model.diffusion is not DiffusionKind.SWAP_RATES
-    slope = _bond_slope(model, swap, underlying, start) - inverse_slope if is_on_forwards else 0.0
+    slope = _bond_slope(model.with_jumps_as_factors, swap, underlying, start) - inverse_slope if is_on_forwards else 0.0
     convexity = 1 + (inverse_curvature / 2 + slope * inverse_slope) * variance
     level: Array = model.curves.discounts(np.array([start])) * annuity / (underlying.annuities * convexity)
     return level * swaption_value(model, swap, strike - slope * variance, sign, approximation)

@@ -9,6 +9,7 @@ from engine.formulas.averaging import averaged_rates
 from engine.formulas.black import bachelier, black, black_digital
 from engine.formulas.cev import cev
 from engine.formulas.differences import differenced_rows
+from engine.formulas.jumps import jump_values, rate_jumps
 from engine.formulas.local_vol import LocalRates, local_vol_time_values
 from engine.formulas.stochastic_vol import stochastic_vol_values
 from engine.formulas.underlyings import Underlyings
@@ -29,7 +30,7 @@ def option_prices(
     ones = np.ones(len(rows))
     if not is_digital:
         return underlyings.annuities * model_option_values(model, underlyings, rows, strikes * ones, sign * ones)
-    variances = underlyings.variances(model)
+    variances = underlyings.variances(model.with_jumps_as_factors)
     if model.diffusion in (DiffusionKind.SHIFTED, DiffusionKind.SWAP_RATES):
         chances = black_digital(underlyings.shifted_rates, strikes + underlyings.shifts, variances, sign)
         return underlyings.annuities * chances
@@ -69,6 +70,9 @@ def model_option_values(model: Model, underlyings: Underlyings, rows: Indices, s
     if model.diffusion is DiffusionKind.STOCHASTIC:
         spans, skews = averaged_rates(model, underlyings)
         return stochastic_vol_values(spans, skews, rows, strikes - underlyings.rates[rows], signs)
+    if model.jumps is not None:
+        jumps = rate_jumps(model, underlyings)
+        return jump_values(underlyings, underlyings.variances(model), jumps, rows, strikes, signs)
     if model.surface is not None:
         intrinsic = np.maximum(signs * (underlyings.rates[rows] - strikes), 0.0)
         return _local_time_values(model, underlyings, underlyings.interval_variances(model), rows, strikes) + intrinsic
@@ -87,14 +91,17 @@ def forward_start_values(model: Model, underlyings: Underlyings, since: float) -
     variances = np.maximum(variances - np.pad(spent, ((0, len(variances) - len(spent)), (0, 0))), 0.0)
     if model.surface is not None:
         return _local_time_values(model, underlyings, variances, rows, underlyings.rates)
+    if model.jumps is not None:
+        jumps = rate_jumps(model, underlyings, since)
+        return jump_values(underlyings, variances.sum(axis=0), jumps, rows, underlyings.rates, ones)
     return option_values(model, underlyings, variances.sum(axis=0), rows, underlyings.rates, ones)
 
 
 def option_values(
     today: InitialState, underlyings: Underlyings, variances: Array, rows: Indices, strikes: Array, signs: Array
 ) -> Array:
-    """Undiscounted values [option] from each rate's total variance, if there is no surface or random variance."""
-    assert today.stochastic is None and today.surface is None
+    """Undiscounted values [option] from each rate's total variance, with no surface, random variance or jumps."""
+    assert today.stochastic is None and today.surface is None and today.jumps is None
     shifted_rates = underlyings.shifted_rates[rows]
     shifted_strikes = strikes + underlyings.shifts[rows]
     if today.diffusion is not DiffusionKind.LOCAL:

@@ -13,11 +13,23 @@ from engine.market.index import RateIndex
 from engine.market.legs import Bonds
 from engine.market.snapshot import Snapshot
 from engine.model.grid import Grid
+from engine.model.jumps import JumpTerms, resolve_jumps
 from engine.model.stochastic import StochasticTerms, resolve_stochastic
 from engine.model.surface import Surface, resolve_surface
 from engine.tracing import value_of
 from schemas.base import InputError, Loc
-from schemas.model import Cev, Displaced, Dynamics, Gaussian, LocalVol, Mixed, Normal, StochasticVol, SwapMarket
+from schemas.model import (
+    Cev,
+    Displaced,
+    Dynamics,
+    Gaussian,
+    JumpDiffusion,
+    LocalVol,
+    Mixed,
+    Normal,
+    StochasticVol,
+    SwapMarket,
+)
 
 # Dynamics that have no floor of their own get one where a period's deposit loses this share, so bonds stay positive.
 _WORST_LOSS = 0.9
@@ -34,6 +46,12 @@ class DiffusionKind(IntEnum):
     LOCAL = 2  # (L + shift)^power, or a surface
     SWAP_RATES = 3  # the state is the co-terminal swap rates, each of them lognormal
     GAUSSIAN = 4  # a plan's name for a shift of 1 / accrual, whose drift is constant and needs no corrector
+    JUMPS = 5  # that, and jumps
+
+    @property
+    def has_exact_steps(self) -> bool:
+        """Whether a step adds to each log(1 + d L) what does not depend on the forwards, and so is exact."""
+        return self in (DiffusionKind.GAUSSIAN, DiffusionKind.JUMPS)
 
 
 class MixedBonds(NamedTuple):
@@ -56,7 +74,7 @@ class InitialState:
     """Today's curve on the model's grid, with the dynamics that will move it: a model less its loadings.
 
     A state x moves by (x + shift)^power g . dW. A local volatility surface multiplies that, and stochastic volatility
-    bends it as `engine.model.stochastic` describes.
+    bends it as `engine.model.stochastic` describes. `engine.model.jumps` describes any jumps.
 
     The model moves the grid's bonds alone. Any other bond is a fixed portfolio of its two neighbours, so is free of
     arbitrage. It is scaled to its value today, which carries the discount curve's basis and any payment lag.
@@ -74,6 +92,7 @@ class InitialState:
     power: float
     surface: Surface | None
     stochastic: StochasticTerms | None
+    jumps: JumpTerms | None
 
     @cached_property
     def states(self) -> Array:
@@ -149,6 +168,7 @@ def initial_state(snapshot: Snapshot, grid: Grid, dynamics: Dynamics, loc: Loc) 
     surface = None
     if isinstance(dynamics, LocalVol) and dynamics.surface:
         surface = resolve_surface(dynamics.surface, grid, (*loc, "surface"))
+    jumps = resolve_jumps(dynamics, grid, loc) if isinstance(dynamics, JumpDiffusion) else None
     today = InitialState(
         index=snapshot.index,
         curves=snapshot.curves,
@@ -158,10 +178,11 @@ def initial_state(snapshot: Snapshot, grid: Grid, dynamics: Dynamics, loc: Loc) 
         bonds=bonds,
         shifts=diffusion.shifts,
         scales=diffusion.scales,
-        diffusion=diffusion.kind,
+        diffusion=DiffusionKind.JUMPS if jumps else diffusion.kind,
         power=diffusion.power,
         surface=surface,
         stochastic=resolve_stochastic(dynamics, grid, forwards, loc) if isinstance(dynamics, StochasticVol) else None,
+        jumps=jumps,
     )
     _check_above_floors(today, (*snapshot.loc, "curve"))
     return today
@@ -176,7 +197,7 @@ def _diffusion_of(dynamics: Dynamics, accruals: Array, loc: Loc) -> _Diffusion:
     match dynamics:
         case Mixed(alpha=alpha):
             return _Diffusion(DiffusionKind.SHIFTED, alpha / accruals, scales=accruals)
-        case Gaussian():
+        case Gaussian() | JumpDiffusion():
             return _Diffusion(DiffusionKind.SHIFTED, 1 / accruals, scales=accruals)
         case Cev(beta=beta) if beta is not None and beta < 1:
             return _Diffusion(DiffusionKind.LOCAL, shift * ones, ones, power=beta)

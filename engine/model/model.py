@@ -13,12 +13,14 @@ from engine.market.curve import Curves
 from engine.market.exchange import Exchange
 from engine.market.times import SAME_TIME
 from engine.model.currencies import ExchangeVolQuotes
-from engine.model.dynamics import InitialState
+from engine.model.dynamics import DiffusionKind, InitialState
+from engine.model.jumps import JumpTerms
 from engine.model.volatility import IntegratedVariance, squared_vols
 from engine.tracing import is_traced, value_of
 from schemas.base import InputError, Loc
 
 _STOCHASTIC_ARRAYS = ("skews", "vols_of_vol", "mean_reversion")
+_JUMP_ARRAYS = ("intensities", "jump_means", "jump_deviations")
 _ROUNDING = 1e-12
 
 
@@ -106,20 +108,37 @@ class Model(InitialState):
     @property
     def has_volatility(self) -> bool:
         """Whether any forward ever moves."""
-        return bool(value_of(self.loadings).any())
+        return self.jumps is not None or bool(value_of(self.loadings).any())
+
+    @property
+    def with_jumps_as_factors(self) -> "Model":
+        """The model with no jumps that has the same covariances. Its two last factors stand for this one's jumps."""
+        return self if self.jumps is None else self._with_jumps_as_factors
+
+    @cached_property
+    def _with_jumps_as_factors(self) -> "Model":
+        assert self.jumps is not None
+        intervals, count, factors = self.loadings.shape
+        axes = np.eye(factors + 2)
+        sizes = self.jumps.jump_means[..., None] * axes[-2] + self.jumps.jump_deviations[..., None] * axes[-1]
+        loadings = (self.loadings.reshape(-1, factors) @ axes[:factors]).reshape(intervals, count, -1)
+        loadings = loadings + np.sqrt(self.jumps.intensities)[:, None, None] * sizes
+        return replace(self, loadings=loadings, diffusion=DiffusionKind.SHIFTED, jumps=None)
 
     @property
     def volatility_arrays(self) -> dict[str, Array]:
         """Every input but the curves by which a price can be differentiated, by name.
 
         Every model has `loadings`. Local volatility adds the tables of its `surface`, and stochastic volatility its
-        `skews`, `vols_of_vol` and `mean_reversion`.
+        `skews`, `vols_of_vol` and `mean_reversion`. Jumps add `intensities`, `jump_means` and `jump_deviations`.
         """
         arrays = {"loadings": self.loadings}
         if self.surface is not None:
             arrays["surface"] = self.surface.tables
         if self.stochastic is not None:
             arrays |= {name: getattr(self.stochastic, name) for name in _STOCHASTIC_ARRAYS}
+        if self.jumps is not None:
+            arrays |= {name: getattr(self.jumps, name) for name in _JUMP_ARRAYS}
         return arrays
 
     def with_volatility_arrays(self, arrays: Mapping[str, Array]) -> Self:
@@ -129,7 +148,8 @@ class Model(InitialState):
         arrays = self.volatility_arrays | dict(arrays)
         surface = self.surface and replace(self.surface, tables=arrays["surface"])
         stochastic = self.stochastic and replace(self.stochastic, **{name: arrays[name] for name in _STOCHASTIC_ARRAYS})
-        return replace(self, loadings=arrays["loadings"], surface=surface, stochastic=stochastic)
+        jumps = self.jumps and JumpTerms(*(arrays[name] for name in _JUMP_ARRAYS))
+        return replace(self, loadings=arrays["loadings"], surface=surface, stochastic=stochastic, jumps=jumps)
 
     def cut_at(self, time: float) -> Self:
         """The same model, with an interval that ends at `time`, so that its volatility can be changed up to then."""
@@ -157,6 +177,7 @@ class Model(InitialState):
             steps=steps,
             surface=self.surface and replace(self.surface, slices=self.surface.slices[rows]),
             stochastic=terms and replace(terms, skews=terms.skews[rows], vols_of_vol=terms.vols_of_vol[rows]),
+            jumps=self.jumps and JumpTerms(*(getattr(self.jumps, name)[rows] for name in _JUMP_ARRAYS)),
         )
 
     def has_same_paths(self, other: "Model") -> bool:

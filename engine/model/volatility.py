@@ -65,7 +65,7 @@ def given_loadings(form: LoadingsVolatility, grid: Grid, loc: Loc) -> Loadings:
     if form.by == "forward":
         grid.check_one_a_forward(form.values, (*loc, "values"))
         return Loadings(np.tile(rows, (len(grid.interval_periods), 1, 1)))
-    return Loadings(_by_periods_to_reset(rows, grid, loc))
+    return Loadings(by_periods_to_reset(rows, grid, (*loc, "values")))
 
 
 def correlated_loadings(
@@ -88,7 +88,7 @@ def correlated_loadings(
     elif isinstance(form, PiecewiseVolatility):
         vols = _piecewise_vols(form, grid, loc)
     elif isinstance(form, HomogeneousVolatility):
-        vols = _by_periods_to_reset(np.array(form.values), grid, loc)
+        vols = by_periods_to_reset(np.array(form.values), grid, (*loc, "values"))
     else:
         if form.values is not None:
             grid.check_one_a_forward(form.values, (*loc, "values"))
@@ -128,12 +128,12 @@ def _abcd_vol(form: AbcdVolatility, time_to_reset: Array) -> Array:
     return (form.a + form.b * time_to_reset) * np.exp(-form.c * time_to_reset) + form.d
 
 
-def _by_periods_to_reset(rows: Array, grid: Grid, loc: Loc) -> Array:
+def by_periods_to_reset(rows: Array, grid: Grid, loc: Loc) -> Array:
     """Spreads rows that count the whole periods to a forward's reset over [interval, forward]."""
     count = len(grid.accruals)
     if len(rows) < max(count - 1, 1):
         msg = f"There are {len(rows)} rows, but the last forward is {count - 1} periods from its reset. Give that many."
-        raise InputError((*loc, "values"), msg)
+        raise InputError(loc, msg)
     return np.asarray(rows[np.maximum(np.arange(count) - grid.interval_periods[:, None] - 1, 0)])
 
 

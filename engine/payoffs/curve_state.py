@@ -18,12 +18,14 @@ from engine.payoffs.expression import (
     UNTRACKED,
     Block,
     Expression,
+    JumpSum,
     Operation,
     VarianceSum,
     as_constants,
     later_slot,
 )
 from engine.payoffs.graph import Graph
+from engine.payoffs.hedge_gains import JUMP_TERMS, VARIANCE_TERMS
 from engine.tracing import is_traced, value_of
 
 T = TypeVar("T")
@@ -36,7 +38,8 @@ class Moves(NamedTuple):
     """What moved the forwards between two times.
 
     shocks: [factor], the integrals of sqrt(v) dW over the root of the time. They are normal, given the variance's path.
-    variance_terms: none, or under stochastic volatility the shocks' variance and three values whose means are 0.
+    variance_terms: what makes the moves' variance differ between paths. Under stochastic volatility, the shocks'
+    variance and three values whose means are 0. Under jumps, the change in each `JumpSum`. Otherwise there are none.
     """
 
     shocks: list[Expression]
@@ -120,17 +123,24 @@ class CurveState:
         scale = (end - start) ** -0.5
         return [_change(motion(start, factor), motion(end, factor), scale) for factor in range(self.model.factors)]
 
+    @property
+    def variance_term_count(self) -> int:
+        """How many variance terms the `moves` over any length of time have."""
+        return {DiffusionKind.STOCHASTIC: VARIANCE_TERMS, DiffusionKind.JUMPS: JUMP_TERMS}.get(self.model.diffusion, 0)
+
     def moves(self, start: float, end: float) -> Moves:
         """What moved the forwards between those times. It has no shocks if no time passes."""
         start = self.snap_time(start)
         end = self.snap_time(end)
-        if end <= start or self.model.diffusion is not DiffusionKind.STOCHASTIC:
+        if end <= start or not self.variance_term_count:
             return Moves(self.shocks(start, end), [])
 
-        def change(row: int, scale: float = 1.0) -> Expression:
-            before, after = (self.graph.state(time, row, Block.VARIANCE_SUMS) for time in (start, end))
+        def change(row: int, scale: float = 1.0, block: Block = Block.VARIANCE_SUMS) -> Expression:
+            before, after = (self.graph.state(time, row, block) for time in (start, end))
             return _change(before, after, scale)
 
+        if self.model.diffusion is DiffusionKind.JUMPS:
+            return Moves(self.shocks(start, end), [change(row, block=Block.JUMP_SUMS) for row in JumpSum])
         length = end - start
         surprises = change(VarianceSum.SURPRISES)
         early_surprises = change(VarianceSum.TIMED_SURPRISES, -1.0).plus(end, surprises)

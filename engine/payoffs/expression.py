@@ -50,9 +50,10 @@ class Block(IntEnum):
     ACCRUING = 1  # the overnight rate of the current period, part compounded and part expected
     VARIANCE = 2
     PENDING = 3  # under gaussian dynamics, each forward's exponent that is still to be applied
-    VARIANCE_SUMS = 4  # under stochastic volatility, those of `VarianceSum`
-    CARRIED = 5  # what a program takes over from earlier paths
-    REPLICATE = 6  # numbers that are the same on all the paths of one replicate
+    JUMP_SUMS = 4  # under jumps, those of `JumpSum`
+    VARIANCE_SUMS = 5  # under stochastic volatility, those of `VarianceSum`
+    CARRIED = 6  # what a program takes over from earlier paths
+    REPLICATE = 7  # numbers that are the same on all the paths of one replicate
 
 
 class VarianceSum(IntEnum):
@@ -63,6 +64,14 @@ class VarianceSum(IntEnum):
     TIMED_SURPRISES = 2  # each times the time at its step's end
     DAMPED_SURPRISES = 3  # each over the root of 1 plus that expected value
     MOTIONS = 4  # of sqrt(v) dW for the first factor, which the others follow
+
+
+class JumpSum(IntEnum):
+    """The sums over the steps that jumps keep, in the measure of the simulation."""
+
+    COUNT = 0
+    SIZE = 1  # of the jumps' standard normals
+    EXPECTED = 2  # the count's mean
 
 
 class ActiveConstant(NamedTuple):

@@ -17,6 +17,10 @@ The shocks' deviation s is 1, except under stochastic volatility. There they are
 normal once the variance's path is given. The hedge then also holds three sums of the variance's surprises, and the
 product of the last of those with u[0], with the gamma, and with every other call.
 
+Under jumps the driver also moves by a (n - E n) + b X, for n jumps whose standard normals sum to X. Once n is given
+that is normal too, so a (n - E n) joins y, b X joins u[0], and b^2 n joins s^2. The three surprises are X,
+(n - E n)^2 - E n and n - E n. Each call is also held with n - E n times the slope in n of its Bachelier value.
+
 Nothing else is assumed of the model: a poor fit adds noise, but no bias.
 """
 
@@ -27,10 +31,13 @@ import numpy as np
 
 from engine.payoffs import quadratics
 from engine.payoffs.arithmetic import normal_call
+from engine.payoffs.expression import JumpSum
 
 STRIKES = 5
 AXES = 4  # the last is the fixed mix
 VARIANCE_TERMS = 4  # s^2, and the three sums
+JUMP_TERMS = len(JumpSum)
+JUMP_LOADINGS = 3  # a, b, and s^2 with no jump
 LEAST_VARIANCE = 1e-12
 
 _FIRST_CALL = 4
@@ -44,12 +51,23 @@ class HedgeShape(NamedTuple):
     """What sets the length of a hedge's table.
 
     The table holds the swap's amount as a quadratic's table; the driver's y [linear function]; the strikes; the axes
-    [axis, factor]; and the other amounts [instrument, linear function]. The linear functions are 1 and each x[i].
+    [axis, factor]; under jumps, the driver's loadings on them; and the other amounts [instrument, linear function].
+    The linear functions are 1 and each x[i].
     """
 
     regressors: int
     factors: int
-    has_variance: bool
+    variance_terms: int  # 0, VARIANCE_TERMS or JUMP_TERMS
+
+    @property
+    def has_variance(self) -> bool:
+        """Whether s differs between paths."""
+        return self.variance_terms > 0
+
+    @property
+    def has_jumps(self) -> bool:
+        """Whether it does so because of jumps."""
+        return self.variance_terms == JUMP_TERMS
 
     @property
     def instruments(self) -> int:
@@ -75,34 +93,56 @@ class Instruments(NamedTuple):
 
 
 def instruments(
-    shape: HedgeShape, moneyness: Any, shocks: Any, variance_terms: Any, call: Callable[[Any], Any], xp: Any
+    shape: HedgeShape,
+    moneyness: Any,
+    shocks: Any,
+    variance_terms: Any,
+    jump_loadings: Any,
+    call: Callable[[Any], Any],
+    xp: Any,
 ) -> Instruments:
     """Those of a batch of hedges. Every array is [member, row, path], in the array module `xp`.
 
     moneyness: y less each strike. shocks: the three u. call: `normal_call`, or something quicker that is near it.
+    jump_loadings: [member, JUMP_LOADINGS, 1], which are read only under jumps.
     """
+
+    def bachelier(moneyness: Any, variance: Any) -> Any:
+        deviation = xp.sqrt(xp.maximum(variance, LEAST_VARIANCE))
+        return deviation * call(moneyness / deviation)
+
     members, _, paths = shocks.shape
     gains = xp.empty((members, shape.instruments, paths), shocks.dtype)
     gains[:, :3] = shocks
-    if shape.has_variance:
-        variance = xp.maximum(variance_terms[:, :1], LEAST_VARIANCE)
-        deviation = xp.sqrt(variance)
-        call_values = deviation * call(moneyness / deviation)
+    along = gains[:, :1]
+    if shape.has_jumps:
+        count, size, expected = (variance_terms[:, row : row + 1] for row in range(JUMP_TERMS))
+        a, b, calm = (jump_loadings[:, row : row + 1] for row in range(JUMP_LOADINGS))
+        excess = count - expected
+        along += b * size
+        variance = calm + b * b * count
+        rise = bachelier(moneyness + a, calm + b * b * (expected + 1)) - bachelier(moneyness - a * expected, calm)
+        moneyness = moneyness + a * excess
+        call_values = bachelier(moneyness, variance) - rise * (excess / (expected + 1))
+        surprises = xp.concatenate([size, excess * excess - expected, excess], axis=1)
+    elif shape.has_variance:
+        variance, surprises = variance_terms[:, :1], variance_terms[:, 1:]
+        call_values = bachelier(moneyness, variance)
     else:
         variance = 1.0
         call_values = call(moneyness)
     gamma = gains[:, 3:_FIRST_CALL]
-    xp.subtract(shocks[:, :1] * shocks[:, :1], variance, out=gamma)
+    xp.subtract(along * along, variance, out=gamma)
     calls = gains[:, _FIRST_CALL:_FIRST_CROSSED]
-    xp.add(moneyness, shocks[:, :1], out=calls)
+    xp.add(moneyness, along, out=calls)
     xp.maximum(calls, 0.0, out=calls)
     calls -= call_values
     for axis, first in ((1, _FIRST_CROSSED), (2, _FIRST_CROSSED + 3)):
         xp.multiply(calls[:, ::2], shocks[:, axis : axis + 1], out=gains[:, first : first + 3])
     if shape.has_variance:
-        gains[:, _FIRST_SURPRISE:_FIRST_CROSSED_SURPRISE] = variance_terms[:, 1:]
-        crossed = xp.concatenate([shocks[:, :1], gamma, calls[:, ::2]], axis=1)
-        xp.multiply(crossed, variance_terms[:, -1:], out=gains[:, _FIRST_CROSSED_SURPRISE:])
+        gains[:, _FIRST_SURPRISE:_FIRST_CROSSED_SURPRISE] = surprises
+        crossed = xp.concatenate([along, gamma, calls[:, ::2]], axis=1)
+        xp.multiply(crossed, surprises[:, -1:], out=gains[:, _FIRST_CROSSED_SURPRISE:])
     return Instruments(gains, call_values)
 
 
@@ -115,13 +155,16 @@ def hedge_gain(shape: HedgeShape, table: Any, operands: Any) -> Any:
     count, factors, _ = shape
     regressors, [deflator, swap_gain], shocks, variance_terms = np.split(operands, np.cumsum([count, 2, factors]))
     lengths = [2 * count, quadratics.monomial_count(count), count + 1, STRIKES, AXES * factors]
-    scaling, swap_amount, driver, strikes, axes, amounts, _ = np.split(
+    lengths.append(JUMP_LOADINGS * shape.has_jumps)
+    scaling, swap_amount, driver, strikes, axes, jump_loadings, amounts, _ = np.split(
         table, np.cumsum([*lengths, shape.instruments * (count + 1)])
     )
     [monomials] = quadratics.monomials(regressors[None], scaling.reshape(1, 2, count), np)
     linear = monomials[: count + 1]
     turned = axes.reshape(AXES, factors) @ shocks
     moneyness = driver @ linear - strikes[:, None]
-    [gains], _ = instruments(shape, moneyness[None], turned[None, :3], variance_terms[None], normal_call, np)
+    [gains], _ = instruments(
+        shape, moneyness[None], turned[None, :3], variance_terms[None], jump_loadings[None, :, None], normal_call, np
+    )
     held = (amounts.reshape(shape.instruments, -1) @ linear * gains).sum(axis=0)
     return swap_amount @ monomials * swap_gain + (held + turned[3]) * deflator

@@ -39,6 +39,10 @@ class StepConstant(IntEnum):
     VARIANCE_INTERCEPT = 5
     LENGTH = 6
     END = 7
+    EXPECTED_JUMPS = 8
+    FIRST_SHARE = 9  # the overnight rate's share of a jump at the step's start, which is then held at most 1
+    LAST_SHARE = 10
+    OVERNIGHT_DRIFT = 11  # what undoes that rate's mean jump over the step
 
 
 class ForwardConstant(IntEnum):
@@ -51,7 +55,7 @@ class ForwardConstant(IntEnum):
 
 
 class SkewColumn(IntEnum):
-    """The columns of `Plan.local_vol_table` under stochastic volatility, whose local volatility is linear."""
+    """The columns of `Plan.smile_table` under stochastic volatility, whose local volatility is linear."""
 
     INTERCEPT = 0
     SLOPE = 1  # the skew, which is never quite 0
@@ -60,12 +64,43 @@ class SkewColumn(IntEnum):
 
 
 class SplineColumn(IntEnum):
-    """The first columns of `Plan.local_vol_table` under a local volatility surface. The coefficients follow them."""
+    """The first columns of `Plan.smile_table` under a local volatility surface. The coefficients follow them."""
 
     CENTRE = 0
     PER_WIDTH = 1
     REACH = 2
     CELLS_PER_UNIT = 3
+
+
+class JumpColumn(IntEnum):
+    """The columns of `Plan.smile_table` under jumps, which say how log(1 + d L) moves in the simulation's measure."""
+
+    MEAN = 0  # of one jump
+    DEVIATION = 1
+    DRIFT = 2  # a year
+
+
+class JumpNoise(IntEnum):
+    """A step's standard normal draws under jumps, besides its shocks. All but two are only for an overnight rate."""
+
+    COUNT = 0
+    SIZE = 1
+    DIFFUSION = 2  # that rate's own shock, which is the only noise of other dynamics
+    FIRST_TIME = 3
+    TIME_STRIDE = 4
+    OWN_SIZE = 5
+
+
+class JumpSweep(IntEnum):
+    """What an adjoint sums for each step under jumps.
+
+    A step's score is its count of jumps less the mean count. It is the derivative of the count's log likelihood by the
+    log of that mean, so a price's derivative by that is the covariance of the payoff with the score.
+    """
+
+    SCORE = 0
+    SCORED_PAYOFF = 1
+    OVERNIGHT_DRIFT = 2  # the derivative by it
 
 
 class Instruction(IntEnum):

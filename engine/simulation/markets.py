@@ -9,8 +9,8 @@ import numpy as np
 from engine.arrays import Array
 from engine.model.model import Model
 from engine.payoffs.curve_state import CurveState
-from engine.simulation import tables
-from engine.simulation.columns import Front, Stage
+from engine.simulation import jump_tables, tables
+from engine.simulation.columns import Stage
 from engine.simulation.plan import MarketTables, Plan, diffusion_to_step, plan_program
 from engine.simulation.program import Program
 from engine.simulation.types import Reals
@@ -47,7 +47,7 @@ def in_markets(plan: Plan, models: Sequence[Model], inputs: Array) -> Plan:
     times = plan.times
     count = plan.forward_count
     intervals = plan.stages[1:, Stage.INTERVAL].astype(np.intp)
-    is_accruing = bool((plan.stages[:, Stage.FRONT] & Front.ACCRUING.value).any())
+    numeraire_index = int(plan.stages[0, Stage.NUMERAIRE])
 
     def reals(values: Array | list[Array]) -> Reals:
         with np.errstate(over="ignore"):  # the estimator refuses a sum that is not finite
@@ -60,21 +60,26 @@ def in_markets(plan: Plan, models: Sequence[Model], inputs: Array) -> Plan:
 
     starts = np.repeat(plan.starts[None], len(models), axis=0)
     starts[:, :, :count] = np.array([model.states[:count] for model in models])[:, None]
+    jumping = models[:1] if len({id(model.jumps) for model in models}) == 1 else models
+    thresholds = [jump_tables.count_thresholds(model, times, numeraire_index) for model in watched(jumping)]
+    threshold_count = max(table.shape[1] for table in thresholds)
     markets = MarketTables(
         starts=starts,
         inputs=reals(inputs),
         forward_constants=stacked(lambda model: tables.forward_constants(model, count), lambda model: id(model.shifts)),
         step_constants=stacked(
-            lambda model: tables.step_constants(model, times, is_accruing), lambda model: id(model.stochastic)
+            lambda model: tables.step_constants(model, times, numeraire_index, plan.is_accruing),
+            lambda model: (id(model.stochastic), id(model.jumps)),
         ),
         pseudo_roots=stacked(
             lambda model: tables.pseudo_roots(model, intervals, tables.root_lengths(model, times, count)),
             lambda model: (id(model.loadings), id(model.integrated_variance)),
         ),
-        local_vol_table=stacked(
-            lambda model: tables.local_vol_table(model, times, count),
-            lambda model: id(model) if model.surface else (id(model.stochastic), id(model.shifts)),
+        smile_table=stacked(
+            lambda model: tables.smile_table(model, times, numeraire_index, count),
+            lambda model: id(model) if model.surface else (id(model.stochastic), id(model.jumps), id(model.shifts)),
         ),
+        count_thresholds=reals([jump_tables.widened(table, threshold_count) for table in thresholds]),
     )
     return replace(plan, markets=markets)
 

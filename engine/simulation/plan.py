@@ -25,8 +25,8 @@ from engine.model.scaled_loadings import ScaledLoadings
 from engine.model.volatility import MAX_LOADINGS
 from engine.payoffs.curve_state import CurveState
 from engine.payoffs.expression import Block, Expression, Operation
-from engine.simulation import draws, tables
-from engine.simulation.columns import Front, Instruction, SplineColumn, Stage
+from engine.simulation import draws, jump_tables, tables
+from engine.simulation.columns import Front, Instruction, JumpColumn, JumpNoise, JumpSweep, SplineColumn, Stage
 from engine.simulation.program import Program, compile_program
 from engine.simulation.splines import stepping_splines
 from engine.simulation.state_layout import StateLayout
@@ -44,6 +44,8 @@ _SWAP_RATE_CEILING = 2.0  # these compound into annuities, which must stay finit
 # The standard error is the spread between replicates. Sobol gains from few, long ones; pseudo does not.
 REPLICATES = {"sobol": 32, "pseudo": 128}
 
+SWEPT_CONSTANTS = 3  # of each step: a stochastic variance's `VarianceConstants`, or the jumps' `JumpSweep`
+
 MAX_DRAWS_PER_PATH = 200_000
 _MAX_TAPE_ROWS = 2_000_000
 _STEPS_LOC = ("simulation", "steps_per_period")
@@ -58,8 +60,8 @@ class ResultLayout(NamedTuple):
     outputs: int  # [market, output]
     states: int = 0  # today's, [forward]
     tracked: int = 0  # the program's inputs that depend on the curves
-    variance: int = 0  # the constants of the stochastic variance's steps, [step, 3]
-    volatility: int = 0  # the loadings, then the skew or the spline, [interval, forward, width]; or scales [forward]
+    step_constants: int = 0  # those of a stochastic variance or of jumps, [step, SWEPT_CONSTANTS]
+    volatility: int = 0  # the loadings, then the smile's inputs, [interval, forward, width]; or scales [forward]
 
 
 class MarketTables(NamedTuple):
@@ -70,7 +72,8 @@ class MarketTables(NamedTuple):
     forward_constants: Reals
     step_constants: Reals
     pseudo_roots: Reals
-    local_vol_table: Reals
+    smile_table: Reals
+    count_thresholds: Reals
 
 
 @dataclass(frozen=True)
@@ -92,13 +95,14 @@ class Plan:
     step_constants: Reals  # [step, StepConstant]
     pseudo_roots: Reals  # [step, forward, factor + 1]: g sqrt(dt), then -|g|^2 dt / 2
     root_lengths: Reals  # [step, forward]: a step's pseudo-roots over its interval's loadings
-    local_vol_table: Reals  # [interval, forward, SkewColumn, or SplineColumn and the coefficients, or nothing]
+    smile_table: Reals  # [interval, forward, SkewColumn, JumpColumn, SplineColumn and coefficients, or nothing]
+    count_thresholds: Reals  # [step, count]: a draw above one means more jumps than that; no columns with no jumps
 
     # The draws. `draws.py` makes these.
     keys: Bits  # [replicate, 2]
     directions: Bits  # [Sobol dimension, bit]; dimension = bridge row * motions + motion, and then the noises
     motions: int  # Brownian motions: the factors', and then a stochastic variance's
-    noises: int  # draws a step besides those: 1 if an overnight rate accrues, and otherwise 0
+    noises: int  # draws a step besides those: any of `JumpNoise`, or else 1 if an overnight rate accrues
     bridge_nodes: Integers  # [step, 3]
     bridge_weights: Reals  # [step, 3]
     reflections: Reals  # [reflection, step, motion]: each in turn takes the bridge's normals z to z - v (v . z)
@@ -165,7 +169,7 @@ class Plan:
     @property
     def intervals(self) -> int:
         """The number of the volatility's intervals that the simulation enters."""
-        return len(self.local_vol_table)
+        return len(self.smile_table)
 
     @property
     def factors(self) -> int:
@@ -189,12 +193,24 @@ class Plan:
 
     @property
     def table_width(self) -> int:
-        """The length of a forward's row of `local_vol_table`."""
-        return int(self.local_vol_table.shape[2])
+        """The length of a forward's row of `smile_table`."""
+        return int(self.smile_table.shape[2])
+
+    @property
+    def threshold_count(self) -> int:
+        """The length of a step's row of `count_thresholds`, in the markets in which the paths are run."""
+        return int((self.markets or self).count_thresholds.shape[-1])
+
+    @property
+    def is_accruing(self) -> bool:
+        """Whether any step moves an overnight rate."""
+        return _is_accruing(self.stages)
 
     @property
     def smile_width(self) -> int:
-        """The number of inputs in that row which have derivatives: the skew, or the spline's coefficients."""
+        """The number of inputs in a row of `smile_table` which have derivatives: the skew, the jumps or a spline's."""
+        if self.diffusion is DiffusionKind.JUMPS:
+            return len(JumpColumn)
         if self.diffusion is DiffusionKind.STOCHASTIC:
             return 1
         return max(self.table_width - len(SplineColumn), 0)
@@ -210,12 +226,14 @@ class Plan:
         if not self.tape_rows:
             return ResultLayout(self.market_count * self.output_count)
         assert self.markets is None, "an adjoint runs in one market"
-        has_variance = self.diffusion is DiffusionKind.STOCHASTIC and self.volatility_width > 0 and not self.by_scales
+        has_constants = self.diffusion in (DiffusionKind.STOCHASTIC, DiffusionKind.JUMPS)
         return ResultLayout(
             outputs=self.output_count,
             states=self.forward_count,
             tracked=self.tracked_count,
-            variance=self.steps * len(tables.VarianceConstants._fields) * has_variance,
+            step_constants=self.steps
+            * SWEPT_CONSTANTS
+            * (has_constants and self.volatility_width > 0 and not self.by_scales),
             volatility=(1 if self.by_scales else self.intervals) * self.forward_count * self.volatility_width,
         )
 
@@ -240,13 +258,13 @@ class AdjointPlan(NamedTuple):
     def seeds(self, means: Array) -> list[tuple[Array, Array]]:
         """Pairs each input of the plan with the derivatives by it, as `tracing.gradients` takes them.
 
-        means: the plan's results, [replicate, result].
+        means: the plan's results [replicate, result], as means over each replicate's paths.
         """
         plan = self.plan
         model = self.state.model
         count = plan.forward_count
         layout = plan.result_layout
-        _, states_bar, tracked_bar, variance_bar, volatility_bar = _columns(means, layout)
+        outputs, states_bar, tracked_bar, constants_bar, volatility_bar = _columns(means, layout)
         tracked = self.program.tables[: self.program.tracked_tables]
         seeds = [
             (model.states[:count], states_bar),
@@ -260,13 +278,31 @@ class AdjointPlan(NamedTuple):
 
         volatility_bar = volatility_bar.reshape(len(means), plan.intervals, count, plan.volatility_width)
         seeds.append((model.loadings[: plan.intervals, :count], volatility_bar[..., : plan.factors]))
+        constants_bar = np.moveaxis(constants_bar.reshape(len(means), -1, SWEPT_CONSTANTS), 2, 0)
         if model.surface is not None:
             seeds.append((stepping_splines(model, plan.times, count), volatility_bar[..., plan.factors :]))
         if model.stochastic is not None and plan.steps:
             seeds.append((model.stochastic.skews[: plan.intervals, :count], volatility_bar[..., plan.factors]))
-            constants_bar = np.moveaxis(variance_bar.reshape(len(means), plan.steps, -1), 2, 0)
             seeds += zip(tables.variance_constants(model, plan.times), constants_bar, strict=True)
+        if model.jumps is not None and plan.steps:
+            jumps = jump_tables.forward_jumps(model, self.state.numeraire_index, plan.intervals, count)
+            seeds += zip(jumps, np.moveaxis(volatility_bar[..., plan.factors :], 3, 0), strict=True)
+            seeds += self._jump_step_seeds(outputs[:, -1:], constants_bar)
         return seeds
+
+    def _jump_step_seeds(self, values: Array, sums: Array) -> list[tuple[Array, Array]]:
+        """values: [replicate, 1], the last output's. sums: [JumpSweep, replicate, step].
+
+        A replicate's payoffs are centred on the others' mean, which takes noise out of it and adds no bias.
+        """
+        model = self.state.model
+        centres = (values.sum() - values) / max(len(values) - 1, 1)
+        covariances = sums[JumpSweep.SCORED_PAYOFF] - centres * sums[JumpSweep.SCORE]
+        counts = jump_tables.expected_counts(model, self.plan.times, self.state.numeraire_index)
+        return [
+            (counts, covariances / np.maximum(value_of(counts), 1e-300)),
+            (jump_tables.overnight_drifts(model, self.plan.times), sums[JumpSweep.OVERNIGHT_DRIFT]),
+        ]
 
 
 def adjoint_plan(outputs: Sequence[Expression], settings: Simulation, times: Array | None = None) -> AdjointPlan:
@@ -314,7 +350,7 @@ def plan_program(
     _check_one_model(rates, program)
     model = model or rates.model
     diffusion = diffusion_to_step(model)
-    corrector = settings.scheme == "predictor_corrector" and diffusion is not DiffusionKind.GAUSSIAN
+    corrector = settings.scheme == "predictor_corrector" and not diffusion.has_exact_steps
     interval_steps = regular_steps(model, settings)
     observed = program.times if times is None else np.append(program.times, times)
     times = step_times(model.grid, observed, interval_steps, since)
@@ -330,8 +366,10 @@ def plan_program(
     with reserving(24 * steps * count * (model.factors + 1), _STEPS_LOC, "Use fewer steps, factors or dates."):
         root_lengths = tables.root_lengths(model, times, count)
         pseudo_roots = reals(tables.pseudo_roots(model, stages[1:, Stage.INTERVAL].astype(np.intp), root_lengths))
-    is_accruing = bool((stages[:, Stage.FRONT] & Front.ACCRUING.value).any())
+    is_accruing = _is_accruing(stages)
     noises = int(is_accruing)
+    if diffusion is DiffusionKind.JUMPS:
+        noises = len(JumpNoise) if is_accruing else int(JumpNoise.DIFFUSION)
     motions = model.factors + int(diffusion is DiffusionKind.STOCHASTIC)
     keys = draws.replicate_keys(settings.seed, stream, min(REPLICATES[settings.generator], settings.paths))
     bridge = draws.brownian_bridge(times)
@@ -348,10 +386,11 @@ def plan_program(
         corrector=corrector,
         starts=reals(_starts(model, layout, program.replicate_values, len(keys))),
         forward_constants=reals(tables.forward_constants(model, count)),
-        step_constants=reals(tables.step_constants(model, times, is_accruing)),
+        step_constants=reals(tables.step_constants(model, times, rates.numeraire_index, is_accruing)),
         pseudo_roots=pseudo_roots,
         root_lengths=reals(root_lengths),
-        local_vol_table=reals(tables.local_vol_table(model, times, count)),
+        smile_table=reals(tables.smile_table(model, times, rates.numeraire_index, count)),
+        count_thresholds=reals(jump_tables.count_thresholds(model, times, rates.numeraire_index)),
         keys=keys,
         directions=draws.sobol_directions(steps * (motions + noises) if settings.generator == "sobol" else 0),
         motions=motions,
@@ -383,8 +422,9 @@ def resumed_state(rates: CurveState, plan: Plan, program: Program) -> list[Expre
     accruing = rates.accruing(time) if is_accruing else rates.zero
     layout = plan.state_layout
     pending = [rates.zero] * layout.pending
-    variance_sums = [rates.graph.state(time, row, Block.VARIANCE_SUMS) for row in range(layout.variance_sums)]
-    return [*forwards, accruing, rates.variance(time), *pending, *variance_sums, *program.carried]
+    blocks = (Block.JUMP_SUMS, Block.VARIANCE_SUMS)
+    sums = [rates.graph.state(time, row, block) for block in blocks for row in range(layout[block])]
+    return [*forwards, accruing, rates.variance(time), *pending, *sums, *program.carried]
 
 
 def _check_one_model(rates: CurveState, program: Program) -> None:
@@ -403,6 +443,10 @@ def diffusion_to_step(model: Model) -> DiffusionKind:
     """The kind of step that the kernel takes for the model."""
     is_gaussian = np.abs(model.shifts * model.grid.accruals - 1).max() < 1e-14
     return DiffusionKind.GAUSSIAN if model.diffusion is DiffusionKind.SHIFTED and is_gaussian else model.diffusion
+
+
+def _is_accruing(stages: Integers) -> bool:
+    return bool((stages[:, Stage.FRONT] & Front.ACCRUING.value).any())
 
 
 def _starts(model: Model, layout: StateLayout, replicate_values: Sequence[Array], replicates: int) -> Array:

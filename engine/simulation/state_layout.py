@@ -4,7 +4,7 @@ from itertools import accumulate
 from typing import NamedTuple, Self
 
 from engine.model.dynamics import DiffusionKind
-from engine.payoffs.expression import Block, VarianceSum
+from engine.payoffs.expression import Block, JumpSum, VarianceSum
 from engine.simulation.program import Program
 
 
@@ -15,6 +15,7 @@ class StateLayout(NamedTuple):
     accruing: int
     variance: int
     pending: int
+    jump_sums: int
     variance_sums: int
     carried: int
     replicate: int
@@ -26,7 +27,8 @@ class StateLayout(NamedTuple):
             forwards=forward_count,
             accruing=1,
             variance=1,
-            pending=forward_count * (diffusion is DiffusionKind.GAUSSIAN),
+            pending=forward_count * diffusion.has_exact_steps,
+            jump_sums=len(JumpSum) * (diffusion is DiffusionKind.JUMPS),
             variance_sums=(VarianceSum.MOTIONS + factors) * (diffusion is DiffusionKind.STOCHASTIC),
             carried=len(program.carried),
             replicate=len(program.replicate_values),

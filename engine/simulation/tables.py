@@ -8,6 +8,7 @@ import numpy as np
 from engine.arrays import Array, Indices
 from engine.model.grid import fading_integral
 from engine.model.model import Model
+from engine.simulation import jump_tables
 from engine.simulation.columns import ForwardConstant, SkewColumn, SplineColumn, StepConstant
 from engine.simulation.splines import stepping_splines
 from engine.tracing import value_of
@@ -53,7 +54,7 @@ def forward_constants(model: Model, count: int) -> Array:
     return table
 
 
-def step_constants(model: Model, times: Array, is_accruing: bool) -> Array:
+def step_constants(model: Model, times: Array, numeraire_index: int, is_accruing: bool) -> Array:
     """What every forward shares in each step, [step, StepConstant]. Columns that the plan does not read stay 0."""
     lengths = np.diff(times)
     table = np.zeros((len(lengths), len(StepConstant)))
@@ -74,6 +75,12 @@ def step_constants(model: Model, times: Array, is_accruing: bool) -> Array:
         table[:, StepConstant.VARIANCE_DECAY] = value_of(variance.decay)
         table[:, StepConstant.VARIANCE_SLOPE] = value_of(variance.slope)
         table[:, StepConstant.VARIANCE_INTERCEPT] = value_of(variance.intercept)
+    if model.jumps is not None:
+        table[:, StepConstant.EXPECTED_JUMPS] = value_of(jump_tables.expected_counts(model, times, numeraire_index))
+    if model.jumps is not None and is_accruing:
+        shares = jump_tables.overnight_shares(model, times)
+        table[:, StepConstant.FIRST_SHARE], table[:, StepConstant.LAST_SHARE] = shares
+        table[:, StepConstant.OVERNIGHT_DRIFT] = value_of(jump_tables.overnight_drifts(model, times))
     return table
 
 
@@ -87,9 +94,11 @@ def variance_constants(model: Model, times: Array) -> VarianceConstants:
     return VarianceConstants(decay=1 - pull, slope=spread * (1 - pull), intercept=spread * pull / 2)
 
 
-def local_vol_table(model: Model, times: Array, count: int) -> Array:
-    """The skew's line or the surface's spline, [interval, forward, column]. Other dynamics have no columns."""
+def smile_table(model: Model, times: Array, numeraire_index: int, count: int) -> Array:
+    """The skew's line, the surface's spline or the jumps, [interval, forward, column]. Others have no columns."""
     intervals = model.grid.interval(times[-1]) + 1
+    if model.jumps is not None:
+        return np.dstack(list(map(value_of, jump_tables.forward_jumps(model, numeraire_index, intervals, count))))
     if model.stochastic is not None:
         centres = model.stochastic.centres[:count]
         skews = value_of(model.stochastic.skews)[:intervals, :count]

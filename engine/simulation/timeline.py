@@ -69,9 +69,7 @@ def make_timeline(
     end_alive = np.maximum.accumulate(end_read[::-1])[::-1]
     end_alive = np.maximum(end_alive, len(grid.accruals) if is_swap_model else numeraire_index)
     # Only a gaussian forward can wait to be read, and the next to reset never does.
-    end_read = (
-        np.minimum(np.maximum(end_read, periods + 2), end_alive) if diffusion is DiffusionKind.GAUSSIAN else end_alive
-    )
+    end_read = np.minimum(np.maximum(end_read, periods + 2), end_alive) if diffusion.has_exact_steps else end_alive
 
     fronts = np.zeros(len(times), int)
     front_stages = reads.forward_stages[reads.forwards == periods[reads.forward_stages]]

@@ -26,11 +26,20 @@ SMILE = {
     "reach": 0.05,
     "values": [[1.8, 1.4, 1.1, 0.9, 1.0, 1.3 + 0.02 * k, 1.9] for k in range(10)],
 }
+JUMPS = {
+    "type": "jump_diffusion",
+    "intensity": 0.8,
+    "means": np.linspace(-0.004, 0.002, 9).tolist(),
+    "deviations": np.linspace(0.008, 0.004, 9).tolist(),
+    "intensity_scales": {"times": [0, 3], "values": [2, 0.8]},
+    "size_scales": {"times": [0, 2], "values": [0.8, 1]},
+}
 SMILE_DYNAMICS = {
     "normal": ({"type": "normal"}, 0.01),
     "cev": ({"type": "cev", "beta": 0.5, "shift": 0.005}, 0.05),
     "local_vol": ({"type": "local_vol", "surface": SMILE}, 0.01),
     "stochastic_vol": ({"type": "stochastic_vol", "shift": 0.03, "vol_of_vol": 1.2, "mean_reversion": 0.4}, 0.14),
+    "jump_diffusion": (JUMPS, 0.007),
     "swap_market": ({"type": "swap_market"}, 0.2),
 }
 ALL_DYNAMICS = DYNAMICS | SMILE_DYNAMICS

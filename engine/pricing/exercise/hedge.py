@@ -13,7 +13,7 @@ from engine.arrays import Array
 from engine.payoffs import quadratics
 from engine.payoffs.arithmetic import normal_call
 from engine.payoffs.curve_state import CurveState
-from engine.payoffs.expression import Expression, Operation
+from engine.payoffs.expression import Expression, JumpSum, Operation
 from engine.payoffs.hedge_gains import AXES, STRIKES, HedgeShape, instruments
 from engine.pricing import regression
 from engine.pricing.exercise.boundary import chosen_regressors
@@ -51,7 +51,7 @@ class Hedge(NamedTuple):
             return state.zero
         regressors = chosen_regressors(state, before, self.regressor_numbers)
         operands = (*regressors, state.deflator(start), after.hedge_gain, *shocks, *variance_terms)
-        shape = HedgeShape(len(regressors), len(shocks), bool(variance_terms))
+        shape = HedgeShape(len(regressors), len(shocks), len(variance_terms))
         return state.graph.on_table(Operation.HEDGE, operands, state.graph.keep(self.table), shape)
 
 
@@ -94,12 +94,14 @@ class _Driver(NamedTuple):
     """How a batch of drivers moves. Each array is [member, ...].
 
     expected: [linear function], which gives y. axes: [axis, factor], with no fixed mix yet.
+    jump_loadings: [JUMP_LOADINGS] under jumps, and otherwise empty.
     moves: whether the swap does, without which a hedge would fit rounding alone.
     """
 
     expected: Array
     strikes: Array
     axes: Array
+    jump_loadings: Array
     moves: Array
 
 
@@ -115,12 +117,12 @@ def fit_hedges(regressors: Any, values: Any, span: Span, xp: Any) -> FittedHedge
     regressors: [member, regressor, path], at the start. All are arrays of the module `xp`.
     """
     members, count, paths = regressors.shape
-    shape = HedgeShape(count, span.shocks.shape[1], span.variance_terms.shape[1] > 0)
+    shape = HedgeShape(count, span.shocks.shape[1], span.variance_terms.shape[1])
     scaling = regression.scaling(regressors[..., :_DRIVER_PATHS], xp.ones(span.driver.shape), xp)
     basis = quadratics.monomials(regressors, scaling, xp)
     basis[:, max(paths // _PATHS_PER_MONOMIAL, 1) :] = 0.0
     linear = basis[:, : count + 1]
-    driver = _fit_driver(linear, span, xp)
+    driver = _fit_driver(shape, linear, span, xp)
     expected = regression.fitted(driver.expected, linear, xp)
     moneyness = expected[:, None] - xp.asarray(driver.strikes[:, :, None])
     turned = xp.asarray(driver.axes[:, :3]) @ span.shocks
@@ -135,7 +137,8 @@ def fit_hedges(regressors: Any, values: Any, span: Span, xp: Any) -> FittedHedge
         values += xp.maximum(moneyness, 0.0, out=places)
         return values
 
-    gains, call_values = instruments(shape, moneyness, turned, span.variance_terms, call, xp)
+    jump_loadings = xp.asarray(driver.jump_loadings[..., None])
+    gains, call_values = instruments(shape, moneyness, turned, span.variance_terms, jump_loadings, call, xp)
     lengths = shape.amount_lengths(with_calls=paths >= _LEAST_PATHS_FOR_CALLS)
     monomial_count = basis.shape[1]
     fewest, most = (per_amount * (monomial_count + sum(lengths)) for per_amount in _SUBSAMPLE_PER_AMOUNT)
@@ -159,7 +162,15 @@ def fit_hedges(regressors: Any, values: Any, span: Span, xp: Any) -> FittedHedge
     gain += regression.fitted(swap_amounts, basis, xp) * span.swap_gains
     if mix.size:
         gain += regression.fitted(mix, span.shocks[:, 3:], xp)
-    parts = (on_host(scaling, xp), swap_amounts, driver.expected, driver.strikes, driver.axes, amounts)
+    parts = (
+        on_host(scaling, xp),
+        swap_amounts,
+        driver.expected,
+        driver.strikes,
+        driver.axes,
+        driver.jump_loadings,
+        amounts,
+    )
     return FittedHedges(np.concatenate([part.reshape(members, -1) for part in parts], axis=1), gain)
 
 
@@ -187,23 +198,30 @@ def _design(blocks: Sequence[tuple[Any, int]], basis: Any, xp: Any) -> Any:
     return design
 
 
-def _fit_driver(linear: Any, span: Span, xp: Any) -> _Driver:
-    """Fits each driver as its expected value plus one shock."""
+def _fit_driver(shape: HedgeShape, linear: Any, span: Span, xp: Any) -> _Driver:
+    """Fits each driver as its expected value plus one shock, and any jumps."""
     members, count, _ = linear.shape
     factors = span.shocks.shape[1]
-    rows = (span.swap_gains[:, None], linear, span.shocks, span.driver[:, None])
+    rows = [span.swap_gains[:, None], linear, span.shocks, span.driver[:, None]]
+    jump_counts = np.zeros((members, 1))
+    if shape.has_jumps:
+        counts, sizes, means = (span.variance_terms[:, row : row + 1] for row in map(int, JumpSum))
+        rows[3:3] = [counts - means, sizes]
+        jump_counts = on_host(means[..., 0], xp)
     products = regression.sums_of_products(xp.concatenate([row[..., :_DRIVER_PATHS] for row in rows], axis=1), xp)
     products /= products[:, 1:2, 1:2].copy()
-    expected, loadings = np.split(regression.regress(products[:, 1:, 1:], _DRIVER_RIDGE), [count], axis=1)
-    deviations = np.sqrt(np.square(loadings).sum(axis=1, keepdims=True))
+    found = regression.regress(products[:, 1:, 1:], _DRIVER_RIDGE)
+    expected, loadings, on_jumps = np.split(found, [count, count + factors], axis=1)
+    calm_deviations = np.linalg.norm(loadings, axis=1, keepdims=True)
+    deviations = np.sqrt(np.square(calm_deviations) + jump_counts * np.square(on_jumps).sum(axis=1, keepdims=True))
     moves = (products[:, 0, 0] - products[:, 0, 1] ** 2 > _STILL_VARIANCE) & (deviations[:, 0] > 1e-30)
     per_deviation = moves[:, None] / np.maximum(deviations, 1e-30)
     expected = expected * per_deviation
-    direction = loadings * per_deviation
+    direction = loadings * moves[:, None] / np.maximum(calm_deviations, 1e-30)
 
     # The axes across the driver are what is left of two factors: the first two, or those that complete a set of three.
     axes = np.zeros((members, AXES, factors))
-    axes[:, 0] = direction
+    axes[:, 0] = loadings * per_deviation
     across = np.abs(direction).argsort(axis=1, kind="stable")[:, :-1] if factors <= 3 else np.array([[0, 1]] * members)
     shares = np.take_along_axis(direction, across, axis=1)[..., None]
     axes[:, 1 : 1 + across.shape[1]] = (across[..., None] == np.arange(factors)) - shares * direction[:, None]
@@ -215,4 +233,5 @@ def _fit_driver(linear: Any, span: Span, xp: Any) -> _Driver:
     lowest, bottom, highest = means + spreads * _DRIVER_QUANTILES[:, None, None]
     top = np.minimum(np.maximum(_TOP_STRIKE, bottom), highest)
     strikes = top - (top - np.maximum(np.minimum(bottom, top - 2), lowest)) * _STRIKE_SPACING
-    return _Driver(expected, strikes, axes, moves)
+    jump_loadings = np.hstack([on_jumps * per_deviation, np.square(calm_deviations * per_deviation)])
+    return _Driver(expected, strikes, axes, jump_loadings if shape.has_jumps else on_jumps, moves)

@@ -61,7 +61,7 @@ def value_to_differentiate(
         shifts = boundary.replicate_errors(replicates) / (2 * boundary.ramp)
         return _Decision(share, loss, is_near * state.graph.per_replicate(share.time, shifts))
 
-    return _value(product, strategy, state, decide)
+    return _value(product, strategy, state, decide, is_scored=state.model.jumps is not None)
 
 
 def value_to_difference(product: Product, strategy: ExerciseStrategy | None, state: CurveState) -> Expression:
@@ -79,7 +79,9 @@ def _value(
     strategy: ExerciseStrategy | None,
     state: CurveState,
     decide: Callable[[ExerciseBoundary, Sequence[_Side]], _Decision],
+    is_scored: bool = False,
 ) -> Expression:
+    """is_scored: whether a likelihood ratio reads the value. It must not see a hedge, which has no adjoint."""
     if strategy is None or not strategy.boundaries:
         return total_value(state, product.cash_flows(state), product.size)
     opportunities = state.shared(product.exercise_opportunities)
@@ -104,7 +106,7 @@ def _value(
     gain = state.zero
     for k in range(1, len(opportunities)):
         gain += luckless_survivals[k] * strategy.hedges[k].gain(state, *opportunities[k - 1 : k + 1])
-    return value + losses - gain
+    return value + losses - (gain - gain.detached() if is_scored else gain)
 
 
 def _sides(advantage: Expression, is_candidate: Expression, since: float) -> list[_Side]:

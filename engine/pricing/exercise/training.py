@@ -5,10 +5,8 @@ from functools import partial
 
 import numpy as np
 
-from engine.model.dynamics import DiffusionKind
 from engine.payoffs.curve_state import CurveState
 from engine.payoffs.expression import Expression
-from engine.payoffs.hedge_gains import VARIANCE_TERMS
 from engine.pricing.context import SimulationContext
 from engine.pricing.exercise.boundary import chosen_regressors
 from engine.pricing.exercise.longstaff_schwartz import DateRows, RecordedDeal, learn_strategies
@@ -87,8 +85,7 @@ class TrainingSet:
         if regressor_numbers is None:
             moving = {k for each in opportunities for k, value in enumerate(each.regressors) if value.value is None}
             regressor_numbers = tuple(sorted(moving))
-        has_variance = state.model.diffusion is DiffusionKind.STOCHASTIC
-        no_moves = [zero] * (state.model.factors + VARIANCE_TERMS * has_variance)
+        no_moves = [zero] * (state.model.factors + state.variance_term_count)
         today = DateRows(zero, zero, zero, zero, state.deflator(0.0))
         dates = [[*today, *chosen_regressors(state, None, regressor_numbers), *no_moves]]
         since = 0.0

@@ -15,7 +15,6 @@ import numpy as np
 from scipy.special import ndtr, ndtri, stdtrit
 
 from engine.arrays import Array
-from engine.model.dynamics import DiffusionKind
 from engine.model.model import Model
 from engine.payoffs.expression import Expression
 from engine.pricing.monte_carlo.statistics import mean_and_error
@@ -151,7 +150,7 @@ def _paths_needed(drawn: Evidence, market: Array, paths: int, tolerance: float) 
 
 def _cure_for_bias(request: PathsRequest, plan: Plan) -> str:
     settings = request.simulation
-    has_exact_steps = plan.diffusion is DiffusionKind.GAUSSIAN
+    has_exact_steps = plan.diffusion.has_exact_steps
     cures = {
         "the spot measure": settings.measure != "spot",
         "the scheme predictor_corrector": settings.scheme == "euler" and not has_exact_steps,

@@ -108,8 +108,8 @@ class AdjointTarget(NamedTuple):
 
     def adjoints(self, swept: AdjointPlan, means: Array) -> Adjoints:
         """The total's derivatives, from the results [replicate, result] of a plan that swept back from it."""
-        values = self.size * means
-        return self.traced.adjoints(values[:, swept.plan.output_count - 1].copy(), swept.seeds(values))
+        seeds = [(inputs, self.size * derivatives) for inputs, derivatives in swept.seeds(means)]
+        return self.traced.adjoints(self.size * means[:, swept.plan.output_count - 1], seeds)
 
 
 @dataclass(frozen=True)

@@ -26,7 +26,7 @@ def carry_rate(model: Model, credit_spread: float) -> float:
 def with_first_day_scaled(model: Model, scale: float) -> Model:
     """The model with its random moves until the next business day multiplied by `scale`.
 
-    A stochastic variance's moves keep their sign. Every scale gives a simulation the same steps and draws.
+    A stochastic variance's moves and the jumps' means keep their signs. Every scale gives the same steps and draws.
     """
     day = next_business_day(model)
     model = model.cut_at(day)
@@ -34,4 +34,7 @@ def with_first_day_scaled(model: Model, scale: float) -> Model:
     arrays = {"loadings": model.loadings * scales[:, None, None]}
     if model.stochastic is not None:
         arrays["vols_of_vol"] = model.stochastic.vols_of_vol * np.abs(scales)
+    if model.jumps is not None:
+        arrays["jump_means"] = model.jumps.jump_means * np.abs(scales)[:, None]
+        arrays["jump_deviations"] = model.jumps.jump_deviations * scales[:, None]
     return model.with_volatility_arrays(arrays)

@@ -3,7 +3,7 @@
 A rate R that grows 1 to G over its span is a martingale in the measure of the span's end. If it is paid at another
 time, let H be the growth over the gap between the two. Its mean then moves by Cov(R, H) / H if it is paid early, and by
 minus that if late. An average of overnight rates is log(G) / accrual, whose mean is lower by Var(G) / (2 G^2 accrual).
-The covariances take today's loadings as frozen, which is exact for gaussian dynamics.
+The covariances take today's loadings as frozen, which is exact for gaussian dynamics. Jumps add their own.
 """
 
 from dataclasses import replace
@@ -72,7 +72,7 @@ def timing_convexity(model: Model, coupons: Coupons, gaps: PaymentGaps) -> Conve
 def _timing_convexity(model: Model, coupons: Coupons, gaps: PaymentGaps) -> Convexity:
     rates = coupon_rates(model, coupons)
     gap_rates = coupon_rates(model, gaps.coupons)
-    exponents = gaps.signs * covariances(model, rates, gap_rates)
+    exponents = gaps.signs * covariances(model.with_jumps_as_factors, rates, gap_rates)
     relative = np.expm1(exponents) if model.power == 1 else exponents  # at a power of 1 the shifted rates are lognormal
     gap_weights = gaps.coupons.periods.accruals / gaps.coupons.growths(model.curves)
     adjustments = relative * _local_vols(model, rates) * _local_vols(model, gap_rates) * gap_weights
@@ -84,7 +84,7 @@ def _timing_convexity(model: Model, coupons: Coupons, gaps: PaymentGaps) -> Conv
 def averaging_convexity(model: Model, coupons: Coupons) -> Convexity:
     """The adjustment for averaging the overnight rates that those coupons compound."""
     rates = coupon_rates(model, coupons)
-    log_variances = rates.variances(model) * np.square(
+    log_variances = rates.variances(model.with_jumps_as_factors) * np.square(
         _local_vols(model, rates) * coupons.periods.accruals / coupons.growths(model.curves)
     )
     adjustments = -log_variances / (2 * coupons.periods.accruals)
@@ -96,6 +96,24 @@ def _local_vols(model: Model, rates: Underlyings) -> Array:
 
 
 def _freezing_error(model: Model, rates: Underlyings, adjustments: Array) -> float:
-    """Each adjustment is wrong by about itself times the relative variance of its rate's local volatility."""
+    """Each adjustment is wrong by about itself times the relative variance of its rate's local volatility.
+
+    Jumps are counted in the spot measure, so it is also wrong by as much as the rate's own measure changes their part.
+    """
+    if model.jumps is not None:
+        return float((np.abs(adjustments) * _jumps_error(model, rates)).max())
     elasticities = model.power * value_of(rates.rates + rates.shifts) ** (model.power - 1)
     return float((np.abs(adjustments) * value_of(covariances(model, rates, rates, 2)) * np.square(elasticities)).max())
+
+
+def _jumps_error(model: Model, rates: Underlyings) -> Array:
+    """The share [rate] by which its variance in the measure of its end differs from that in the spot measure."""
+    in_spot = value_of(covariances(model.with_jumps_as_factors, rates, rates, 2))
+    assert model.jumps is not None
+    intensities, tilts = map(value_of, model.jumps.in_bond_measures(model.grid))
+    means, deviations = value_of(model.jumps.jump_means), value_of(model.jumps.jump_deviations)
+    changes = intensities * (np.square(means - deviations * tilts) + np.square(deviations))
+    changes -= value_of(model.jumps.intensities)[:, None] * (np.square(means) + np.square(deviations))
+    by_reset = np.diff(model.grid.interval_bounds) @ (np.abs(changes) * model.grid.is_before_reset)
+    whole = value_of(model.with_jumps_as_factors.forward_variances(np.arange(len(by_reset)), model.grid.bounds[:-1]))
+    return in_spot + (by_reset / np.maximum(whole, 1e-300))[rates.forwards].max(axis=1)

@@ -249,7 +249,7 @@ class Swaption(Product):
         if self.expiry == 0:
             return True
         grid = model.grid
-        loadings = value_of(model.loadings)[: grid.interval(self.expiry) + 1]
+        loadings = value_of(model.with_jumps_as_factors.loadings)[: grid.interval(self.expiry) + 1]
         # Most swaps plainly span several forwards that move, which a book can tell without valuing each of them.
         first = grid.period(max(self.legs.floating.rate_start[0], self.expiry) + 2 * SAME_TIME)
         last = grid.period(self.legs.fixed.ends[-1])

@@ -11,7 +11,7 @@ import numpy as np
 
 from engine.arrays import Array
 from engine.model.dynamics import DiffusionKind
-from engine.simulation.backends.base import Chunk, Reduction, on_host
+from engine.simulation.backends.base import Chunk, Reduction, on_host, power_of_two_within
 from engine.simulation.columns import Stage
 from engine.simulation.draws import quantile_table
 from engine.simulation.plan import MarketTables, Plan
@@ -20,6 +20,7 @@ THREADS_A_BLOCK = 128  # what CuPy launches with
 
 _MEMORY_SHARE = 0.75  # of the card's, for one chunk; the rest is for the tables, the sums and CUDA itself
 _MAX_CHUNK_PATHS = 1 << 20
+_PROCESSORS = 108  # an A100's
 
 # Here `i` counts the pairs of a replicate and a Sobol dimension.
 _SCRAMBLE = """
@@ -49,11 +50,11 @@ build_motion(&draws[0] + i, paths, terms, quantile, bits_of);
 _PROLOGUE = """
 const int market = i / paths;
 const long long path = i - market * paths;
-const MarketStrides strides = {starts_stride,         inputs_stride,       forward_constants_stride,
-                               step_constants_stride, pseudo_roots_stride, local_vol_table_stride};
+const MarketStrides strides = {starts_stride,       inputs_stride,      forward_constants_stride, step_constants_stride,
+                               pseudo_roots_stride, smile_table_stride, count_thresholds_stride};
 const PlanTerms<T> first_market = {&pseudo_roots[0], &root_lengths[0], &step_constants[0], &forward_constants[0],
-                                   &local_vol_table[0], &stages[0], T(ceiling), T(power), forward_count, steps, motions,
-                                   table_width, corrector};
+                                   &smile_table[0], &count_thresholds[0], &stages[0], T(ceiling), T(power),
+                                   forward_count, steps, motions, table_width, threshold_count, corrector};
 const PlanTerms<T> plan = in_market(first_market, strides, market);
 const Program<T> whole = {&code[0], &lists[0], &constants[0], &inputs[0] + market * strides.inputs, tracked_count};
 const Instructions<T> program = instructions_at(whole, &stages[0], stage);
@@ -68,9 +69,10 @@ run_stage(plan, program, stage, start, state_count, paths, market_count * paths,
 
 _STAGE_ADJOINT = """
 T* shocks_bar = shock_outputs ? &outputs[0] + i + (output_count - shock_outputs) * paths : nullptr;
-run_stage_adjoint(plan, program, stage, volatility_width, by_scales, paths, &draws[0] + i, &state[0] + i, &tape[0] + i,
-                  &registers[0] + i, shocks_bar, &state_bar[0] + i, &registers_bar[0] + i, &tracked_bar[0] + i,
-                  &variance_bar[0] + i, &volatility_bar[0] + i);
+const T payoff = (&outputs[0])[i + (output_count - shock_outputs - 1) * paths];
+run_stage_adjoint(plan, program, stage, volatility_width, by_scales, paths, payoff, &draws[0] + i, &state[0] + i,
+                  &tape[0] + i, &registers[0] + i, shocks_bar, &state_bar[0] + i, &registers_bar[0] + i,
+                  &tracked_bar[0] + i, &constants_bar[0] + i, &volatility_bar[0] + i);
 """
 
 # What a stage's kernel takes from the plan, by the plan's own names.
@@ -80,7 +82,8 @@ _STAGE_TABLES = {
     "root_lengths": "T",
     "step_constants": "T",
     "forward_constants": "T",
-    "local_vol_table": "T",
+    "smile_table": "T",
+    "count_thresholds": "T",
     "constants": "T",
     "inputs": "T",
     "stages": "int32",
@@ -96,6 +99,7 @@ _STAGE_SCALARS = {
     "steps": "int32",
     "motions": "int32",
     "table_width": "int32",
+    "threshold_count": "int32",
     "volatility_width": "int32",
     "by_scales": "bool",
     "output_count": "int32",
@@ -113,7 +117,7 @@ _STAGE_INPUTS = ", ".join(
 )
 _STAGE_HEADERS = (
     *("series.h", "terms.h", "fitted.h", "payoff.h", "diffusion.h", "variance.h"),
-    *("step.h", "step_adjoint.h", "swap_step.h", "gpu_stage.h"),
+    *("step.h", "step_adjoint.h", "jumps.h", "swap_step.h", "gpu_stage.h"),
 )
 
 
@@ -133,7 +137,7 @@ class _AdjointRows(NamedTuple):
     state_bar: Any
     registers_bar: Any
     tracked_bar: Any
-    variance_bar: Any
+    constants_bar: Any
     volatility_bar: Any
 
 
@@ -141,6 +145,11 @@ def device_bytes_per_path(plan: Plan) -> int:
     """The memory that one path of the plan takes on the card."""
     rows = sum(_path_rows(plan)) + (sum(_adjoint_rows(plan)) if plan.tape_rows else 0)
     return int(rows * plan.starts.itemsize)
+
+
+def launch_shape(threads: int) -> dict[str, int]:
+    """The size of a launch and of its blocks. A small one has smaller blocks, so that every processor gets some."""
+    return {"size": threads, "block_size": min(max(power_of_two_within(threads // _PROCESSORS), 32), THREADS_A_BLOCK)}
 
 
 def _path_rows(plan: Plan) -> _PathRows:
@@ -151,7 +160,7 @@ def _path_rows(plan: Plan) -> _PathRows:
 def _adjoint_rows(plan: Plan) -> _AdjointRows:
     layout = plan.result_layout
     interval_rows = plan.forward_count * plan.volatility_width
-    return _AdjointRows(plan.state_count, plan.register_count, layout.tracked, layout.variance, interval_rows)
+    return _AdjointRows(plan.state_count, plan.register_count, layout.tracked, layout.step_constants, interval_rows)
 
 
 def _source(*headers: str) -> str:
@@ -261,7 +270,7 @@ class _CudaSimulator:
         inputs = (*self._stage_tables, *scalars, *plan.market_strides, plan.tape_rows > 0, len(plan.starts), *place)
         kernel = self._backend.stage_kernel(plan.diffusion, plan.factors, False)
         for stage in range(plan.steps + 1):
-            kernel(*inputs, stage, *rows, size=plan.market_count * paths)
+            kernel(*inputs, stage, *rows, **launch_shape(plan.market_count * paths))
         return rows.outputs, self._run_adjoint(chunk, inputs, rows) if plan.tape_rows else []
 
     def _draw(self, chunk: Chunk, draws: Any) -> None:
@@ -277,7 +286,7 @@ class _CudaSimulator:
         shape = (dimensions, len(plan.reflections), plan.steps, plan.motions, plan.noises)
         place = (chunk.replicates.start, chunk.points.start, len(chunk.points), paths)
         kernel = backend.draw_kernel(plan.starts.dtype.name)
-        kernel(self._keys, *self._draw_tables, scrambles, *shape, *place, draws, size=paths)
+        kernel(self._keys, *self._draw_tables, scrambles, *shape, *place, draws, **launch_shape(paths))
 
     def _run_adjoint(self, chunk: Chunk, inputs: tuple[Any, ...], rows: _PathRows) -> list[Any]:
         """Returns the sums that follow the outputs in the results.
@@ -292,7 +301,7 @@ class _CudaSimulator:
         intervals = plan.stages[:, Stage.INTERVAL].tolist()
         interval_sums = []
         for stage in reversed(range(plan.steps + 1)):
-            kernel(*inputs, stage, *rows, *bars, size=paths)
+            kernel(*inputs, stage, *rows, *bars, **launch_shape(paths))
             opens_interval = not plan.by_scales and intervals[stage - 1] < intervals[stage]
             if plan.volatility_width and (stage == 0 or opens_interval):
                 interval_sums.append(_replicate_sums(bars.volatility_bar, counts.volatility_bar, chunk))
@@ -300,7 +309,7 @@ class _CudaSimulator:
         return [
             _replicate_sums(bars.state_bar, plan.forward_count, chunk),
             _replicate_sums(bars.tracked_bar, counts.tracked_bar, chunk),
-            _replicate_sums(bars.variance_bar, counts.variance_bar, chunk),
+            _replicate_sums(bars.constants_bar, counts.constants_bar, chunk),
             *reversed(interval_sums),
         ]
 

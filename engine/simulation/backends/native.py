@@ -13,17 +13,17 @@ _FEWEST_PATHS = 128  # in a chunk, however many markets each is run in
 
 # The fields of a job, in the order of `Job` in kernel/native.cpp. The first two groups have the plan's own names.
 _PLAN_ARRAYS = (
-    *("starts", "pseudo_roots", "root_lengths", "step_constants", "forward_constants", "local_vol_table"),
-    *("bridge_weights", "reflections", "quantile", "constants", "inputs"),
+    *("starts", "pseudo_roots", "root_lengths", "step_constants", "forward_constants", "smile_table"),
+    *("count_thresholds", "bridge_weights", "reflections", "quantile", "constants", "inputs"),
     *("stages", "bridge_nodes", "code", "lists", "directions", "keys"),
 )
 _PLAN_COUNTS = (
     *("diffusion", "factors", "motions", "noises", "steps", "corrector", "forward_count", "state_count"),
     *("table_width", "register_count", "output_count", "result_count", "per_path", "tape_rows", "tracked_count"),
-    *("volatility_width", "by_scales", "shock_outputs", "market_count"),
+    *("volatility_width", "by_scales", "shock_outputs", "market_count", "threshold_count"),
 )
 _OTHER_COUNTS = (
-    *("variance_bar_count", "reflection_count", "start_count", "sobol_dimensions"),
+    *("constants_bar_count", "reflection_count", "start_count", "sobol_dimensions"),
     *("first_replicate", "replicates", "first_point", "points"),
 )
 
@@ -78,7 +78,7 @@ class _NativeSimulator(Simulator):
             **{name: getattr(plan, name) for name in _PLAN_COUNTS},
             ceiling=plan.ceiling,
             power=plan.power,
-            variance_bar_count=plan.result_layout.variance,
+            constants_bar_count=plan.result_layout.step_constants,
             reflection_count=len(plan.reflections),
             start_count=len(plan.starts),
             sobol_dimensions=len(plan.directions),

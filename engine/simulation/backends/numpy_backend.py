@@ -11,7 +11,7 @@ from engine.simulation.backends.numpy_payoffs import Payoffs
 from engine.simulation.backends.numpy_step import StepDraws, Stepper
 from engine.simulation.backends.numpy_swap_step import SwapStepper
 from engine.simulation.columns import Stage, StepConstant
-from engine.simulation.plan import Plan
+from engine.simulation.plan import SWEPT_CONSTANTS, Plan
 from engine.simulation.types import Reals
 from engine.watch import watched
 
@@ -51,7 +51,7 @@ class _NumpySimulator(Simulator):
         """The results in one market: [result, replicate], or the outputs [output, path]."""
         payoffs = Payoffs(plan)
         shocks = np.diff(motion, axis=0) * plan.step_constants[:, StepConstant.PER_ROOT_LENGTH, None, None]
-        draws = list(map(StepDraws, shocks[:, : plan.factors], shocks[:, plan.factors :], noises))
+        draws = [StepDraws.of(plan, *pair) for pair in zip(shocks, noises, strict=True)]
         starts = np.broadcast_to(plan.starts, (plan.replicates, plan.state_count))[chunk.replicates]
         state = np.repeat(starts.T, len(chunk.points), axis=1)
         paths = state.shape[1]
@@ -80,8 +80,8 @@ class _NumpySimulator(Simulator):
         plan = self._plan
         replicates = results.shape[1]
         parts = np.split(results, np.cumsum(plan.result_layout)[:-1])
-        outputs, starts_bar, tracked_bar, variance_bar, volatility_bar = parts
-        variance_bar = variance_bar.reshape(-1, 3, replicates)
+        outputs, starts_bar, tracked_bar, constants_bar, volatility_bar = parts
+        constants_bar = constants_bar.reshape(-1, SWEPT_CONSTANTS, replicates)
         if not plan.by_scales:
             volatility_bar = volatility_bar.reshape(
                 plan.intervals, plan.forward_count, plan.volatility_width, replicates
@@ -91,7 +91,7 @@ class _NumpySimulator(Simulator):
         for stage in watched(range(plan.steps, 0, -1), 4):
             payoffs.run_adjoint(stage, state, registers, registers_bar, state_bar, tracked_bar)
             step = stage - 1
-            step_bar = stepper.step_adjoint(step, state, state_bar, draws[step], replicates)
+            step_bar = stepper.step_adjoint(step, state, state_bar, draws[step], payoffs.swept_output, replicates)
             if plan.by_scales:
                 volatility_bar += np.einsum("ifr,if->ir", step_bar.pseudo_roots, plan.pseudo_roots[step, :, :-1])
             elif plan.volatility_width:
@@ -101,7 +101,7 @@ class _NumpySimulator(Simulator):
             if plan.shock_outputs:
                 first = plan.output_count - plan.shock_outputs + step * plan.factors
                 outputs[first : first + plan.factors] = replicate_sums(step_bar.shocks, replicates)
-            if len(variance_bar):
-                variance_bar[step] = step_bar.variance
+            if len(constants_bar):
+                constants_bar[step] = step_bar.constants
         payoffs.run_adjoint(0, state, registers, registers_bar, state_bar, tracked_bar)
         starts_bar[:] = replicate_sums(state_bar[: plan.forward_count], replicates)

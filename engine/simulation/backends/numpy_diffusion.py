@@ -77,12 +77,12 @@ class LocalVol(NamedTuple):
 
 def local_vol(plan: Plan, interval: int, rows: slice, rates: Reals, out: Reals | None = None) -> LocalVol:
     """The local volatility of the forwards numbered `rows`, which stand at `rates`. It may be written to `out`."""
-    table = plan.local_vol_table[interval, rows]
+    table = plan.smile_table[interval, rows]
     if plan.diffusion is DiffusionKind.STOCHASTIC:
         skews = table[:, SkewColumn.SLOPE, None]
         value = table[:, SkewColumn.INTERCEPT, None] + skews * rates
         return LocalVol(value, skews, skew_arms=rates - table[:, SkewColumn.CENTRE, None])
-    if plan.table_width:
+    if plan.diffusion is DiffusionKind.LOCAL and plan.table_width:
         return _from_spline(table, rates)
     shifted = np.add(rates, plan.forward_constants[rows, ForwardConstant.SHIFT, None], out=out)
     if plan.diffusion is not DiffusionKind.LOCAL:

@@ -24,6 +24,7 @@ class Payoffs:
         lines = list(zip(plan.code.tolist(), constants.tolist(), strict=True))
         spans = plan.stages[:, [Stage.CODE_BEGIN, Stage.CODE_END]].tolist()
         self._stages = [lines[begin:end] for begin, end in spans]
+        self.swept_output: Reals = np.empty(0)  # each path's value of the output that an adjoint differentiates
 
     def run(self, stage: int, state: Reals, motion: Reals, registers: Reals, results: Array) -> None:
         """Runs one stage's, and writes its outputs in `results`."""
@@ -36,6 +37,8 @@ class Payoffs:
                 self._make_bonds(a, b, slot, state, registers)
             elif operation == Operation.OUTPUT:
                 results[target] = replicate_sums(registers[a], results.shape[1])
+                if self._plan.tape_rows and target == self._plan.output_count - self._plan.shock_outputs - 1:
+                    self.swept_output = registers[a].copy()
             elif operation == Operation.MOTION:
                 registers[target] = motion[a]
             else:

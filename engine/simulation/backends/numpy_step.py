@@ -11,9 +11,10 @@ from engine.arrays import Array
 from engine.model.dynamics import DiffusionKind
 from engine.payoffs.expression import Block
 from engine.simulation.backends.numpy_diffusion import LocalVol, local_vol, replicate_sums
+from engine.simulation.backends.numpy_jumps import JumpStep
 from engine.simulation.backends.numpy_variance import VarianceStep
-from engine.simulation.columns import ForwardConstant, Front, Stage, StepConstant
-from engine.simulation.plan import Plan
+from engine.simulation.columns import ForwardConstant, Front, JumpNoise, Stage, StepConstant
+from engine.simulation.plan import SWEPT_CONSTANTS, Plan
 from engine.simulation.types import Reals
 
 
@@ -23,6 +24,14 @@ class StepDraws(NamedTuple):
     shocks: Reals  # [factor, path]
     variance_shocks: Reals  # [1, path] under stochastic volatility, and otherwise empty
     noises: Reals  # [1, path] if an overnight rate accrues, and otherwise empty
+    jump_noises: Reals  # [JumpNoise, path] under jumps, and otherwise empty
+
+    @staticmethod
+    def of(plan: Plan, shocks: Reals, noises: Reals) -> "StepDraws":
+        """Sorts a step's shocks [motion, path] and its noises [noise, path]."""
+        if plan.diffusion is DiffusionKind.JUMPS:
+            return StepDraws(shocks, shocks[:0], noises[JumpNoise.DIFFUSION :][:1], noises)
+        return StepDraws(shocks[: plan.factors], shocks[plan.factors :], noises, noises[:0])
 
 
 class StepAdjoint(NamedTuple):
@@ -31,7 +40,7 @@ class StepAdjoint(NamedTuple):
     shocks: Array  # [factor, path]
     pseudo_roots: Array  # [forward, factor, replicate]
     smile: Array  # [forward, Plan.smile_width, replicate]
-    variance: Array  # [3, replicate]
+    constants: Array  # [SWEPT_CONSTANTS, replicate]
 
     @staticmethod
     def zeros(plan: Plan, paths: int, replicates: int) -> "StepAdjoint":
@@ -40,7 +49,7 @@ class StepAdjoint(NamedTuple):
             np.zeros((plan.factors, paths)),
             np.zeros((plan.forward_count, plan.factors, replicates)),
             np.zeros((plan.forward_count, plan.smile_width, replicates)),
-            np.zeros((3, replicates)),
+            np.zeros((SWEPT_CONSTANTS, replicates)),
         )
 
 
@@ -72,6 +81,7 @@ class _Taped(NamedTuple):
     rates: Reals
     accruing: Reals
     variance: VarianceStep | None
+    jumps: JumpStep | None
 
 
 class _MoveAdjoint(NamedTuple):
@@ -98,7 +108,7 @@ class Stepper:
         """Moves each L in `state` by s (exp(slope y) - 1) / slope, where y = drift + g . z - slope |g|^2 / 2."""
         plan = self._plan
         terms = _StepTerms(plan, step)
-        shocks, variance_shocks, noises = draws
+        shocks, variance_shocks, noises, jump_noises = draws
         convexity = terms.convexity
         variance = None
         if self._has_variance:
@@ -110,8 +120,11 @@ class Stepper:
             convexity = convexity * variance.step_mean
         if Front.OPENING in terms.front:
             state[self._accruing_row] = state[terms.front_row]
+        jumps = JumpStep(plan, step, jump_noises) if len(jump_noises) else None
+        if jumps is not None:
+            jumps.apply(state)
         if plan.tape_rows:
-            self._tape.append(_Taped(state[terms.rows].copy(), state[self._accruing_row].copy(), variance))
+            self._tape.append(_Taped(state[terms.rows].copy(), state[self._accruing_row].copy(), variance, jumps))
         if not len(terms.g):
             return
 
@@ -147,8 +160,13 @@ class Stepper:
             rate += vol.value * vol.relative_move(_overnight_exponent(terms, vol, front_common, noises, convexity))
             self._hold_within_bounds(rate, terms.floors[:1])
 
-    def step_adjoint(self, step: int, state: Reals, state_bar: Reals, draws: StepDraws, replicates: int) -> StepAdjoint:
-        """Undoes the step in `state` and in `state_bar`, and returns the derivatives by its other inputs."""
+    def step_adjoint(
+        self, step: int, state: Reals, state_bar: Reals, draws: StepDraws, payoff: Reals, replicates: int
+    ) -> StepAdjoint:
+        """Undoes the step in `state` and in `state_bar`, and returns the derivatives by its other inputs.
+
+        payoff: [path], the value that is being differentiated.
+        """
         terms = _StepTerms(self._plan, step)
         taped = self._tape.pop()
         result = StepAdjoint.zeros(self._plan, state.shape[1], replicates)
@@ -159,7 +177,9 @@ class Stepper:
             step_mean_bar = log_variance_bar / np.maximum(taped.variance.step_mean, 1e-30)
             before_bar, constants_bar = taped.variance.adjoint(state_bar[self._variance_row], step_mean_bar)
             state_bar[self._variance_row] = before_bar
-            result.variance[:] = replicate_sums(constants_bar, replicates)
+            result.constants[:] = replicate_sums(constants_bar, replicates)
+        if taped.jumps is not None:
+            taped.jumps.undo(state, state_bar, payoff, result.smile, result.constants)
         if Front.OPENING in terms.front:
             state_bar[terms.front_row] += state_bar[self._accruing_row]
             state_bar[self._accruing_row] = 0
@@ -168,9 +188,9 @@ class Stepper:
     def _undo_moves(
         self, terms: _StepTerms, taped: _Taped, state: Reals, state_bar: Reals, draws: StepDraws, result: StepAdjoint
     ) -> Reals:
-        """Fills in `result` but for its variance, and returns the derivative by the log of the step's variance."""
+        """Fills in `result` but for its constants, and returns the derivative by the log of the step's variance."""
         plan = self._plan
-        replicates = result.variance.shape[1]
+        replicates = result.constants.shape[1]
         variance = 1.0 if taped.variance is None else taped.variance.step_mean
         shocks = draws.shocks * variance**0.5
         convexity = terms.convexity * variance
@@ -247,7 +267,7 @@ class Stepper:
         result: StepAdjoint,
     ) -> tuple[Reals, Reals]:
         """Returns the derivatives by `common` and, through the rate's own terms, by the log of the variance."""
-        replicates = result.variance.shape[1]
+        replicates = result.constants.shape[1]
         variance = 1.0 if taped.variance is None else taped.variance.step_mean
         convexity = terms.convexity[:1] * variance
         vol = local_vol(self._plan, terms.interval, terms.front_row, taped.accruing)

@@ -96,7 +96,9 @@ class SwapStepper:
                 y += plan.pseudo_roots[step, rows, :-1] @ draws.shocks + plan.pseudo_roots[step, rows, -1:]
             np.minimum(rates + rates * growth(y), plan.ceiling, out=rates)
 
-    def step_adjoint(self, step: int, state: Reals, state_bar: Reals, draws: StepDraws, replicates: int) -> StepAdjoint:
+    def step_adjoint(
+        self, step: int, state: Reals, state_bar: Reals, draws: StepDraws, payoff: Reals, replicates: int
+    ) -> StepAdjoint:
         """Undoes the step in `state` and in `state_bar`, and returns the derivatives by its other inputs."""
         plan = self._plan
         rows = self._live_rows(step)

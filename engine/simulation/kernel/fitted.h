@@ -84,17 +84,32 @@ KERNEL ValueAndSlope<V> normal_call(const V& a) {
     return {lane_max(a, zero) + fourth * fourth, lane_if_above(a, zero, V(T(1)) - tail, tail)};
 }
 
+// A standard deviation that is never 0, and 1 over it.
+template <class T, class V>
+struct Deviation {
+    V value = T(1), inverse = T(1);
+
+    KERNEL void set_variance(const V& variance) {
+        value = lane_sqrt(lane_max(variance, V(T(1e-12))));
+        inverse = V(T(1)) / value;
+    }
+
+    // Bachelier's value of a call on a move of this size.
+    KERNEL V call(const V& moneyness) const { return value * normal_call<T>(moneyness * inverse).value; }
+};
+
 // A callable deal's hedge's deflated gain. Its list holds the operands, a `HedgeShape`, and the registers for x.
 template <class T, class V>
 KERNEL V hedge_gain(const T* table, const Rows<V>& registers, const int* operands, int operand_count) {
-    constexpr int STRIKES = 5, AXES = 4;
+    constexpr int STRIKES = 5, AXES = 4, JUMP_TERMS = 3, JUMP_LOADINGS = 3;
     // Where each kind of instrument starts among the amounts.
     constexpr int GAMMA = 3, CALLS = 4, CROSSED = 9, SURPRISES = 15, CROSSED_SURPRISES = 18;
     const int *shape = operands + operand_count, count = shape[0], factors = shape[1], *x = shape + 3;
-    const bool has_variance = shape[2];
+    const bool has_variance = shape[2], has_jumps = shape[2] == JUMP_TERMS;
     const int *shocks = operands + count + 2, *variance_terms = shocks + factors;
     const T *driver = table + quadratic_length(count), *strikes = driver + count + 1;
-    const T *axes = strikes + STRIKES, *amounts = axes + AXES * factors;
+    const T *axes = strikes + STRIKES, *on_jumps = axes + AXES * factors;
+    const T* amounts = on_jumps + JUMP_LOADINGS * has_jumps;
     const auto linear = [&](const T* weights)
                             INLINED { return weighted_sum(V(weights[0]), weights + 1, registers, x, count); };
     const auto amount = [&](int instrument) INLINED { return linear(amounts + instrument * (count + 1)); };
@@ -104,18 +119,40 @@ KERNEL V hedge_gain(const T* table, const Rows<V>& registers, const int* operand
     };
 
     standardise(table, registers, operands, x, count);
-    const V variance = has_variance ? lane_max(registers[variance_terms[0]], V(T(1e-12))) : V(T(1));
-    const V deviation = has_variance ? lane_sqrt(variance) : variance;
-    const V per_deviation = has_variance ? V(T(1)) / deviation : variance;
-    const V along = turned(0), gamma = along * along - variance, expected = linear(driver);
+    const V expected = linear(driver);
+    V along = turned(0), variance = T(1), surprises[3] = {T(0), T(0), T(0)};
+    // A call's value rises from its calm one, with no jump, to its stormy one, with one more than the mean.
+    V no_jump_gain = T(0), rise_weight = T(0);
+    Deviation<T, V> deviation, calm, stormy;
+    if (has_jumps) {
+        const T a = on_jumps[0], b = on_jumps[1];
+        const V jumps = registers[variance_terms[JUMPS_COUNT]], mean = registers[variance_terms[JUMPS_EXPECTED]];
+        const V size = registers[variance_terms[JUMPS_SIZE]], excess = jumps - mean;
+        surprises[0] = size, surprises[1] = excess * excess - mean, surprises[2] = excess;
+        along = along + size * b;
+        variance = jumps * (b * b) + on_jumps[2];
+        calm.set_variance(V(on_jumps[2]));
+        stormy.set_variance((mean + T(1)) * (b * b) + on_jumps[2]);
+        rise_weight = excess / (mean + T(1));
+        no_jump_gain = mean * -a;
+    } else if (has_variance) {
+        variance = registers[variance_terms[0]];
+        UNROLL
+        for (int j = 0; j < 3; ++j) surprises[j] = registers[variance_terms[1 + j]];
+    }
+    if (has_variance) deviation.set_variance(variance);
+    const V gamma = along * along - variance;
     V gain = turned(3) + along * amount(0) + gamma * amount(GAMMA);
 
     // These are the amounts of u[1], of u[2], and of the last surprise.
     V first_across = amount(1), second_across = amount(2), crossed = T(0);
     for (int j = 0; j < STRIKES; ++j) {
-        const V moneyness = expected - strikes[j];
-        const V call =
-            lane_max(moneyness + along, V(T(0))) - deviation * normal_call<T>(moneyness * per_deviation).value;
+        V moneyness = expected - strikes[j], call = T(0);
+        if (has_jumps) {
+            call = (stormy.call(moneyness + on_jumps[0]) - calm.call(moneyness + no_jump_gain)) * rise_weight;
+            moneyness = moneyness + surprises[2] * on_jumps[0];
+        }
+        call = call + lane_max(moneyness + along, V(T(0))) - deviation.call(moneyness);
         gain = gain + call * amount(CALLS + j);
         if (j % 2) continue;
         first_across = first_across + call * constant(CROSSED + j / 2);
@@ -125,8 +162,9 @@ KERNEL V hedge_gain(const T* table, const Rows<V>& registers, const int* operand
     gain = gain + turned(1) * first_across + turned(2) * second_across;
     if (has_variance) {
         crossed = crossed + along * constant(CROSSED_SURPRISES) + gamma * constant(CROSSED_SURPRISES + 1);
-        gain = gain + registers[variance_terms[3]] * crossed;
-        for (int j = 0; j < 3; ++j) gain = gain + registers[variance_terms[1 + j]] * amount(SURPRISES + j);
+        gain = gain + surprises[2] * crossed;
+        UNROLL
+        for (int j = 0; j < 3; ++j) gain = gain + surprises[j] * amount(SURPRISES + j);
     }
     return quadratic(table, registers, x, count) * registers[operands[count + 1]] + gain * registers[operands[count]];
 }

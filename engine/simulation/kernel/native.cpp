@@ -18,6 +18,7 @@
 #include "variance.h"
 #include "step.h"
 #include "step_adjoint.h"
+#include "jumps.h"
 #include "swap_step.h"
 
 namespace {
@@ -25,8 +26,8 @@ namespace {
 // One chunk of a plan. It mirrors _Job in backends/native.py, and plan.py describes the arrays.
 template <class T>
 struct Job {
-    const T *starts, *pseudo_roots, *root_lengths, *step_constants, *forward_constants, *local_vol_table;
-    const T *bridge_weights, *reflections, *quantile, *constants, *inputs;
+    const T *starts, *pseudo_roots, *root_lengths, *step_constants, *forward_constants, *smile_table;
+    const T *count_thresholds, *bridge_weights, *reflections, *quantile, *constants, *inputs;
     const int *stages, *bridge_nodes, *code, *lists;
     const unsigned *directions, *keys;
     double* results;  // [replicate, result] of sums, or [market, output, path]
@@ -34,8 +35,8 @@ struct Job {
     double ceiling, power;
     int diffusion, factors, motions, noises, steps, corrector, forward_count, state_count, table_width, register_count;
     int output_count, result_count, per_path, tape_rows, tracked_count, volatility_width, by_scales, shock_outputs;
-    int market_count, variance_bar_count, reflection_count, start_count, sobol_dimensions, first_replicate, replicates,
-        first_point, points;
+    int market_count, threshold_count, constants_bar_count, reflection_count, start_count, sobol_dimensions,
+        first_replicate, replicates, first_point, points;
 };
 
 // A sum over paths, kept as one register of partial sums. It is float64 at any precision.
@@ -67,19 +68,20 @@ struct Total {
 // Where the adjoint adds up its derivatives: see step_adjoint.h, and `ResultLayout` in plan.py for their order.
 template <class T, class V>
 struct Sink {
-    Total *tracked_bar, *variance_bar, *volatility_bar;
+    Total *tracked_bar, *constants_bar, *volatility_bar;
     V* shocks_bar;
     int factors, volatility_width;
     bool wants_volatility, by_scales, wants_shocks;
 
     KERNEL void tracked(int slot, const V& value) const { tracked_bar[slot].add(value, T(1)); }
-    KERNEL void variance_constant(int k, const V& value) const { variance_bar[k].add(value, T(1)); }
+    KERNEL void step_constant(int k, const V& value) const { constants_bar[k].add(value, T(1)); }
     KERNEL void loading(int i, int f, const V& value, T weight) const { row(i)[f].add(value, weight); }
     KERNEL void folded_loading(int i, int f, const typename V::Part& value, T weight) const {
         row(i)[f].template add<T, V::size / PARTS>(value * weight);
     }
     KERNEL void shock(int f, const V& value) const { shocks_bar[f] = shocks_bar[f] + value; }
     KERNEL void skew(int i, const V& value) const { row(i)[factors].add(value, T(1)); }
+    KERNEL void jump(int i, int column, const V& value) const { row(i)[factors + column].add(value, T(1)); }
     void spline(int i, const V& cell, const V* values) const {
         Total* coefficients_bar = row(i) + factors;
         for (int lane = 0; lane < V::size; ++lane)
@@ -111,6 +113,17 @@ template <int Kind, int Factors, class T, class V>
                        sink);
 }
 
+template <class T, class V>
+[[gnu::noinline]] void jump_lanes(const Lanes<V>& lanes, const StepTerms<T> terms) {
+    step_jumps(lanes.paths(), terms);
+}
+
+template <class T, class V>
+[[gnu::noinline]] void jump_lanes_adjoint(const Lanes<V>& lanes, const StepTerms<T> terms, const V& payoff,
+                                          const V& seed, Sink<T, V> sink) {
+    step_jumps_adjoint(lanes.paths(), Rows<V>{lanes.state_bar, 1}, terms, payoff, seed, sink);
+}
+
 // Apart from its caller, whose many variables would push the loop's own out of the CPU's registers.
 template <class T, class V, class Emit>
 [[gnu::noinline]] void pay_lanes(const Instructions<T> program, V* state, const V* motion, V* registers,
@@ -129,6 +142,7 @@ template <class T, class V>
 template <class T, class V>
 auto stepper_for(int diffusion, int factors) {
     switch (diffusion) {
+        case JUMPS:
         case GAUSSIAN: return factors == 3 ? step_lanes<GAUSSIAN, 3, T, V> : step_lanes<GAUSSIAN, 0, T, V>;
         case STOCHASTIC: return factors == 3 ? step_lanes<STOCHASTIC, 3, T, V> : step_lanes<STOCHASTIC, 0, T, V>;
         case LOCAL: return step_lanes<LOCAL, 0, T, V>;
@@ -145,6 +159,7 @@ auto stepper_for(int diffusion, int factors) {
 template <class T, class V>
 auto adjoint_stepper_for(int diffusion, int factors) {
     switch (diffusion) {
+        case JUMPS:
         case GAUSSIAN:
             return factors == 3 ? step_lanes_adjoint<GAUSSIAN, 3, T, V> : step_lanes_adjoint<GAUSSIAN, 0, T, V>;
         case STOCHASTIC: return step_lanes_adjoint<STOCHASTIC, 0, T, V>;
@@ -174,6 +189,7 @@ class Simulation {
     std::vector<U> lane_sobol;
     U lane_numbers = 0u;
     int last_base = 0;
+    V swept_output = T(0);  // the one that an adjoint differentiates
 
     void draw(const unsigned* key, int base) {
         constexpr int LANE_BITS = __builtin_ctz(V::size);
@@ -221,14 +237,22 @@ class Simulation {
 
     void run_forward(const Batch& batch, int market) {
         const int first_output = market * job.output_count;
-        const auto emit_output = [&](int output, const V& value) { emit(batch, first_output + output, value); };
+        const auto emit_output = [&](int output, const V& value) {
+            emit(batch, first_output + output, value);
+            if (output == job.output_count - job.shock_outputs - 1) swept_output = value;
+        };
         const std::size_t start_row = job.start_count > 1 ? job.first_replicate + batch.replicate : 0;
         const T* start = job.starts + market * job.strides.starts + start_row * job.state_count;
         for (int i = 0; i < job.state_count; ++i) state[i] = start[i];
-        const PlanTerms<T> terms = in_market(plan, job.strides, market);
+        const PlanTerms<T> tables = in_market(plan, job.strides, market);
+        const bool has_jumps = job.diffusion == JUMPS;
         const auto stepper = stepper_for<T, V>(job.diffusion, job.factors);
         for (int stage = 0; stage <= job.steps; ++stage) {
-            if (stage > 0) stepper(lanes(), terms_at(terms, stage, job.factors), job.factors);
+            if (stage > 0) {
+                const StepTerms<T> terms = terms_at(tables, stage, job.factors);
+                if (has_jumps) jump_lanes(lanes(), terms);
+                stepper(lanes(), has_jumps ? after_jumps(terms) : terms, job.factors);
+            }
             const V* motion = draws.data() + stage * job.motions;
             pay_lanes(instructions(stage, market), state.data(), motion, registers.data(), emit_output);
         }
@@ -241,9 +265,9 @@ class Simulation {
         std::fill(state_bar.begin(), state_bar.end(), V(T(0)));
         Total* const starts_bar = totals.data() + job.output_count;
         Total* const tracked_bar = starts_bar + job.forward_count;
-        Total* const variance_bar = tracked_bar + job.tracked_count;
-        Total* const volatility_bar = variance_bar + job.variance_bar_count;
-        Sink<T, V> sink = {tracked_bar,          variance_bar,         volatility_bar,           shocks_bar.data(),
+        Total* const constants_bar = tracked_bar + job.tracked_count;
+        Total* const volatility_bar = constants_bar + job.constants_bar_count;
+        Sink<T, V> sink = {tracked_bar,          constants_bar,        volatility_bar,           shocks_bar.data(),
                            job.factors,          job.volatility_width, job.volatility_width > 0, job.by_scales != 0,
                            job.shock_outputs > 0};
         const auto stepper = adjoint_stepper_for<T, V>(job.diffusion, job.factors);
@@ -255,8 +279,10 @@ class Simulation {
             const std::size_t interval = job.stages[STAGE_COLUMNS * stage + STAGE_INTERVAL];
             if (!job.by_scales)
                 sink.volatility_bar = volatility_bar + interval * job.forward_count * job.volatility_width;
-            if (job.variance_bar_count) sink.variance_bar = variance_bar + step * VARIANCE_CONSTANTS;
-            stepper(lanes(), terms_at(plan, stage, job.factors), sink);
+            if (job.constants_bar_count) sink.constants_bar = constants_bar + step * SWEPT_CONSTANTS;
+            const StepTerms<T> terms = terms_at(plan, stage, job.factors);
+            stepper(lanes(), job.diffusion == JUMPS ? after_jumps(terms) : terms, sink);
+            if (job.diffusion == JUMPS) jump_lanes_adjoint(lanes(), terms, swept_output, seed, sink);
             for (int f = 0; sink.wants_shocks && f < job.factors; ++f) {
                 const int output = job.output_count - job.shock_outputs + step * job.factors + f;
                 emit(batch, output, std::exchange(shocks_bar[f], V(T(0))));
@@ -268,9 +294,10 @@ class Simulation {
 public:
     explicit Simulation(const Job<T>& job)
         : job(job),
-          plan{job.pseudo_roots, job.root_lengths, job.step_constants, job.forward_constants, job.local_vol_table,
-               job.stages,       T(job.ceiling),   T(job.power),       job.forward_count,     job.steps,
-               job.motions,      job.table_width,  job.corrector != 0},
+          plan{job.pseudo_roots, job.root_lengths,     job.step_constants, job.forward_constants,
+               job.smile_table,  job.count_thresholds, job.stages,         T(job.ceiling),
+               T(job.power),     job.forward_count,    job.steps,          job.motions,
+               job.table_width,  job.threshold_count,  job.corrector != 0},
           state(job.state_count),
           draws((job.steps + 1) * job.motions + job.steps * job.noises),
           tape(job.tape_rows),

@@ -7,7 +7,7 @@
 //     sink.folded_loading(i, f, value, weight)   the same, already folded
 //     sink.skew(i, value)                        by its skew
 //     sink.spline(i, cell, values)               by the three coefficients of its spline from `cell` on
-//     sink.variance_constant(k, value)           by the three constants of the variance's step
+//     sink.step_constant(k, value)               by the three constants of the variance's step
 //
 // If sink.by_scales too, it receives just one number for each forward, as its loading 0: the derivative by a factor on
 // all of its loadings.
@@ -334,6 +334,13 @@ KERNEL V evolve_front_adjoint(const Paths<V>& paths, const Rows<V>& state_bar, c
     return common_bar * common + along_g * (-2 * g[factors]);
 }
 
+// The adjoint of starting the overnight rate from its period's forward.
+template <class T, class V>
+KERNEL void close_accruing_adjoint(const Rows<V>& state_bar, const StepTerms<T>& terms) {
+    state_bar[terms.first_alive - 1] = state_bar[terms.first_alive - 1] + state_bar[terms.accruing_row()];
+    state_bar[terms.accruing_row()] = T(0);
+}
+
 template <int Kind, class T, class V, class Sink>
 KERNEL void step_forwards_adjoint(const Paths<V>& paths, const Rows<V>& state_bar, const StepTerms<T>& terms,
                                   int factors, V* scratch, Sink& sink) {
@@ -362,8 +369,5 @@ KERNEL void step_forwards_adjoint(const Paths<V>& paths, const Rows<V>& state_ba
         if (sink.wants_volatility && !sink.by_scales)
             evolve_variance_adjoint(paths, state_bar, terms, variance_bar, factors, sink);
     }
-    if (terms.front & FRONT_OPENING) {
-        state_bar[terms.first_alive - 1] = state_bar[terms.first_alive - 1] + state_bar[terms.accruing_row()];
-        state_bar[terms.accruing_row()] = T(0);
-    }
+    if (terms.front & FRONT_OPENING) close_accruing_adjoint(state_bar, terms);
 }

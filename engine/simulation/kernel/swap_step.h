@@ -119,6 +119,8 @@ KERNEL void step_swaps_adjoint(const Paths<V>& paths, const Rows<V>& state_bar, 
 }
 
 // The step of any kind of diffusion. `scratch` holds SCRATCH_A_FACTOR values for each factor.
+//
+// Under jumps the caller runs `step_jumps`, and then a gaussian step on the terms `after_jumps`.
 template <int Kind, class T, class V>
 KERNEL void step(const Paths<V>& paths, const StepTerms<T>& terms, int factors, V* scratch) {
     if constexpr (Kind == SWAP_RATES) step_swaps(paths, terms, factors, scratch);

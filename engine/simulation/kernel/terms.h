@@ -1,7 +1,7 @@
 // What a time step reads besides the paths. plan.py describes the arrays, and columns.py numbers their columns: a test
 // checks that each enum here agrees with its twin in Python.
 
-enum DiffusionKind { SHIFTED, STOCHASTIC, LOCAL, SWAP_RATES, GAUSSIAN };
+enum DiffusionKind { SHIFTED, STOCHASTIC, LOCAL, SWAP_RATES, GAUSSIAN, JUMPS };
 
 enum Front { FRONT_FORWARD = 1, FRONT_ACCRUING = 2, FRONT_OPENING = 4 };
 
@@ -27,6 +27,10 @@ enum StepConstant {
     STEP_VARIANCE_INTERCEPT,
     STEP_LENGTH,
     STEP_END,
+    STEP_EXPECTED_JUMPS,
+    STEP_FIRST_SHARE,
+    STEP_LAST_SHARE,
+    STEP_OVERNIGHT_DRIFT,
     STEP_COLUMNS
 };
 
@@ -38,23 +42,34 @@ enum SplineColumn { SPLINE_CENTRE, SPLINE_PER_WIDTH, SPLINE_REACH, SPLINE_CELLS_
 
 enum VarianceSum { SUM_CLOCK, SUM_SURPRISES, SUM_TIMED_SURPRISES, SUM_DAMPED_SURPRISES, SUM_MOTIONS };
 
+enum JumpColumn { JUMP_MEAN, JUMP_DEVIATION, JUMP_DRIFT, JUMP_COLUMNS };
+
+enum JumpNoise { NOISE_COUNT, NOISE_SIZE, NOISE_DIFFUSION, NOISE_FIRST_TIME, NOISE_TIME_STRIDE, NOISE_OWN_SIZE };
+
+enum JumpSum { JUMPS_COUNT, JUMPS_SIZE, JUMPS_EXPECTED };
+
+enum JumpSweep { SWEPT_SCORE, SWEPT_SCORED_PAYOFF, SWEPT_OVERNIGHT_DRIFT };
+
+// What an adjoint sums for each step: the derivatives by a stochastic variance's constants, or a `JumpSweep`.
+constexpr int SWEPT_CONSTANTS = 3;
+
 // A step's working values for each factor. They stay in registers when the number of factors is a constant.
 constexpr int SCRATCH_A_FACTOR = 5;
 
 // The plan's tables, for every step.
 template <class T>
 struct PlanTerms {
-    const T *pseudo_roots, *root_lengths, *step_constants, *forward_constants, *local_vol_table;
+    const T *pseudo_roots, *root_lengths, *step_constants, *forward_constants, *smile_table, *count_thresholds;
     const int* stages;
     T ceiling;  // keeps an exploding forward finite
     T power;
-    int forward_count, steps, motions, table_width;
+    int forward_count, steps, motions, table_width, threshold_count;
     bool corrector;
 };
 
 // How far apart each market's tables are, in the order of `MarketTables` in plan.py. It is 0 where they share one.
 struct MarketStrides {
-    long long starts, inputs, forward_constants, step_constants, pseudo_roots, local_vol_table;
+    long long starts, inputs, forward_constants, step_constants, pseudo_roots, smile_table, count_thresholds;
 };
 
 template <class T>
@@ -62,7 +77,8 @@ KERNEL PlanTerms<T> in_market(PlanTerms<T> plan, const MarketStrides& strides, i
     plan.forward_constants += market * strides.forward_constants;
     plan.step_constants += market * strides.step_constants;
     plan.pseudo_roots += market * strides.pseudo_roots;
-    plan.local_vol_table += market * strides.local_vol_table;
+    plan.smile_table += market * strides.smile_table;
+    plan.count_thresholds += market * strides.count_thresholds;
     return plan;
 }
 
@@ -74,17 +90,19 @@ struct StepTerms : PlanTerms<T> {
 
     // Forward i's g sqrt(dt) for each factor, and after those its convexity term, -|g|^2 dt / 2.
     KERNEL const T* pseudo_root(int i, int factors) const { return this->pseudo_roots + i * (factors + 1); }
-    KERNEL const T* table_row(int i) const { return this->local_vol_table + i * this->table_width; }
+    KERNEL const T* table_row(int i) const { return this->smile_table + i * this->table_width; }
     KERNEL T accrual(int i) const { return this->forward_constants[i * FORWARD_COLUMNS + FORWARD_ACCRUAL]; }
     KERNEL T per_accrual(int i) const { return this->forward_constants[i * FORWARD_COLUMNS + FORWARD_PER_ACCRUAL]; }
     KERNEL T shift(int i) const { return this->forward_constants[i * FORWARD_COLUMNS + FORWARD_SHIFT]; }
     KERNEL T floor(int i) const { return this->forward_constants[i * FORWARD_COLUMNS + FORWARD_FLOOR]; }
+    KERNEL int noise(int k) const { return noise_row + k * this->steps; }
 
     // The blocks of a path's state that follow its forwards, as state_layout.py lays them out.
     KERNEL int accruing_row() const { return this->forward_count; }
     KERNEL int variance_row() const { return accruing_row() + 1; }
     KERNEL int pending_row(int i) const { return variance_row() + 1 + i; }           // only under gaussian dynamics
     KERNEL int variance_sum_row(int sum) const { return variance_row() + 1 + sum; }  // only under stochastic volatility
+    KERNEL int jump_sum_row(int sum) const { return pending_row(this->forward_count) + sum; }
 
     // The rows of the step's tape, which timeline.py counts: the forwards from first_alive - 1 to end_read and the
     // accruing rate, as they were before the step; the drift's two sums on each side of the numeraire; and under
@@ -103,7 +121,8 @@ KERNEL StepTerms<T> terms_at(const PlanTerms<T>& plan, int stage, int factors) {
     terms.pseudo_roots += (long long)step * plan.forward_count * (factors + 1);
     terms.root_lengths += (long long)step * plan.forward_count;
     terms.step_constants += STEP_COLUMNS * step;
-    terms.local_vol_table += (long long)row[STAGE_INTERVAL] * plan.forward_count * plan.table_width;
+    terms.smile_table += (long long)row[STAGE_INTERVAL] * plan.forward_count * plan.table_width;
+    terms.count_thresholds += (long long)step * plan.threshold_count;
     terms.first_alive = row[STAGE_FIRST_ALIVE];
     terms.numeraire_index = row[STAGE_NUMERAIRE];
     terms.end_alive = row[STAGE_END_ALIVE];

@@ -5,8 +5,6 @@
 // Where the dispersion, which is that variance over the squared mean, is small, v is a squared normal. Elsewhere it is
 // 0 or exponential. Both rise with the draw z, so nearby models stay close on the same draws.
 
-constexpr int VARIANCE_CONSTANTS = 3;
-
 // The logarithm of the normal distribution's tail above z, by Abramowitz and Stegun's 26.2.17, good to 1e-7.
 template <class T, class V>
 KERNEL V log_tail(const V& z) {
@@ -94,7 +92,7 @@ KERNEL void evolve_variance_adjoint(const Paths<V>& paths, const Rows<V>& state_
     const V intercept_bar = after_bar * step.dmultiple_ddispersion / lane_max(step.mean, V(T(1e-15)));
     state_bar[terms.variance_row()] = mean_variance_bar * T(0.5) + mean_bar * constants[STEP_VARIANCE_DECAY] +
                                       intercept_bar * constants[STEP_VARIANCE_SLOPE];
-    sink.variance_constant(0, mean_bar * (before - T(1)));
-    sink.variance_constant(1, intercept_bar * before);
-    sink.variance_constant(2, intercept_bar);
+    sink.step_constant(0, mean_bar * (before - T(1)));
+    sink.step_constant(1, intercept_bar * before);
+    sink.step_constant(2, intercept_bar);
 }

@@ -4,7 +4,7 @@ from importlib import resources
 import pytest
 
 from engine.model.dynamics import DiffusionKind
-from engine.payoffs.expression import Operation, VarianceSum
+from engine.payoffs.expression import JumpSum, Operation, VarianceSum
 from engine.simulation import columns
 
 HEADERS = "".join(path.read_text() for path in (resources.files("engine.simulation") / "kernel").iterdir())
@@ -14,13 +14,23 @@ TABLES = {
     columns.ForwardConstant: "FORWARD_",
     columns.SkewColumn: "SKEW_",
     columns.SplineColumn: "SPLINE_",
+    columns.JumpColumn: "JUMP_",
     columns.Instruction: "CODE_",
 }
 
 
 @pytest.mark.parametrize(
     ("enum", "prefix"),
-    [*TABLES.items(), (columns.Front, "FRONT_"), (DiffusionKind, ""), (Operation, ""), (VarianceSum, "SUM_")],
+    [
+        *TABLES.items(),
+        (columns.Front, "FRONT_"),
+        (DiffusionKind, ""),
+        (Operation, ""),
+        (VarianceSum, "SUM_"),
+        (JumpSum, "JUMPS_"),
+        (columns.JumpNoise, "NOISE_"),
+        (columns.JumpSweep, "SWEPT_"),
+    ],
 )
 def test_the_kernel_numbers_each_enum_as_python_does(enum, prefix):
     [body] = re.findall(rf"enum {enum.__name__} {{(.*?)}};", HEADERS, re.DOTALL)

@@ -21,6 +21,7 @@ MODELS = {
     "skewed": skewed_document(),
     "stochastic_vol": document("stochastic_vol"),
     "local_vol": sliced_document(),
+    "jump_diffusion": document("jump_diffusion"),
 }
 SCHEMES = [(0, "predictor_corrector"), (6, "predictor_corrector"), (10, "euler")]
 
@@ -56,6 +57,9 @@ def assert_matches_differences(backend, model, numeraire_index, scheme):
 
     random = np.random.default_rng(1)
     for name, array in leaves.items():
+        # A count of jumps has no derivative on a path. Only in the spot measure does it depend on no more than these.
+        if name == "intensities" or (name.startswith("jump_") and numeraire_index):
+            continue
         move = 1e-6 * np.abs(array.value).max() * random.normal(size=array.shape)
         expected = (value(name, array.value + move) - value(name, array.value - move)) / 2
         terms = (derivatives[name] * move).reshape(len(expected), -1)
