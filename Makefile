@@ -4,7 +4,7 @@ BIN := .venv/bin
 BIOME := npx --yes @biomejs/biome@2.6.11
 PYTEST := $(BIN)/pytest -q -rfEs -n auto --dist worksteal
 
-.PHONY: run test test-all lint bench validate requirements
+.PHONY: run test test-all lint bench validate docs pictures requirements
 
 run: .venv/.package
 	@echo "Try: curl -s http://127.0.0.1:$(PORT)/price -H 'Content-Type: application/json' -d @'$(CURDIR)/examples/price-sofr-swaption.json'"
@@ -32,6 +32,12 @@ bench: .venv/.package .venv/.test
 validate: .venv/.package .venv/.validation
 	$(BIN)/python -m validation
 
+docs: .venv/.docs
+	NO_MKDOCS_2_WARNING=1 $(BIN)/python -m mkdocs build
+
+pictures: .venv/.package .venv/.test
+	$(BIN)/python -m manual.pictures
+
 requirements: .venv/.lint
 	requirements/regenerate
 
@@ -39,7 +45,7 @@ $(BIN)/pip:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed: set PYTHON")'
 	$(PYTHON) -m venv .venv
 
-.venv/.run .venv/.test .venv/.lint .venv/.validation: .venv/.%: $(wildcard requirements/*.txt) | $(BIN)/pip
+.venv/.run .venv/.test .venv/.lint .venv/.validation .venv/.docs: .venv/.%: $(wildcard requirements/*.txt) | $(BIN)/pip
 	$(BIN)/pip install -q -r requirements/$*.txt
 	touch $@
 

@@ -8,7 +8,6 @@ import sys
 from pathlib import Path
 
 import pytest
-import yaml
 
 from benchmarks.serving import call, serving
 
@@ -20,6 +19,8 @@ EXAMPLES = sorted((ROOT / "examples").glob("*.json"))
 DOCUMENTED_URL = "http://127.0.0.1:8000"
 # These start servers or this very suite. The tests of the cluster and CI run them.
 ELSEWHERE = ("make ", "dask ", "LMM_DASK_SCHEDULER=", "#")
+# The JSON of the first is checked below, and that of the second by tests/engine/products/test_manual.py.
+TESTED_ON_THEIR_OWN = ("README.md", "docs/adding-a-product.md")
 
 
 def blocks(page, language):
@@ -99,28 +100,48 @@ def test_the_readme_shows_the_answer_to_its_first_request(url, tmp_path):
 
 @pytest.mark.parametrize("page", pages_with("python"), ids=page_name)
 @pytest.mark.slow
-def test_the_python_blocks_of_a_page_run_as_one_script(page, request, tmp_path):
+@pytest.mark.filterwarnings("error::lmm.ResultWarning")
+def test_the_python_blocks_of_a_page_run_as_one_script_with_no_warning(page, request, tmp_path, monkeypatch, capsys):
     script = "\n".join(blocks(page, "python"))
     if DOCUMENTED_URL in script:
         script = script.replace(DOCUMENTED_URL, request.getfixturevalue("url"))
-    output = run([sys.executable, "-c", script], tmp_path)
-    assert not re.search(r"\bnan\b", output)
+    (tmp_path / "examples").symlink_to(ROOT / "examples")
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("LMM_MODEL_DIR", str(tmp_path / "models"))
+    monkeypatch.setenv("MPLBACKEND", "agg")
+    exec(compile(script, page_name(page), "exec"), {})
+    assert not re.search(r"\bnan\b", capsys.readouterr().out)
 
 
-@pytest.mark.parametrize("page", pages_with("json", "yaml"), ids=page_name)
-def test_the_json_and_yaml_blocks_parse(page):
-    for text in blocks(page, "json"):
-        is_fields_alone = text.lstrip().startswith('"')
-        assert json.loads(f"{{{text}}}" if is_fields_alone else text)
-    for text in blocks(page, "yaml"):
-        assert isinstance(yaml.safe_load(text), dict | list), text
+def test_the_engines_own_api_is_shown_once():
+    using_it = [page.name for page in PAGES if re.search(r"\bengine\b", "".join(blocks(page, "python")))]
+    assert using_it == ["python.md"]
+
+
+def test_the_site_lists_every_page():
+    navigation = (ROOT / "mkdocs.yml").read_text()
+    assert [page.name for page in (ROOT / "docs").glob("*.md") if f" {page.name}\n" not in navigation] == []
+
+
+@pytest.mark.slow
+def test_the_script_draws_every_picture(tmp_path, monkeypatch):
+    monkeypatch.setenv("LMM_MODEL_DIR", str(tmp_path / "models"))
+    monkeypatch.setenv("MPLBACKEND", "agg")
+    from manual.pictures import PICTURES, draw
+
+    for picture in PICTURES:
+        draw(picture, tmp_path)
+    assert {path.name for path in tmp_path.glob("*.svg")} == {path.name for path in (ROOT / "docs/pictures").iterdir()}
 
 
 @pytest.mark.parametrize("page", PAGES, ids=page_name)
-def test_a_block_that_quotes_an_example_matches_it(page):
+def test_a_json_or_yaml_block_quotes_an_example(page):
+    """So that it is run, as the example is."""
     quotations = re.findall(r"This is\s+`(examples/[^`]*)`:\s+```\w*\n(.*?)^```", page.read_text(), re.S | re.M)
     for name, text in quotations:
         assert text in (ROOT / name).read_text(), name
+    if page_name(page) not in TESTED_ON_THEIR_OWN:
+        assert {*blocks(page, "json"), *blocks(page, "yaml")} <= {text for _, text in quotations}
 
 
 @pytest.mark.parametrize("page", PAGES, ids=page_name)
