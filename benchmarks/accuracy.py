@@ -26,7 +26,7 @@ DEALS = {
 
 
 def theirs(peer: Peer, product: str) -> tuple[float, float]:
-    """Its price and seconds. Its Sobol numbers give no error, so that is the spread between whole blocks of them.
+    """The peer's price and seconds. Its Sobol numbers give no error, so that is the spread between their blocks.
 
     The paths needed follow from the error of a block and how fast that falls, taken as at least the usual root.
     """

@@ -59,7 +59,7 @@ class VolGrid(Schema):
 
 
 class VolCube(Schema):
-    """As a grid, with one more axis."""
+    """Vols by expiry, tenor and strike. Null marks a cell past the horizon, or one with no vol of that type."""
 
     vols: list[list[list[float | None]]] = Field(description="Shaped as asked.")
     std_errors: list[list[list[float | None]]] = Field(description="Of the vols; 0 for a formula.")

@@ -86,14 +86,17 @@ def _each_year(*month_days: str, since: int = 1940) -> Any:
 
 
 def _after_easter(*offsets: int) -> Any:
-    """Those days in each year. Easter Monday is the only Monday of March or April on which Norway is closed."""
+    """The days at these offsets from Easter, in each year.
+
+    Easter Monday is found as the only Monday of March or April on which Norway is closed.
+    """
     closed = _quantlib_holidays("NORWAY").tolist()
     mondays = np.array([date for date in closed if date.weekday() == 0 and date.month in (3, 4)], DATE)
     return np.concatenate([mondays + (offset - _EASTER_MONDAY) for offset in offsets])
 
 
 def _paris() -> list[Any]:
-    """As Strata and ORE have it. QuantLib has 10 and 21 May in place of Ascension Day and Whit Monday."""
+    """Paris's holidays, as in Strata and ORE. QuantLib has 10 and 21 May for Ascension Day and Whit Monday."""
     return [
         _each_year("01-01", "05-01", "05-08", "07-14", "08-15", "11-01", "11-11", "12-25", "12-26"),
         _after_easter(_GOOD_FRIDAY, _EASTER_MONDAY, _ASCENSION, _WHIT_MONDAY),
@@ -101,7 +104,7 @@ def _paris() -> list[Any]:
 
 
 def _brussels() -> list[Any]:
-    """As ORE has it. QuantLib has no such calendar."""
+    """The holidays of Brussels, as in ORE. QuantLib has no such calendar."""
     return [
         _each_year("01-01", "05-01", "07-21", "08-15", "11-01", "11-11", "12-25"),
         _after_easter(_EASTER_MONDAY, _ASCENSION, _WHIT_MONDAY),

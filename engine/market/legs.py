@@ -54,7 +54,7 @@ class Periods:
         return int(np.count_nonzero(self.payments <= 0))
 
     def unpaid(self, settled: float) -> slice:
-        """Those that are paid after that time."""
+        """The periods that are paid after that time."""
         return slice(int(np.count_nonzero(self.payments <= settled)), len(self))
 
     def annuities(self, curves: Curves) -> Array:
@@ -110,7 +110,7 @@ class InterpolatedStub(NamedTuple):
     parts: tuple[Coupons, ...]
 
     def rate(self, curves: Curves) -> Array:
-        """Its rate [1] on today's curves."""
+        """The stub's rate [1] on today's curves."""
         rates = [weight * part.rates(curves) for weight, part in zip(self.weights, self.parts, strict=True)]
         return sum(rates[1:], rates[0])
 

@@ -70,7 +70,7 @@ class _Pricer:
         return bool(self.book.simulated_positions)
 
     def dirty_prices(self, bond: Bond, model: Model) -> Array:
-        """Its dirty price [replicate] at settlement, with an exercise strategy that is learnt for it."""
+        """The bond's dirty price [replicate] at settlement, with an exercise strategy that is learnt for it."""
         checkpoint()
         trial = replace(self.book, products=[bond], context=self.book.context._replace(model=model))
         return bond.dirty_prices(model, value_book(trial, fit_exercise_strategies(trial)).total)

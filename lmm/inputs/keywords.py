@@ -61,7 +61,7 @@ def build_request(route: Route, given: Any, keywords: dict[str, Any]) -> Request
 
 
 def build_implied_request(given: Any, keywords: dict[str, Any]) -> Request:
-    """The same for `lmm.implied`, where `vol_type` and `shift` go to each part that asks for vols and has no type."""
+    """The request of `lmm.implied`. `vol_type` and `shift` go to each part that asks for vols and has no type."""
     keywords = {name: value for name, value in keywords.items() if value is not None}
     top_level = [*ImpliedRequest.model_fields, "model", "model_id"]
     draft = _first_draft("price", given)

@@ -199,7 +199,7 @@ def _add_predictions(
 
 
 def _later_warnings(last: Revaluation, field: str, given: Sequence[Notice]) -> list[Notice]:
-    """Those of the later day, but for the kinds that have been given of the same field on the first."""
+    """The later day's warnings, but for the kinds that have been given of the same field on the first."""
     seen = {(warning.type, str(warning.loc)) for warning in given}
     warnings = [relocated(each, field) for each in (*last.book.warnings, *simulation_warnings(last.book, last.value))]
     expired = {tuple(warning.loc or ()) for warning in given if warning.type == "option_expired"}

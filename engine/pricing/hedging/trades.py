@@ -138,7 +138,7 @@ def _curve_trades(book: Book, market: Market, deltas: MeanAndError) -> _Trades:
 
 
 def _can_be_traded(deal: WrittenDeal, book: Book) -> bool:
-    """No FRA stands for an overnight deposit on a term index, for one: it would have fixed already."""
+    """Whether the deal can be priced. An FRA for an overnight deposit on a term index cannot: it has fixed."""
     try:
         resolve_deal(_DEAL.validate_python(deal), book.snapshot, ("hedge",))
     except InputError:

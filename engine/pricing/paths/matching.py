@@ -42,7 +42,7 @@ class PathCurve:
         return self.value(time, Bonds(maturities, self.state.model.curves.discounts(maturities)))
 
     def deflated_bond(self, time: float, maturity: float) -> Expression:
-        """The same, deflated."""
+        """The deflated value at that time of 1 paid at `maturity`."""
         return self.state.deflator(time) * self.zero_bond(time, maturity)
 
     def swap_rate(self, time: float, legs: SwapLegs) -> Expression:

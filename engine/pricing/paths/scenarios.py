@@ -70,7 +70,7 @@ class Layout:
 
     @staticmethod
     def of(request: PathsRequest, dates: list[ScenarioDate]) -> "Layout":
-        """That of `series` for the request."""
+        """The layout of what `series` gives for the request."""
         lengths = {
             tenor: np.array([date.maturities[tenor] - date.time for date in dates]) for tenor in dates[0].maturities
         }

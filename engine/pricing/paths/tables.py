@@ -46,7 +46,7 @@ class Table:
         return columns
 
     def csv(self, values: Array, first_path: int) -> list[bytes]:
-        """The same as lines, after a header if they are the first, with the digits that give each number back.
+        """Some consecutive paths as lines of CSV, with every digit, after a header if they are the first.
 
         No cell needs quoting: each is a number, a date or a name made of a tenor.
         """

@@ -92,7 +92,7 @@ def _signatures(coupons: Coupons) -> Array:
 
 
 def _only(coupons: Coupons, chosen: Indices) -> Coupons:
-    """Those of the coupons, in that order. None may be an interpolated stub."""
+    """The chosen coupons, in that order. None may be an interpolated stub."""
     places = np.full(len(coupons.accrued), -1)
     places[chosen] = np.arange(len(chosen))
     all_owners, starts, ends, weights = coupons.pieces

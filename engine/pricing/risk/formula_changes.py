@@ -52,7 +52,7 @@ class FormulaDeals:
 
     @classmethod
     def of(cls, book: Book, value: BookValue) -> "FormulaDeals":
-        """Those of a book that has been priced."""
+        """The deals of a priced book that were not simulated."""
         numbers = [k for k in range(len(book.products)) if k not in book.simulated_positions]
         parts = [_deal_parts(book.products[k]) for k in watched(numbers, 256)]
         others = {place: book.products[k] for place, k in enumerate(numbers) if parts[place] is None}

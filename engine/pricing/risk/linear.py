@@ -82,7 +82,7 @@ class LinearPositions:
         return differenced_gamma(self.adjoints, context)
 
     def time_decay(self, context: SimulationContext) -> Array:
-        """They owe nothing to volatility."""
+        """Zero for each deal, since a linear one owes nothing to volatility."""
         return np.zeros(self.deal_count)
 
 

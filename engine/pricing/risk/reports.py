@@ -63,7 +63,7 @@ def greek_arrays(tables: Tables, counts: Array) -> GreekArrays:
 
 
 def exact_greek_arrays(tables: Tables, deal_count: int) -> list[GreekArrays]:
-    """Those of each deal, from tables that have one exact row for each in place of the replicates."""
+    """Each deal's Greeks, from tables that have one exact row for each in place of the replicates."""
     share = _unhedged_share(tables)
     deals = [GreekArrays({}, share) for _ in range(deal_count)]
     for path, table in _reported(tables):

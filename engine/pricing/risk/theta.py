@@ -11,7 +11,7 @@ from engine.model.model import Model
 
 
 def next_business_day(model: Model) -> float:
-    """Its time in years. With no valuation date it is a day from now."""
+    """The next business day's time in years. With no valuation date it is a day from now."""
     clock = model.index.clock
     days = np.arange(1, 15) / DAYS_A_YEAR
     return float(days[np.abs(clock.all_rolled(days) - days) < SAME_TIME][0])

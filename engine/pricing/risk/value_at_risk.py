@@ -48,7 +48,7 @@ class TailScenario(NamedTuple):
 
     @classmethod
     def exact(cls, number: int, profit: float) -> "TailScenario":
-        """That of a book with no simulated deal."""
+        """A scenario of a book with no simulated deal."""
         return cls(number, profit, np.zeros((1, 0)), np.ones(1))
 
 

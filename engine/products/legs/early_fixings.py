@@ -30,7 +30,7 @@ def missed_value(state: CurveState, leg: LinearLeg, time: float, unit: float) ->
 
 
 def missed_in_period(state: CurveState, leg: LinearLeg, row: int, time: float, unit: float) -> Expression:
-    """The same for one period, whose rate has begun to fix by that time."""
+    """What the leg's bonds miss of the value of one period, whose rate has begun to fix by that time."""
     coupons = leg.coupons
     assert coupons is not None
     curves = state.model.curves

@@ -44,7 +44,7 @@ class Period:
 
     @property
     def tenor(self) -> str:
-        """As a leg takes it."""
+        """The period as a leg's tenor or frequency."""
         return "once" if self.unit == "T" else f"{self.count}{self.unit}"
 
     @property

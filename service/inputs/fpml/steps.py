@@ -33,7 +33,7 @@ class Steps:
         return Steps(self.dates, tuple(max(value, floor) for value in self.values))
 
     def field(self) -> Any:
-        """As a leg takes it: a number, or dated steps."""
+        """The steps as a leg's field: a number, or dated steps."""
         steps = [
             {"at": date.isoformat(), "value": value} for date, value in zip(self.dates, self.values[1:], strict=True)
         ]

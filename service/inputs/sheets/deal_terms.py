@@ -62,7 +62,7 @@ def _with_tenors(column: Column, report: Report) -> Column:
 
 
 def _with_unit_prices(column: Column, report: Report) -> Column:
-    """No price per unit is above 5, so the prices' size shows their unit, whatever that of the rates may be."""
+    """The column in prices per unit. None of those is above 5, so size shows the unit, whatever the rates' is."""
     texts = (item.text for cell in column.filled for item in items(cell))
     per_hundred = {
         match[0]: _from_thirty_seconds(match) for text in texts if (match := _THIRTY_SECONDS.fullmatch(text))
