@@ -7,6 +7,7 @@ from typing import Any
 
 import matplotlib
 from matplotlib import pyplot
+from matplotlib.patches import Rectangle
 
 import lmm
 
@@ -15,7 +16,7 @@ _EXAMPLES = _ROOT / "examples"
 _BOOK = _EXAMPLES / "sheets/book.yaml"
 _INCHES = (8.0, 3.3)
 # Text stays text, which keeps a file small, and the ids are the same on every run.
-_STYLE = {"svg.fonttype": "none", "svg.hashsalt": "lmm", "font.sans-serif": ["Arial", "DejaVu Sans"]}
+_STYLE: Any = {"svg.fonttype": "none", "svg.hashsalt": "lmm", "font.sans-serif": ["Arial", "DejaVu Sans"]}
 
 # Each row is a package, and each box one step with the folder that holds it.
 _STEPS = {
@@ -87,7 +88,7 @@ def request() -> Any:
         for place, (step, folder) in enumerate(steps):
             column = len(_STEPS["lmm"]) - place if row % 2 else place + (row == 0)  # the rows run to and fro
             corner = (column - _BOX_WIDTH / 2, row - _BOX_HEIGHT / 2)
-            axes.add_patch(pyplot.Rectangle(corner, _BOX_WIDTH, _BOX_HEIGHT, color=f"C{min(row, 2)}", alpha=0.15))
+            axes.add_patch(Rectangle(corner, _BOX_WIDTH, _BOX_HEIGHT, color=f"C{min(row, 2)}", alpha=0.15))
             axes.text(column, row - 0.1, step, ha="center", va="center", size=9)
             axes.text(column, row + 0.13, folder, ha="center", va="center", size=7.5, family="monospace")
             if last:
