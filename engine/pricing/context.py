@@ -31,7 +31,7 @@ class SimulationContext(NamedTuple):
         return self.asked.paths
 
     def portable(self) -> "PortableContext":
-        """The same without its machines, so that it can be sent to a task that has its own."""
+        """This context without its machines, so that it can be sent to a task that has its own."""
         return PortableContext(self.model, self.numeraire_index, self.settings, self.asked, self.directions)
 
 

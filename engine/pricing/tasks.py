@@ -23,7 +23,7 @@ def side_by_side(
 def pipelined(
     prepare: Callable[[T, SimulationContext], Staged[R]], items: Sequence[T], context: SimulationContext
 ) -> Generator[R, None, None]:
-    """The same for work that is mostly Python, as `Runtime.pipeline` runs it."""
+    """Yields each item's result in order, for work that is mostly Python, as `Runtime.pipeline` runs it."""
     yield from context.runtime.pipeline(partial(_run, prepare, context.portable()), items, context.backend)
 
 

@@ -124,7 +124,7 @@ def training_groups(products: Sequence[Product], context: SimulationContext) -> 
 
 
 def _wanted_paths(context: SimulationContext, size: float) -> int:
-    """Those that were asked for, or an eighth of the pricing paths.
+    """The number of training paths: as asked, or an eighth of the pricing paths.
 
     Under a target error `paths` is only a ceiling, so the training grows with the accuracy that is asked for.
     """

@@ -34,7 +34,7 @@ class Adjoints(NamedTuple):
     volatility_bar: dict[str, Array]
 
     def plus(self, other: "Adjoints") -> "Adjoints":
-        """Those of the sum of the two values."""
+        """The adjoints of the sum of the two values."""
         return Adjoints(
             self.value + other.value,
             self.forwards_bar + other.forwards_bar,

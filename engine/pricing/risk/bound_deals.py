@@ -72,7 +72,7 @@ class BoundDeals:
 
     @property
     def last_time(self) -> float:
-        """That of the paths' last step."""
+        """The time of the paths' last step."""
         return float(self._program.times[-1])
 
     def markets(

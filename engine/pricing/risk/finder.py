@@ -105,7 +105,7 @@ class GreekFinder:
         return [position]
 
     def _joined(self, parts: Sequence[PositionTables]) -> PositionTables:
-        """Those of a position, from those of each batch of its replicates."""
+        """A position's tables, from those of each batch of its replicates."""
         tables = {name: np.concatenate([part.tables[name] for part in parts]) for name in parts[0].tables}
         shares = np.array([[self._counts[batch].sum() for batch in self._batches]]) / self._counts.sum()
         for name in {VOLATILITY_EXPOSURE, UNHEDGED_EXPOSURE}.intersection(tables):
@@ -121,7 +121,7 @@ def _staged_tables(
     position: Position,
     context: SimulationContext,
 ) -> Staged[PositionTables]:
-    """Only a sweep's paths run while other positions are set up. curve: the one that the simulated positions share."""
+    """A position's tables, staged so that its sweep runs while others are set up. Simulated ones share `curve`."""
     finish = partial(_tables, wanted, quote_risk, position, context)
     if curve and isinstance(position, SimulatedPosition) and wanted.needs_adjoints:
         return position.sweep(context, curve.current()).then(finish)

@@ -36,11 +36,11 @@ class DealPayoff(NamedTuple):
         return self.product.size
 
     def to_differentiate(self, state: CurveState, replicates: int) -> Expression:
-        """Its value with sharp decisions, but for those on a jump."""
+        """The deal's value with sharp decisions, but for those on a jump."""
         return value_to_differentiate(self.product, self.strategy, state, replicates)
 
     def to_difference(self, state: CurveState) -> Expression:
-        """Its value with a ramp for each decision."""
+        """The deal's value with a ramp for each decision."""
         return value_to_difference(self.product, self.strategy, state)
 
 
@@ -51,9 +51,9 @@ class PlainPayoff(NamedTuple):
     size: float
 
     def to_differentiate(self, state: CurveState, replicates: int) -> Expression:
-        """Its one form."""
+        """The payoff as it is, since it has no decisions to smooth."""
         return self.build(state)
 
     def to_difference(self, state: CurveState) -> Expression:
-        """Its one form."""
+        """The payoff as it is, since it has no decisions to smooth."""
         return self.build(state)

@@ -117,7 +117,7 @@ class _CompiledBook:
 
 
 def _warnings(group: BoundDeals, model: Model, bonds: Array, counts: Array, context: SimulationContext) -> list[Notice]:
-    """Those that a separate request would give about the paths. bonds: the group's, [replicate, bond]."""
+    """The warnings that a separate request would give about the paths. bonds: the group's, [replicate, bond]."""
     warnings = martingale_warnings(model, group.bond_nodes, bonds, counts, context.numeraire_index)
     warnings = warnings or heavy_tail_warnings(model, context.numeraire_index, group.last_time)
     return warnings + absorption_warnings(model)
