@@ -4,7 +4,6 @@ This uses CuPy's private API, so its version is pinned. Both checks are needed, 
 Neither shows races, speed or a GPU's rounding.
 """
 
-import contextlib
 import ctypes
 import functools
 import hashlib
@@ -12,7 +11,6 @@ import io
 import os
 import re
 import subprocess
-import sys
 import threading
 from collections import deque
 from collections.abc import Sequence
@@ -26,10 +24,6 @@ import numpy as np
 from cupy._core import _carray, _kernel, _scalar, core
 from cupy.cuda import compiler
 
-from engine import Runtime
-from engine.simulation.backends.base import Chunk, on_host
-from engine.simulation.backends.cuda import CudaBackend
-from engine.simulation.backends.native import NativeBackend
 from tests.support.device_arrays import DeviceArray, Meter
 
 BUILT = Path(__file__).parents[2] / ".pytest_cache" / "kernels"  # shared by the test processes
@@ -205,40 +199,3 @@ class HostCupy:
             run_on_cpu(kernel, *args, size=size)
 
         return launch
-
-
-class CountedChunk(NamedTuple):
-    plan: Any
-    paths: int
-
-
-@contextlib.contextmanager
-def counting_card(memory_bytes):
-    """Gives a runtime whose `cuda` back end cuts its chunks for a card of that size, and the list of those chunks.
-
-    The chunks are far too large for the stand-in. So the native kernel runs them, and a few points of each replicate
-    stand for all where only sums are wanted. The prices are rough.
-    """
-    chunks = []
-    real_prepare = CudaBackend.prepare
-
-    def prepare(backend, plan):
-        on_cpu = NativeBackend().prepare(plan)
-
-        def run(chunk):
-            chunks.append(CountedChunk(plan, len(chunk.replicates) * len(chunk.points)))
-            points = chunk.points if plan.per_path else chunk.points[:16]
-            return on_cpu.run(Chunk(chunk.replicates, points)) * (len(chunk.points) / len(points))
-
-        def reduce(chunk, reduction):
-            outputs = backend.cupy.meter.run(lambda: run(chunk).reshape(-1, len(chunk.replicates), len(chunk.points)))
-            with backend.cupy.cuda.Device(0):
-                return on_host(reduction(outputs, backend.cupy), backend.cupy)
-
-        return SimpleNamespace(chunk_paths=real_prepare(backend, plan).chunk_paths, run=run, reduce=reduce)
-
-    runtime = Runtime(1)
-    with mock.patch.dict(sys.modules, cupy=HostCupy(memory_bytes=memory_bytes)):
-        runtime.backend("cuda")
-    with contextlib.closing(runtime), mock.patch.object(CudaBackend, "prepare", prepare):
-        yield runtime, chunks

@@ -26,6 +26,9 @@ class Meter:
         self.operations += 1
         return self._wrapped(result)
 
+    def clear(self):
+        self.__init__()
+
     def copy_out(self, array):
         self.copies_out += 1
         self.bytes_out += array.host.nbytes

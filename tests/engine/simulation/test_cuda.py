@@ -1,6 +1,7 @@
 """What can be checked of the GPU's work without one. The tests of prices and paths also run on `cuda`."""
 
 import datetime
+import importlib
 import random
 import sys
 from unittest import mock
@@ -11,10 +12,13 @@ import engine
 from engine.payoffs.swap_market import curve_state
 from engine.simulation.backends.base import Chunk
 from engine.simulation.backends.cuda import THREADS_A_BLOCK, CudaBackend, device_bytes_per_path
+from engine.simulation.backends.probe import check_against_numpy
 from engine.simulation.plan import adjoint_plan
+from schemas.exposure import ExposureRequest
 from schemas.pricing import PriceRequest, Simulation
 from tests.support.desks import TODAY, dated_model
 from tests.support.portfolios import built, document, observing_plan
+from tests.support.products import BERMUDAN, CONTINUOUS, SWAPTION
 
 
 def launches_of_one_chunk(backend, plan):
@@ -80,7 +84,56 @@ def test_each_card_has_a_back_end_whose_chunks_follow_its_memory(cupy_on_cpu):
         assert (backend.device_count, devices) == (2, {1})
 
 
-def test_a_large_books_greeks_fill_a_40_gb_card(cupy_on_cpu):
+@pytest.fixture
+def counting_card(cupy_on_cpu):
+    return importlib.import_module("tests.support.counting_card").counting_card
+
+
+BOOK = {"model": document("gaussian"), "deals": [BERMUDAN, SWAPTION, CONTINUOUS["swap"]]}
+ON_THE_CARD = {
+    "greeks": (engine.price, PriceRequest, {"greeks": ["delta", "vega", "gamma", "theta"]}),
+    "scenarios": (engine.price, PriceRequest, {"scenarios": [{"rate_shift": 0.02}, {"vol_scale": 0.5}]}),
+    "exposure": (
+        engine.exposure,
+        ExposureRequest,
+        {"counterparty": {"hazard_rate": 0.02, "recovery": 0.4}, "dates": [0.5, 1.2, 2.5]},
+    ),
+}
+
+
+@pytest.mark.parametrize("name", ON_THE_CARD)
+def test_the_bytes_copied_back_do_not_grow_with_the_paths(counting_card, name):
+    run, form, fields = ON_THE_CARD[name]
+    copied = []
+    for paths in (2048, 8192):
+        simulation = {"paths": paths, "training_paths": paths}
+        with counting_card(40 * 10**9) as (runtime, card):
+            answer = run(form.model_validate(BOOK | fields | {"simulation": simulation}), runtime)
+        assert answer.run.backend == "cuda"
+        copied.append(card.meter.bytes_out)
+    assert 0 < copied[1] <= copied[0]
+
+
+def test_the_probe_tries_every_reduction_that_requests_use(counting_card):
+    """Elementwise functions are left out: CuPy compiles those as it does the kernels."""
+    across_paths = {"matmul", "einsum", "sort", "argsort", "partition", "cumsum", "bincount", "searchsorted", "unique"}
+    across_paths |= {"sum", "mean", "std", "var", "min", "max", "any", "all", "dot", "histogram", "quantile"}
+
+    def used_by(work):
+        with counting_card(40 * 10**9) as (runtime, card), mock.patch.object(card.meter, "run", wraps=card.meter.run):
+            work(runtime)
+            return {call.args[0].__name__ for call in card.meter.run.call_args_list} & across_paths
+
+    def requests(runtime):
+        for run, form, fields in ON_THE_CARD.values():
+            run(form.model_validate(BOOK | fields | {"simulation": {"paths": 1024, "training_paths": 2048}}), runtime)
+
+    assert (
+        {"matmul", "sort"} <= used_by(requests) <= used_by(lambda runtime: check_against_numpy(runtime.backend("cuda")))
+    )
+
+
+def test_a_large_books_greeks_fill_a_40_gb_card(counting_card):
     chance, today, deals = random.Random(0), datetime.date.fromisoformat(TODAY), []
     for k in range(250):
         start = today + datetime.timedelta(chance.randrange(30, 3650))
@@ -90,9 +143,9 @@ def test_a_large_books_greeks_fill_a_40_gb_card(cupy_on_cpu):
         deals.append((cap if k % 2 else swaption) | {"strike": 0.04})
     model = dated_model("USD-SOFR", horizon="30Y")
     request = {"model": model, "deals": deals, "method": "monte_carlo", "greeks": ["delta", "vega"]}
-    with cupy_on_cpu.counting_card(40 * 10**9) as (runtime, chunks):
+    with counting_card(40 * 10**9, is_rough=True) as (runtime, card):
         engine.price(PriceRequest.model_validate(request | {"greeks_for": "total"}), runtime)
-    taped = [chunk for chunk in chunks if chunk.plan.volatility_width]
+    taped = [chunk for chunk in card.chunks if chunk.plan.volatility_width]
     assert sum(chunk.paths for chunk in taped) >= Simulation().paths
     assert sum(chunk.paths for chunk in taped) / len(taped) >= 100 * THREADS_A_BLOCK
     assert max(chunk.paths * device_bytes_per_path(chunk.plan) for chunk in taped) < 40 * 10**9

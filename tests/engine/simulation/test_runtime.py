@@ -207,10 +207,17 @@ def test_tasks_are_shared_between_a_gpu_here_and_any_workers(card):
 
 @pytest.mark.parametrize(
     ("subject", "is_wrong"),
-    [("float32 paths", lambda plan: plan.starts.dtype == np.float32), ("derivatives", lambda plan: plan.tape_rows > 0)],
+    [
+        ("float32 paths", lambda plan: plan.starts.dtype == np.float32),
+        ("derivatives", lambda plan: plan.tape_rows > 0),
+        ("scenarios", lambda plan: plan.market_count > 1),
+        ("reductions", lambda plan: plan.per_path),
+    ],
 )
 def test_the_probe_tries_each_kernel(subject, is_wrong):
     class Faulty(NumpyBackend):
+        threaded = False
+
         def prepare(self, plan):
             simulator = super().prepare(plan)
             real = simulator.run
