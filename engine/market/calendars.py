@@ -5,15 +5,15 @@ A day is a number: the days since 1 January 1970, as in NumPy's dates.
 
 import datetime
 import functools
+import weakref
 from collections.abc import Sequence
 from typing import Any, NamedTuple, TypeVar
-from weakref import WeakValueDictionary
 
 import numpy as np
 
 from engine.arrays import Indices
 from engine.market.holidays import DATE, TABLE_DATES, last_known_year, open_days
-from engine.watch import watcher
+from engine.watch import Watcher, watcher
 from schemas.index import CalendarName, Roll
 
 Days = TypeVar("Days", int, Indices)
@@ -162,7 +162,14 @@ def _kept_calendar(names: tuple[CalendarName, ...], extra_holidays: tuple[str, .
     if calendar is None:
         watcher().reserve(_BYTES_A_CALENDAR, ("deals",), "Use fewer different calendars in one request.")
         calendar = _calendars_in_use[definition] = Calendar(*definition)
+        # Most deals keep only their dates, so a book may go through many more calendars than it ever holds.
+        weakref.finalize(calendar, _release, weakref.ref(watcher()))
     return calendar
 
 
-_calendars_in_use: WeakValueDictionary[tuple[Any, ...], Calendar] = WeakValueDictionary()
+def _release(reserver: "weakref.ref[Watcher]") -> None:
+    if observer := reserver():
+        observer.release(_BYTES_A_CALENDAR)
+
+
+_calendars_in_use: weakref.WeakValueDictionary[tuple[Any, ...], Calendar] = weakref.WeakValueDictionary()

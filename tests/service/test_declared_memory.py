@@ -149,3 +149,9 @@ def test_a_request_takes_no_more_than_it_reserves(service, monkeypatch, route, b
     taken = peak - cached  # the caches, such as the calendars', have bounds of their own
     assert cached <= MOST_CACHED_BYTES
     assert taken <= reserved / SHARE_RESERVED + UNCOUNTED_BYTES
+
+
+def test_a_book_is_not_refused_for_calendars_that_it_no_longer_holds(tmp_path):
+    [book] = [body for name, _, body in cases() if name == "many_calendars"]
+    with TestClient(create_app(Settings(threads=1, model_dir=tmp_path, max_memory_bytes=100 * MB))) as client:
+        assert client.post("/price", json=book).status_code == 200
