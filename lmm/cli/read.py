@@ -21,7 +21,7 @@ def show_sheet(kind: sheets.Kind, path: Path, given_options: dict[str, Any], ind
 
 
 def show_fpml(path: Path, party: str | None) -> None:
-    """Writes the trades of an FpML document as JSON, as `party` holds them, with the indices that they need."""
+    """Writes the trades of an FpML document as JSON, as `party` holds them, with what a market needs for them."""
     from service.inputs import fpml  # late, since a sheet does not need it
 
     file = read_file(path)
@@ -29,7 +29,8 @@ def show_fpml(path: Path, party: str | None) -> None:
         trades = fpml.read_fpml(file.content, file.name, party)
     except sheets.SheetError as error:
         raise as_request_error(error, _name_the_flag) from None
-    _show({"indices": trades.indices, "deals": trades.deals}, file.name, trades.notes)
+    currencies = {"currencies": trades.currencies} if len(trades.currencies) > 1 else {}
+    _show({"indices": trades.indices, **currencies, "deals": trades.deals}, file.name, trades.notes)
 
 
 def _name_the_flag(option: str) -> str:

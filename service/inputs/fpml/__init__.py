@@ -1,4 +1,4 @@
-"""Trades in FpML 5, as `legs` deals.
+"""Trades in FpML 5, as deals.
 
 The reader marks each element that it takes in. One that is left over, and is not known to leave the value alone, is
 refused by name. It knows no holidays: dates go into the deal unadjusted, with their calendars, for the engine to roll.
@@ -22,9 +22,10 @@ _SIDES = ("payerPartyReference", "receiverPartyReference", "buyerPartyReference"
 
 @dataclass(frozen=True)
 class Trades:
-    """A document's trades as one party holds them, and the indices that a market needs to price them."""
+    """A document's trades as one party holds them, and the indices and currencies that a market needs to price them."""
 
-    indices: list[Any]  # each as a market's `index` takes it; the first suits the model's grid best
+    indices: list[Any]  # each as a market's `index` takes it; of a currency's, the first suits the model's grid best
+    currencies: list[str]
     deals: list[dict[str, Any]]
     notes: list[str]
     places: dict[Loc, str]  # where in the document each deal came from
@@ -42,6 +43,7 @@ def read_fpml(content: bytes, name: str, party: str | None) -> Trades:
     report = Report()
     deals: list[dict[str, Any]] = []
     indices: dict[str, Any] = {}
+    currencies: list[str] = []
     places: dict[Loc, str] = {}
     names = _names_of_parties(root)
     counterparties: list[str] = []
@@ -52,18 +54,24 @@ def read_fpml(content: bytes, name: str, party: str | None) -> Trades:
         trade = Trade(holder, report)
         with report.gathering():
             life.check_live(element)
-            places[(len(deals),)] = element.place
-            deals.append(read_trade(element, trade))
+            first = len(deals)
+            deals += read_trade(element, trade)
             indices |= trade.indices
+            currencies += [code for code in trade.currencies if code not in currencies]
             other_side = next(side for side in _sides(element) if side != holder)
-            counterparties.append(names[other_side][:2][-1][:256] or "unnamed")  # an id holds only within its document
+            counterparty = names[other_side][:2][-1][:256] or "unnamed"  # an id holds only within its document
+            for k in range(first, len(deals)):
+                places[(k,)] = element.place
+                counterparties.append(counterparty)
     report.raise_faults()
-    in_order = [indices[name] for name in sorted(indices, key=grid_order)]
+    in_order = [
+        indices[name] for name in sorted(indices, key=lambda name: (currencies.index(name[:3]), grid_order(name)))
+    ]
     if len(set(counterparties)) == 1:
-        return Trades(in_order, deals, report.notes, places, counterparties[0])
+        return Trades(in_order, currencies, deals, report.notes, places, counterparties[0])
     report.note("Put the trades with each counterparty in a netting set of their own.")
     deals = [deal | {"netting_set": name} for deal, name in zip(deals, counterparties, strict=True)]
-    return Trades(in_order, deals, report.notes, places)
+    return Trades(in_order, currencies, deals, report.notes, places)
 
 
 def parties(content: bytes, name: str) -> dict[str, str]:

@@ -1,28 +1,31 @@
-"""Each of FpML's interest rate products, as one `legs` deal."""
+"""A trade as deals, and each of FpML's interest rate products as the terms of a `legs` deal."""
 
 import datetime
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
-from service.inputs.fpml import dates, harmless, rights
+from service.inputs.fpml import dates, fx, harmless, rights
 from service.inputs.fpml.dates import SAME_DAY, Adjustment, Day
 from service.inputs.fpml.document import Element
 from service.inputs.fpml.floating import fixing_fields, own_conventions
 from service.inputs.fpml.indices import rate_option
-from service.inputs.fpml.streams import SIDES, read_day_count, read_stream
+from service.inputs.fpml.notionals import with_exchanges_on_time
+from service.inputs.fpml.payments import other_party_payments, read_payment, read_payments
+from service.inputs.fpml.streams import SIDES, as_quanto_if_foreign, read_day_count, read_stream
 from service.inputs.fpml.stubs import Leg
-from service.inputs.fpml.trade import Trade
+from service.inputs.fpml.trade import Terms, Trade
 from service.inputs.sheets.cells import SheetError
-
-Terms = dict[str, Any]  # a deal's `legs`, `payments` and `right`
 
 _OLD_DEFINITIONS = {"ISDA1991", "ISDA2000"}
 _NEW_DEFINITIONS = {"ISDA2006", "ISDA2021"}
 
 
-def read_trade(element: Element, trade: Trade) -> dict[str, Any]:
-    """A trade as a deal. Each element that it leaves unread, and that could affect the value, is a fault."""
+def read_trade(element: Element, trade: Trade) -> list[dict[str, Any]]:
+    """A trade as a deal, or as an FX product's deals and one of its payments.
+
+    Each element that it leaves unread, and that could affect the value, is a fault.
+    """
     product = element.get(*_PRODUCTS)
     if product is None:
         other = next(harmless.left_over(element), None) or element.need(*_PRODUCTS)
@@ -30,12 +33,24 @@ def read_trade(element: Element, trade: Trade) -> dict[str, Any]:
     definitions = {part.text for part in element.walk() if part.tag == "contractualDefinitions"}
     trade.has_old_definitions = bool(definitions & _OLD_DEFINITIONS) and not definitions & _NEW_DEFINITIONS
     terms = _PRODUCTS[product.tag](product, trade)
-    terms["payments"] = [*terms.get("payments", []), *_other_party_payments(element, trade)]
+    terms["payments"] = [*terms.get("payments", []), *other_party_payments(element, trade)]
     for unread in harmless.left_over(element):
         trade.report.fault(unread.unsupported())
     harmless.check_within(element, trade)
-    deal = {"id": _trade_id(element, trade), "type": "legs", "currency": trade.currency, **terms}
-    return {name: value for name, value in deal.items() if value}
+    deals = terms.pop("fx_deals", {})
+    if terms["payments"] or terms.get("legs"):
+        deals["payments" if deals else ""] = _legs_deal(terms, trade)
+    name = _trade_id(element, trade)
+    return [({"id": f"{name} {part}".rstrip()[-256:]} if name else {}) | deal for part, deal in deals.items()]
+
+
+def _legs_deal(terms: Terms, trade: Trade) -> dict[str, Any]:
+    """In a trade of one currency, only the deal itself names it."""
+    deal = {"type": "legs", "currency": trade.currencies[0]} | {name: value for name, value in terms.items() if value}
+    if len(trade.currencies) == 1:
+        for part in (*terms.get("legs", ()), *terms["payments"]):
+            del part["currency"]
+    return deal
 
 
 def _trade_id(element: Element, trade: Trade) -> str | None:
@@ -50,59 +65,30 @@ def _trade_id(element: Element, trade: Trade) -> str | None:
     return next(ids, "")[:256] or None
 
 
-def _payment(element: Element, trade: Trade) -> dict[str, Any]:
-    money = element.need("paymentAmount")
-    trade.use_currency(money.need("currency"))
-    when = element.need("paymentDate", "adjustedPaymentDate")
-    day = dates.single(when, dates.days(when))
-    element.all("adjustedPaymentDate")
-    if day.lag:
-        adjusted = dates.already_adjusted(when.get("relativeDate") or when)
-        if adjusted is None:
-            raise when.unsupported("in business days from another date, unless it has an <adjustedDate>")
-        day = adjusted
-    amount = trade.sign(element) * money.need("amount").number()
-    return {"at": day.date.isoformat(), "amount": amount, **day.adjustment.fields()}
-
-
-def _payments(element: Element, trade: Trade, *tags: str) -> list[dict[str, Any]]:
-    return [_payment(payment, trade) for payment in element.all(*tags)]
-
-
-def _other_party_payments(element: Element, trade: Trade) -> list[dict[str, Any]]:
-    """Brokerage and the like, which count if the holder pays or receives them."""
-    payments = []
-    for payment in element.all("otherPartyPayment"):
-        sides = [payment.need(f"{role}PartyReference").attributes.get("href") for role in ("payer", "receiver")]
-        if trade.holder in sides:
-            payments.append(_payment(payment, trade))
-        else:
-            payment.accept()
-    return payments
-
-
 def _legs(product: Element, tag: str, trade: Trade) -> list[Leg]:
     """The legs of every stream. A fault in one does not hide those in the others."""
     streams = product.all(tag) or [product.need(tag)]
-    legs = []
+    legs: list[tuple[Leg, Element]] = []
     for stream in streams:
         try:
-            legs += read_stream(stream, trade)
+            legs += [(leg, stream) for leg in read_stream(stream, trade)]
         except SheetError as error:
             trade.report.fault(error)
             stream.accept()  # what is left of it was never looked at
     if not legs:
         trade.report.raise_faults()
     rights.accept_breaks(product, trade)
-    return legs
+    is_cross_currency = len({leg.get("pay_currency", leg["currency"]) for leg, _ in legs}) > 1
+    return [with_exchanges_on_time(leg, stream, trade) if is_cross_currency else leg for leg, stream in legs]
 
 
 def _swap(swap: Element, trade: Trade) -> Terms:
     legs = _legs(swap, "swapStream", trade)
-    payments = _payments(swap, trade, "additionalPayment")
+    payments = read_payments(swap, trade, "additionalPayment")
     provision = swap.get("cancelableProvision", "extendibleProvision")
     if provision is None:
         return {"legs": legs, "payments": payments}
+    rights.check_currencies(provision, legs)
     exercise = rights.read_exercise(provision, legs, trade)
     if provision.tag == "cancelableProvision":
         for element, payment in zip(swap.all("additionalPayment"), payments, strict=True):
@@ -120,11 +106,12 @@ def _swap(swap: Element, trade: Trade) -> Terms:
         present_end = Day(datetime.date.fromisoformat(legs[0]["end"]), Adjustment())
         legs = [leg | {"end": exercise.effective[0].date.isoformat()} for leg in legs]
         right = rights.right_fields("extend", provision, replace(exercise, effective=[present_end]), trade)
-    return {"legs": legs, "payments": payments + _payments(provision, trade, "initialFee"), "right": right}
+    return {"legs": legs, "payments": payments + read_payments(provision, trade, "initialFee"), "right": right}
 
 
 def _swaption(swaption: Element, trade: Trade) -> Terms:
     legs = _legs(swaption.need("swap"), "swapStream", trade)
+    rights.check_currencies(swaption, legs)
     exercise = rights.read_exercise(swaption, legs, trade)
     start = datetime.date.fromisoformat(min(leg.get("start") or leg["dates"][0] for leg in legs))
     if len(exercise.days) == 1 and exercise.first_effective <= start + SAME_DAY and not exercise.days[0].lag:
@@ -134,20 +121,20 @@ def _swaption(swaption: Element, trade: Trade) -> Terms:
         trade.note(exercise.element, "an exercise before the swap's <effectiveDate> is taken to start it on that date.")
     right = rights.right_fields("enter", swaption, exercise, trade)
     right |= rights.settlement_fields(swaption, exercise, trade)
-    return {"legs": legs, "payments": _payments(swaption, trade, "premium"), "right": right}
+    return {"legs": legs, "payments": read_payments(swaption, trade, "premium"), "right": right}
 
 
 def _cap_floor(cap: Element, trade: Trade) -> Terms:
     return {
         "legs": _legs(cap, "capFloorStream", trade),
-        "payments": _payments(cap, trade, "premium", "additionalPayment"),
+        "payments": read_payments(cap, trade, "premium", "additionalPayment"),
     }
 
 
 def _fra(fra: Element, trade: Trade) -> Terms:
     """One floating period, which its buyer receives less the fixed rate."""
     money = fra.need("notional")
-    trade.use_currency(money.need("currency"))
+    currency = trade.use_currency(money.need("currency"))
     start = fra.need("adjustedEffectiveDate").date()
     end = fra.need("adjustedTerminationDate").date()
     paid = dates.single(fra.need("paymentDate"), dates.days(fra.need("paymentDate")))
@@ -163,6 +150,7 @@ def _fra(fra: Element, trade: Trade) -> Terms:
     leg: Leg = {
         "type": "floating",
         "side": SIDES[trade.sign(fra, gives="seller", takes="buyer")],
+        "currency": currency,
         "notional": money.need("amount").number(),
         "dates": [start.isoformat(), end.isoformat()],
         "roll": "unadjusted",
@@ -178,11 +166,11 @@ def _fra(fra: Element, trade: Trade) -> Terms:
     }
     if len(options) > 1 or abs(options[0].tenor.after(start) - end) > SAME_DAY:
         leg["first_period"] = {"indices": [option.index for option in options]}
-    return {"legs": [leg], "payments": _payments(fra, trade, "additionalPayment")}
+    return {"legs": [as_quanto_if_foreign(leg, fra, trade)], "payments": read_payments(fra, trade, "additionalPayment")}
 
 
 def _bullet_payment(bullet: Element, trade: Trade) -> Terms:
-    return {"payments": [_payment(bullet.need("payment"), trade)]}
+    return {"payments": [read_payment(bullet.need("payment"), trade)]}
 
 
 _PRODUCTS: dict[str, Callable[[Element, Trade], Terms]] = {
@@ -191,4 +179,7 @@ _PRODUCTS: dict[str, Callable[[Element, Trade], Terms]] = {
     "capFloor": _cap_floor,
     "fra": _fra,
     "bulletPayment": _bullet_payment,
+    "fxSingleLeg": fx.read_single_leg,
+    "fxSwap": fx.read_fx_swap,
+    "fxOption": fx.read_fx_option,
 }

@@ -60,6 +60,20 @@ def read_exercise(option: Element, legs: list[dict[str, Any]], trade: Trade) -> 
     return Exercise(element, days, effective)
 
 
+def check_currencies(option: Element, legs: list[dict[str, Any]]) -> None:
+    """Refuses the terms of an option that cannot be priced over legs in several currencies, or in another than its."""
+    if any("notional_reset" in leg for leg in legs):
+        raise option.unsupported("over a stream whose notional resets")
+    paid = legs[0].get("pay_currency", legs[0]["currency"])
+    is_mixed = len({(leg["currency"], leg.get("pay_currency")) for leg in legs}) > 1
+    for part in option.walk(stop_at=("swap", "premium", "initialFee", "earlyTerminationProvision")):
+        is_straddle = part.tag == "swaptionStraddle" and part.flag()
+        if is_mixed and (is_straddle or part.tag in ("exerciseFee", "exerciseFeeSchedule", "cashSettlement")):
+            raise part.unsupported("over streams in several currencies")
+        if part.tag in ("currency", "cashSettlementCurrency") and part.text != paid:
+            raise part.unsupported(f"over streams in {paid}")
+
+
 def right_fields(to: str, option: Element, exercise: Exercise, trade: Trade) -> dict[str, Any]:
     """The deal's `right`, but for its settlement."""
     is_bought = trade.sign(option, gives="seller", takes="buyer") > 0
@@ -125,8 +139,8 @@ def accept_breaks(product: Element, trade: Trade) -> None:
         cash = clause.get("cashSettlement")
         if cash is None:
             raise clause.unsupported("with no <cashSettlement> at market value")
-        cash.refuse(*_AT_PAR_YIELD, "crossCurrencyMethod")
-        _check_at_mid(cash.need(*_AT_MARKET_VALUE), trade)
+        cash.refuse(*_AT_PAR_YIELD)
+        _check_at_mid(cash.need(*_AT_MARKET_VALUE, "crossCurrencyMethod"), trade)
         if fee := next((part for part in clause.walk() if part.tag in ("exerciseFee", "exerciseFeeSchedule")), None):
             raise fee.unsupported("in an early termination")
     provision.accept()
@@ -227,8 +241,7 @@ def _fee(exercise: Exercise, buyer_sign: int, trade: Trade) -> dict[str, Any]:
         return {}
     sign = -trade.sign(fee) * buyer_sign
     stated = fee.need("feeAmount", "feeRate", "feeAmountSchedule", "feeRateSchedule")
-    if currency := stated.get("currency"):
-        trade.use_currency(currency)
+    stated.all("currency")  # which `check_currencies` has found to be the legs'
     steps = read_steps(stated) if stated.tag.endswith("Schedule") else Steps((), (stated.number(),))
     if steps.dates and exercise.element.tag == "americanExercise":
         raise stated.unsupported("with steps, in an American right")
@@ -249,8 +262,6 @@ def _fee(exercise: Exercise, buyer_sign: int, trade: Trade) -> dict[str, Any]:
 def _check_at_mid(method: Element, trade: Trade) -> None:
     """A model has no bid or offer, and discounts on the market's discount curve."""
     for part in method.walk():
-        if part.tag == "cashSettlementCurrency":
-            trade.use_currency(part)
-        elif part.tag == "quotationRateType" and part.text != "Mid":
+        if part.tag == "quotationRateType" and part.text != "Mid":
             trade.note(part, "the settlement is taken at mid.")
     method.accept()

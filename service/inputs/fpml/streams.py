@@ -8,8 +8,9 @@ from service.inputs.fpml.cash_flows import listed_spread, overrides, with_cash_f
 from service.inputs.fpml.document import Element
 from service.inputs.fpml.floating import daily_fields, read_floating_rate
 from service.inputs.fpml.indices import rate_option
+from service.inputs.fpml.notionals import check_settled_in, notional_fields
 from service.inputs.fpml.schedules import Schedule, payment_fields, read_schedule
-from service.inputs.fpml.steps import ZERO, Steps, read_steps, steps_by_rule
+from service.inputs.fpml.steps import ZERO, Steps, read_steps
 from service.inputs.fpml.stubs import Leg, initial_rate_fields, plain_stub_fields, stated_stubs
 from service.inputs.fpml.trade import Trade
 
@@ -38,7 +39,24 @@ _TERM_ONLY = ("fixing_lag", "fixing_calendar", "rate_tenor", "first_rate")
 
 
 def read_stream(stream: Element, trade: Trade) -> list[Leg]:
-    """The legs of a stream, as the trade's holder pays or receives them."""
+    """The legs of a stream, as the trade's holder pays or receives them, each with its currency."""
+    legs = _stream_legs(stream, trade)
+    check_settled_in(stream, legs[0]["currency"])
+    return [as_quanto_if_foreign(leg, stream, trade) for leg in legs]
+
+
+def as_quanto_if_foreign(leg: Leg, element: Element, trade: Trade) -> Leg:
+    """A leg whose index is of another currency than its notional is a quanto."""
+    own = leg.get("index", leg["currency"])[:3]
+    if own == leg["currency"]:
+        return leg
+    if "notional_reset" in leg:
+        raise element.unsupported("with both a notional that resets and another currency's index")
+    trade.note(element, f"a rate of {own} is paid on a notional in {leg['currency']}, so it is priced as a quanto.")
+    return leg | {"currency": own, "pay_currency": leg["currency"]}
+
+
+def _stream_legs(stream: Element, trade: Trade) -> list[Leg]:
     sign = trade.sign(stream)
     cash_flows = overrides(stream)
     if cash_flows:
@@ -50,18 +68,16 @@ def read_stream(stream: Element, trade: Trade) -> list[Leg]:
 
     amounts = stream.need("calculationPeriodAmount").need("calculation", "knownAmountSchedule")
     if amounts.tag == "knownAmountSchedule":
-        trade.use_currency(amounts.need("currency"))
-        leg = {"type": "fixed", "side": SIDES[sign], "amount": read_steps(amounts).field()} | leg
+        currency = trade.use_currency(amounts.need("currency"))
+        leg = {"type": "fixed", "side": SIDES[sign], "currency": currency, "amount": read_steps(amounts).field()} | leg
         return [with_cash_flows(leg, cash_flows, trade) if cash_flows else leg]
 
-    amounts.refuse("fxLinkedNotionalSchedule", "inflationRateCalculation")
-    notional = _notional(amounts.need("notionalSchedule"), schedule, trade)
-    leg = {"type": "fixed", "side": SIDES[sign], "notional": notional.field()} | leg
+    amounts.refuse("inflationRateCalculation")
+    leg = {"type": "fixed", "side": SIDES[sign]} | notional_fields(stream, amounts, leg, schedule, trade) | leg
     leg["day_count"] = read_day_count(amounts.need("dayCountFraction"), trade)
     method = amounts.get("compoundingMethod")
     if method and (compounding := method.choice(_COMPOUNDING)) != "none" and (cash_flows or "payment_frequency" in leg):
         leg["compounding"] = compounding
-    leg |= _notional_exchange(stream, notional)
 
     rate = amounts.need("fixedRateSchedule", "floatingRateCalculation")
     if rate.tag == "fixedRateSchedule":
@@ -108,30 +124,6 @@ def read_day_count(element: Element, trade: Trade) -> str:
     """What the 2000 definitions call 30E/360, later ones call 30E/360.ISDA."""
     day_count = element.choice(_DAY_COUNTS)
     return "30E/360-ISDA" if day_count == "30E/360" and trade.has_old_definitions else day_count
-
-
-def _notional(element: Element, schedule: Schedule, trade: Trade) -> Steps:
-    amounts = element.need("notionalStepSchedule")
-    trade.use_currency(amounts.need("currency"))
-    notional = read_steps(amounts)
-    if notional.dates:
-        element.accept("notionalStepParameters")  # the rule that the listed steps follow
-    elif rule := element.get("notionalStepParameters"):
-        return steps_by_rule(rule, notional.values[0], schedule.roll_day)
-    return notional
-
-
-def _notional_exchange(stream: Element, notional: Steps) -> dict[str, str]:
-    exchanges = stream.get("principalExchanges")
-    if exchanges is None:
-        return {}
-    initial, intermediate, final = (
-        exchanges.need(f"{when}Exchange").flag() for when in ("initial", "intermediate", "final")
-    )
-    has_steps = len(set(notional.values)) > 1
-    if (initial and not final) or (has_steps and intermediate != final):
-        raise exchanges.unsupported("unless the whole notional is repaid, as it steps and at the end")
-    return {"notional_exchange": "initial_and_final" if initial else "final"} if final else {}
 
 
 def _option_legs(leg: Leg, rate: Element, sign: int, spread: Steps, trade: Trade) -> list[Leg]:
@@ -190,6 +182,7 @@ def _split_at_fallback(leg: Leg, fallback: Element, schedule: Schedule, spread: 
         "in_arrears",
         "rate_tenor",
         "notional_exchange",
+        "notional_reset",
         "first_period",
         "last_period",
     }

@@ -1,4 +1,4 @@
-"""What the parts of one trade share while it is read: its holder, its currency and its indices."""
+"""What the parts of one trade share while it is read: its holder, its currencies and its indices."""
 
 from dataclasses import dataclass, field
 from typing import Any
@@ -8,17 +8,20 @@ from schemas.index import named_conventions
 from service.inputs.fpml.document import Element
 from service.inputs.sheets.report import Report
 
+# A product's `legs`, `payments` and `right`; and its `fx_deals`, each under the word that tells it from the others.
+Terms = dict[str, Any]
+
 _USUAL_GRID = 0.25  # years
 
 
 @dataclass
 class Trade:
-    """The state of one trade's reading. `currency` and `indices` fill in as its parts name them."""
+    """The state of one trade's reading. `currencies` and `indices` fill in as its parts name them."""
 
     holder: str  # the id of the party whose side is priced
     report: Report
     has_old_definitions: bool = False  # whether it is under ISDA's definitions of 2000 or earlier
-    currency: str | None = None
+    currencies: list[str] = field(default_factory=list)  # the first is the deal's own
     indices: dict[str, Any] = field(default_factory=dict)  # by name, each as a market's `index` takes it
 
     def note(self, element: Element, sentence: str) -> None:
@@ -32,16 +35,14 @@ class Trade:
             raise element.error(f"does not have {self.holder} as just one of its {gives} and {takes}. Check party.")
         return 1 if taker == self.holder else -1
 
-    def use_currency(self, element: Element, code: str | None = None) -> None:
-        """Records the currency that an element names, or `code`, and refuses a second."""
+    def use_currency(self, element: Element, code: str | None = None) -> str:
+        """Records and returns the currency that an element names, or `code`."""
         code = code or element.text
         if not (len(code) == 3 and code.isascii() and code.isalpha() and code.isupper()):
             raise element.error("is not a currency. Write its code, such as USD.")
-        self.currency = self.currency or code
-        if code != self.currency:
-            raise element.error(
-                f"is in {code}, and the rest of the trade in {self.currency}. Take that part out, and value it apart."
-            )
+        if code not in self.currencies:
+            self.currencies.append(code)
+        return code
 
 
 def grid_order(index_name: str) -> float:

@@ -55,7 +55,8 @@ def stream(name, who, frequency, rate, day_count, *, resets="", paid=None, dates
     rule = period(frequency) + tags(rollConvention=changes.get("roll", 16))
     periods = start + end + tags(calculationPeriodDatesAdjustments=adjusted()) + dates
     paying = tags(paymentFrequency=period(paid or frequency), payRelativeTo="CalculationPeriodEndDate") + payments
-    calculation = tag("notionalSchedule", tag("notionalStepSchedule", notional, tags(currency="EUR")))
+    notional = tag("notionalStepSchedule", notional, tags(currency=changes.get("currency", "EUR")))
+    calculation = changes.get("linked") or tag("notionalSchedule", notional, id=f"{name}Notional")
     calculation += rate + tags(dayCountFraction=day_count) + changes.get("calculation", "")
     return tag(
         changes.get("kind", "swapStream"),

@@ -244,7 +244,6 @@ def test_a_break_at_market_value_is_left_out_with_a_note():
         (swap(floating_stream=floating(tags(rateTreatment="BondEquivalentYield"))), "<rateTreatment>"),
         (swap(floating_stream=floating(index="USD-SOFR Average 30D")), "'USD-SOFR Average 30D'"),
         (swap(floating_stream=floating(index="EUR-EURIBOR-Act/365")), "'EUR-EURIBOR-Act/365'"),
-        (swap(floating_stream=floating(index="USD-LIBOR-BBA")), "is in USD"),
         (swap(floating_stream=floating(index="EUR-EONIA", tenor=None, lag=0)), "nothing says how"),
         (swap(floating_stream=floating(reset="1Y")), "<resetFrequency>"),
         (
@@ -261,7 +260,7 @@ def test_a_break_at_market_value_is_left_out_with_a_note():
         (swap(fixed_stream=fixed(payments=tag("paymentDaysOffset", period("1M")))), "<paymentDaysOffset>"),
         (swap(fixed_stream=fixed(rate="NaN")), "is not a number"),
         (swap(tag("x:productType", **{"xmlns:x": "urn:x"})), "{urn:x}productType"),
-        (swap(payment("additionalPayment", 5, currency="USD")), "is in USD"),
+        (swap(payment("additionalPayment", 5, currency="$")), "is not a currency"),
         (swap(tag("earlyTerminationProvision", tag("optionalEarlyTermination", european()))), "no <cashSettlement>"),
         (swaption(underlying=swap(payment("additionalPayment", 5))), "<additionalPayment>"),
         (swaption(tag("cashSettlement", tag("crossCurrencyMethod"))), "<crossCurrencyMethod>"),
