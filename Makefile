@@ -46,11 +46,13 @@ $(BIN)/pip:
 	$(PYTHON) -m venv .venv
 
 .venv/.run .venv/.test .venv/.lint .venv/.validation .venv/.docs: .venv/.%: $(wildcard requirements/*.txt) | $(BIN)/pip
-	$(BIN)/pip install -q -r requirements/$*.txt
+	@echo "Installing the packages in requirements/$*.txt"
+	$(BIN)/pip install -r requirements/$*.txt
 	touch $@
 
 # Old builds go first: the kernel is optional, so a failed build would leave them in use.
 .venv/.package: .venv/.run pyproject.toml setup.py $(wildcard engine/simulation/kernel/*)
 	rm -f engine/simulation/_native_*.so
-	$(BIN)/pip install -q --no-deps -e .
+	@echo "Compiling the simulation kernel, which can take a few minutes"
+	$(BIN)/pip install --no-deps -e .
 	touch $@
