@@ -26,7 +26,7 @@ _STARTS_A_FORMULA = ("=", "+", "-", "@", "\uff1d", "\uff0b", "\uff0d", "\uff20")
 
 def calibration_csv(answer: Answer) -> str:
     """A calibration's fit, with a row for each quote."""
-    rows = quote_rows(answer["fit"])
+    rows = quote_rows(answer)
     return _csv(columns_of(rows, _FIT_COLUMNS), rows)
 
 

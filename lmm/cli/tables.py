@@ -18,7 +18,7 @@ from lmm.reports.rows import deal_names, scenario_names
 
 def show_calibration(answer: Answer) -> None:
     """Prints each vol quote beside the model's value for it, and then the model's id."""
-    for group in quote_groups(answer["fit"]):
+    for group in quote_groups(answer):
         if group.is_curve:
             say(group.summary(), "bold")
             say("")
@@ -91,10 +91,12 @@ def _show_exercise(name: str, result: Answer) -> None:
 
 def _show_cash_flows(name: str, flows: list[Answer]) -> None:
     decimals = decimals_for(flow["amount"] for flow in flows)
+    named = ["currency"] if all("currency" in flow for flow in flows) else []
     rows = [
         [
             f"legs[{flow['leg_number']}] {flow['leg']}" if "leg_number" in flow else flow["leg"],
             *(time_text(flow[field]) for field in ("start", "end", "payment")),
+            *(flow[field] for field in named),
             fixed(flow["notional"], 2),
             percent(flow["rate"]),
             fixed(flow["amount"], decimals),
@@ -102,8 +104,8 @@ def _show_cash_flows(name: str, flows: list[Answer]) -> None:
         ]
         for flow in flows
     ]
-    headers = ["leg", "start", "end", "payment", "notional", "rate", "amount", "discount factor"]
-    show_table(f"Cash flows of {name}", headers, rows, text_columns=4)
+    headers = ["leg", "start", "end", "payment", *named, "notional", "rate", "amount", "discount factor"]
+    show_table(f"Cash flows of {name}", headers, rows, text_columns=4 + len(named))
 
 
 def _show_scenarios(answer: Answer) -> None:

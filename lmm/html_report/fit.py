@@ -29,7 +29,7 @@ def fit_parts(run: ReportedRun) -> Iterator[Element]:
     yield element("p", f"The calibration {'converged' if fit['converged'] else 'did not converge'}.")
     if not run.has_its_own_calibration:
         yield element("p", _ANOTHER_MODEL, class_="caution")
-    for group in quote_groups(run.calibration["fit"]):
+    for group in quote_groups(run.calibration):
         yield element("h3", group.summary())
         if group.kind in _TIME_FIELDS:
             yield _chart(group)

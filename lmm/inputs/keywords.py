@@ -168,21 +168,29 @@ def _unknown_keyword(route: str, name: str, known: list[str]) -> RequestError:
 def _with_vol_units(fields: dict[str, Any], vol_units: dict[str, Any]) -> dict[str, Any]:
     """A request's markets, with `vol_type` and `shift` given to each vol quote or table that lacks them."""
     markets = {name: fields[name] for name in ("market", "later_market") if isinstance(fields.get(name), dict)}
-    vols = [market[kind] for market in markets.values() for kind in VOL_KINDS if kind in market]
-    items = [item for given in vols for item in (given if isinstance(given, list) else [given])]
-    if not any(map(_lacks_vol_type, items)):
-        msg = "This is for swaptions, caps or caplets that have no vol_type, and there are none. Leave it out."
-        raise RequestError(field_problem((next(iter(vol_units)),), msg))
+    typed = []
 
     def with_units(given: Any) -> Any:
         if isinstance(given, list):
             return [with_units(item) for item in given]
-        return vol_units | as_reference(given) if _lacks_vol_type(given) else given
+        if not _lacks_vol_type(given):
+            return given
+        typed.append(given)
+        return vol_units | as_reference(given)
 
-    return {
-        name: market | {kind: with_units(market[kind]) for kind in VOL_KINDS if kind in market}
-        for name, market in markets.items()
-    }
+    def in_each_currency(market: Any) -> Any:
+        if isinstance(market, list):
+            return [in_each_currency(other) for other in market]
+        if not isinstance(market, dict):
+            return market  # for the schema to refuse
+        steps = dict.fromkeys(VOL_KINDS, with_units) | {"other_currencies": in_each_currency}
+        return market | {name: step(market[name]) for name, step in steps.items() if name in market}
+
+    markets = {name: in_each_currency(market) for name, market in markets.items()}
+    if not typed:
+        msg = "This is for swaptions, caps or caplets that have no vol_type, and there are none. Leave it out."
+        raise RequestError(field_problem((next(iter(vol_units)),), msg))
+    return markets
 
 
 def _lacks_vol_type(item: Any) -> bool:

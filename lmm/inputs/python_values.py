@@ -3,6 +3,7 @@
 import datetime
 import decimal
 import enum
+import itertools
 import math
 import numbers
 import os
@@ -42,6 +43,8 @@ def as_json_value(value: Any, loc: Loc = ()) -> Any:
         return value
     if is_pandas(value, "DataFrame") and loc[-1:] == ("correlation",):
         value = _correlation_matrix(value, loc)
+    if is_pandas(value, "DataFrame") and loc[-1:] == ("currency_correlations",):
+        value = _named_correlations(value, loc)
     if (fields := _fields_of(value)) is not None:
         return _as_json_object(fields, loc)
     if (scalar := _as_scalar(value)) is not None:
@@ -110,6 +113,24 @@ def _correlation_matrix(frame: Any, loc: Loc) -> dict[str, Any]:
     return {"type": "matrix", "times": times, "values": frame}
 
 
+def _named_correlations(frame: Any, loc: Loc) -> Any:
+    """The pairs above the diagonal of a matrix that is labelled by currency and pair. Any other frame lists pairs."""
+    names = list(frame.columns)
+    if list(frame.index) != names or not all(isinstance(name, str) for name in names):
+        return frame
+    cells = frame.to_numpy(dtype=object)
+    places = list(itertools.combinations(range(len(names)), 2))
+    for i, j in places:
+        if not (isinstance(cells[i, j], numbers.Real) and _is_same(cells[i, j], cells[j, i])):
+            msg = f"{names[i]} with {names[j]} is {cells[i, j]}, and {cells[j, i]} the other way. Give one number."
+            raise RequestError(field_problem(loc, msg))
+    return [[names[i], names[j], cells[i, j]] for i, j in places]
+
+
+def _is_same(number: Any, other: Any) -> bool:
+    return isinstance(other, numbers.Real) and math.isclose(number, other, abs_tol=1e-12)
+
+
 def _fields_of(value: Any) -> Mapping[Any, Any] | None:
     """The fields of anything that stands for a JSON object, or else None."""
     if isinstance(value, Mapping):
@@ -131,7 +152,7 @@ def _as_json_object(fields: Mapping[Any, Any], loc: Loc) -> dict[str, Any]:
         name = "data" if key == "vols" and is_labelled_grid else str(as_cell(key))
         if name in converted:
             raise RequestError(field_problem((*loc, name), "This key is given twice, in two forms. Keep one."))
-        if is_pandas(value, "Series") and loc[-1:] == ("swap_fixings",):
+        if is_pandas(value, "Series") and loc[-1:] in (("swap_fixings",), ("fx",)):
             value = value.to_dict()
         if not (is_fixings and is_hole(value)):  # a day with no fixing is a holiday
             converted[name] = as_json_value(value, (*loc, name))

@@ -89,7 +89,7 @@ class _TableReader:
         }
 
     def _expand_market(self, market: dict[str, Any], loc: Loc) -> dict[str, Any]:
-        """Serves a model and each of `other_indices` too, since they give their curves in the same fields."""
+        """Serves a model and each other index or currency too, since they give their curves in the same fields."""
         expanded = dict(market)
         for name, kind in _OBJECT_KINDS.items():
             if _is_reference(market.get(name)):
@@ -97,11 +97,13 @@ class _TableReader:
         for kind in VOL_KINDS:
             if kind in market:
                 expanded[kind] = self._expand_list(kind, market[kind], (*loc, kind))
-        if isinstance(others := market.get("other_indices"), list):
-            expanded["other_indices"] = [
-                self._expand_market(other, (*loc, "other_indices", k)) if isinstance(other, dict) else other
-                for k, other in enumerate(others)
-            ]
+        for name in ("other_indices", "other_currencies"):
+            others = [market[name]] if isinstance(market.get(name), dict) else market.get(name)
+            if isinstance(others, list):
+                expanded[name] = [
+                    self._expand_market(other, (*loc, name, k)) if isinstance(other, dict) else other
+                    for k, other in enumerate(others)
+                ]
         return expanded
 
     def _expand_list(self, kind: "Kind", given: Any, loc: Loc) -> Any:

@@ -62,7 +62,7 @@ def read_reference(kind: sheets.Kind, reference: Any, folder: Path, place: str, 
         reading = sheets.read(kind, sheet, options, index)
     except sheets.SheetError as error:
         raise as_request_error(error, where_it_goes) from None
-    return Table(sheet.name, reading.value, reading.places, reading.notes, added_fields, reading.counterparty)
+    return Table(sheet.name, reading.in_a_request(), reading.places, reading.notes, added_fields, reading.counterparty)
 
 
 def checked_options(given: dict[str, Any], prefix: str) -> sheets.Options:

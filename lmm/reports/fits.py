@@ -33,6 +33,8 @@ class QuoteGroup:
     kind: str
     unit: Unit
     is_fitted: bool
+    currency: str | None
+    """Given only if the market has several."""
     quotes: list[Row]
 
     @property
@@ -43,7 +45,8 @@ class QuoteGroup:
     @property
     def title(self) -> str:
         """The kind and the unit, as in "Swaptions, in bp"."""
-        kind = self.kind.replace("_", " ").capitalize()
+        kind = self.kind.replace("_", " ")
+        kind = f"{self.currency} {kind}" if self.currency else kind.capitalize()
         if not self.is_fitted:
             kind += " that the fit leaves out"
         return f"{kind}, in {self.unit.name}" if self.unit.name else kind
@@ -60,11 +63,11 @@ class QuoteGroup:
         return f"{self.title}: {count}, rms error {self.text(rms_error)}, largest {self.text(max(errors))}"
 
 
-def quote_groups(fit: Answer) -> list[QuoteGroup]:
-    """Splits a fit's quotes by kind and unit, and sets apart a cube's wings that were not fitted."""
-    groups: dict[tuple[str, Unit, bool], list[Row]] = defaultdict(list)
-    for quote in quote_rows(fit):
-        groups[quote["kind"], _unit(quote), quote.get("fitted", True)].append(quote)
+def quote_groups(calibration: Answer) -> list[QuoteGroup]:
+    """Splits a calibration's quotes by currency, kind and unit, and sets apart a cube's wings that were not fitted."""
+    groups: dict[tuple[str, Unit, bool, str | None], list[Row]] = defaultdict(list)
+    for quote in quote_rows(calibration):
+        groups[quote["kind"], _unit(quote), quote.get("fitted", True), quote.get("currency")].append(quote)
     return [QuoteGroup(*key, quotes) for key, quotes in groups.items()]
 
 
@@ -90,7 +93,16 @@ def verdict(answer: Answer) -> str:
     """A sentence that says whether a calibration converged, and to what kind of model."""
     model = answer["model"]
     outcome = "Converged" if answer["fit"]["converged"] else "Did not converge"
-    return f"{outcome}: {model['dynamics']['type']} dynamics, {model['volatility']['type']} volatility."
+    others = zip(answer["fit"].get("other_currencies", {}).items(), model.get("other_currencies", ()), strict=True)
+    of_others = [
+        f" {code}: {_kind_of(other)}{'' if fit['converged'] else ', which did not converge'}."
+        for (code, fit), other in others
+    ]
+    return f"{outcome}: {_kind_of(model)}.{''.join(of_others)}"
+
+
+def _kind_of(model: Answer) -> str:
+    return f"{model['dynamics']['type']} dynamics, {model['volatility']['type']} volatility"
 
 
 def _coordinate_text(name: str, value: Any) -> str:

@@ -1,5 +1,6 @@
 """The table of a book's prices, as text."""
 
+import re
 from collections.abc import Callable
 from typing import Any
 
@@ -9,11 +10,16 @@ from lmm.reports.ladders import leading_greeks
 from lmm.reports.rows import deal_names
 
 _GREEK_HEADERS = {"vega.proportional": "vega per 1% of vol"}
+_FX_OUTRIGHT = re.compile(r"\s*(fx|outright)", re.IGNORECASE)  # an FX forward's or option's type, however it is spelt
 _NEGLIGIBLE = 1e-9  # of the largest price: such a figure is rounding, and earns the table no more decimals
 
 
 def _basis_points(rate: float) -> str:
     return f"{rate * 1e4:z.2f} bp"
+
+
+def _exchange_rate(rate: float) -> str:
+    return fixed(rate, decimals_for([rate]))
 
 
 def _bound(bound: Answer) -> str:
@@ -30,6 +36,10 @@ _DETAILS: list[tuple[str, Callable[[Answer], Any], Callable[[Any], str]]] = [
     ("solved", lambda result: result.get("solved"), _solved),
     ("par rate", lambda result: result.get("par_rate", result.get("forward_rate")), percent),
     ("strike", lambda result: result.get("strike"), percent),
+    ("FX forward", lambda result: result.get("fx_forward"), _exchange_rate),
+    ("FX strike", lambda result: result.get("fx_strike"), _exchange_rate),
+    ("FX vol", lambda result: result.get("fx_vol"), lambda vol: percent(vol, 2)),
+    ("par spread", lambda result: result.get("par_spread"), _basis_points),
     ("settles", lambda result: result.get("settlement_date"), str),
     ("yield", lambda result: result.get("yield_to_maturity"), percent),
     ("yield to worst", lambda result: result.get("yield_to_worst"), percent),
@@ -44,7 +54,7 @@ _DETAILS: list[tuple[str, Callable[[Answer], Any], Callable[[Any], str]]] = [
 
 def price_table(answer: Answer, deal_types: list[str]) -> TextTable:
     """A row for each deal and a last one for the total, with the details and the single Greeks that they have."""
-    results = [*answer["results"], answer["total"]]
+    results = [*map(_with_exchange_rates_apart, answer["results"], deal_types), answer["total"]]
     decimals = _price_decimals(answer["results"])
     columns = {
         "deal": [*deal_names(answer), "total"],
@@ -75,6 +85,15 @@ def run_summary(run: Answer) -> str:
     """A sentence that says how an answer was worked out."""
     method = f"{run['paths']:,} paths on {run['backend']}, seed {run['seed']}" if run["paths"] else "By formula"
     return f"{method}, in {run['seconds']:.2f} s."
+
+
+def _with_exchange_rates_apart(result: Answer, deal_type: str) -> Answer:
+    """An FX deal's forward and strike are no interest rates, so they get names, and columns, of their own."""
+    if not _FX_OUTRIGHT.match(deal_type):
+        return result
+    names = {"forward_rate": "fx_forward", "strike": "fx_strike"}
+    renamed = {names.get(name, name): value for name, value in result.items()}
+    return renamed | {"fx_vol": result.get("implied_vol", {}).get("lognormal")}
 
 
 def _price_decimals(results: list[Answer]) -> int:

@@ -21,8 +21,18 @@ def scenario_names(answer: Answer) -> list[str]:
     return [scenario.get("id", f"scenarios[{k}]") for k, scenario in enumerate(answer.get("scenarios", ()))]
 
 
-def quote_rows(fit: Answer) -> list[Row]:
-    """A row for each quote of a calibration's fit, with its `kind`, such as swaptions."""
+def quote_rows(calibration: Answer) -> list[Row]:
+    """A row for each quote of a calibration, with its `kind`, such as swaptions, and of several its `currency`."""
+    fit = calibration["fit"]
+    if "other_currencies" not in fit:
+        return _quotes_of(fit)
+    index = calibration["model"]["index"]
+    own = index[:3] if isinstance(index, str) else index.get("currency") or index["name"][:3]
+    fits = {own: fit} | fit["other_currencies"]
+    return [{"currency": code} | row for code, each in fits.items() for row in _quotes_of(each)]
+
+
+def _quotes_of(fit: Answer) -> list[Row]:
     return [{"kind": kind} | quote for kind in QUOTE_KINDS if kind in fit for quote in fit[kind].get("quotes", ())]
 
 

@@ -7,7 +7,7 @@ from typing_extensions import override
 
 from lmm.reports.figures import percent, time_text
 from lmm.reports.fits import QuoteGroup, quote_groups, verdict
-from lmm.reports.rows import QUOTE_KINDS, Row, columns_of, quote_rows
+from lmm.reports.rows import Row, columns_of, quote_rows
 from lmm.results.base import Result, Summary
 from lmm.results.extras import add_legend, data_frame, new_axes
 
@@ -37,18 +37,20 @@ class Calibration(Result):
     def to_frame(self, kind: str | None = None) -> "DataFrame":
         """The fit, with a row for each quote, or for each of one kind, such as "swaptions".
 
-        Times are in years, and `market`, `model` and `error` are decimals in the quote's own units.
+        Times are in years, and `market`, `model` and `error` are decimals in the quote's own units. In a market of
+        several currencies, each row has its `currency`.
         """
-        rows = [row for row in quote_rows(self._fields["fit"]) if kind in (None, row["kind"])]
+        quotes = quote_rows(self._fields)
+        rows = [row for row in quotes if kind in (None, row["kind"])]
         if kind is not None and not rows:
-            quoted = ", ".join(name for name in QUOTE_KINDS if name in self._fields["fit"])
+            quoted = ", ".join(dict.fromkeys(row["kind"] for row in quotes))
             raise ValueError(f"The market has no quotes of the kind {kind!r}. It has {quoted or 'none'}.")
         coordinates = [name for name in columns_of(rows, ("kind",)) if name not in _FIGURES]
         return data_frame(rows, columns=coordinates + _FIGURES)
 
     def plot(self) -> list[Any]:
         """Draws the vol quotes as dots and the model's values as lines, and returns the axes: one for each kind."""
-        groups = [group for group in quote_groups(self._fields["fit"]) if group.kind in _TIME_FIELDS]
+        groups = [group for group in quote_groups(self._fields) if group.kind in _TIME_FIELDS]
         if not groups:
             raise ValueError("The market has no vol quotes to plot.")
         panels = new_axes(len(groups))
@@ -58,7 +60,7 @@ class Calibration(Result):
 
     @override
     def _summary(self) -> Summary:
-        lines = [group.summary() for group in quote_groups(self._fields["fit"])]
+        lines = [group.summary() for group in quote_groups(self._fields)]
         return Summary(verdict(self._fields), None, [*lines, f"model_id: {self._fields['model_id']}"])
 
 

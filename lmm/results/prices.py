@@ -71,7 +71,8 @@ class Prices(Result):
     def hedges(self, by_deal: bool = False) -> "DataFrame":
         """What to trade against the deals: the delta to each curve quote, and the vega hedge in each vol quote.
 
-        The index is (greek, quote), and the columns are as in `ladder`.
+        The index is (greek, quote), or with several currencies (greek, currency, quote).
+        The columns are as in `ladder`.
         """
         names = [name for name in _HEDGE_LADDERS if name in self._ladders]
         wanted = self._fields["total"].get("greeks", {}).keys() & {"delta", "vega"}
@@ -79,9 +80,9 @@ class Prices(Result):
             raise ValueError("Vega hedges need vol quotes, so price in a market that has them. See also ladder().")
         if not names:
             raise ValueError('There are no hedges. Price in a market of quotes, with greeks=["delta", "vega"].')
-        labels = [(name.partition(".")[0], entry["label"]) for name in names for entry in self._ladders[name]]
+        entries = [{"greek": name.partition(".")[0]} | entry for name in names for entry in self._ladders[name]]
         rows = [row for name in names for row in self._ladder_rows(name, by_deal)]
-        return self._labelled_frame(rows, labels, ["greek", "quote"], by_deal)
+        return self._labelled_frame(rows, *_index_of(entries, "quote"), by_deal)
 
     def hedge_trades(self) -> "DataFrame":
         """A row for each trade of the hedge. To give them back as deals, use the field `hedge.deals`."""
@@ -95,10 +96,12 @@ class Prices(Result):
 
         `greek` is a full name, such as "delta.forwards". A short one, such as "vega", means that Greek's hedges if
         it has them, or else its quotes, or else its forwards.
+        With several currencies, the index starts with the currency.
         """
         ladder = find_ladder(self._fields["total"].get("greeks"), greek)
-        labels = [(entry["label"],) for entry in ladder.entries]
-        return self._labelled_frame(self._ladder_rows(ladder.name, by_deal), labels, [ladder.by], by_deal)
+        return self._labelled_frame(
+            self._ladder_rows(ladder.name, by_deal), *_index_of(ladder.entries, ladder.by), by_deal
+        )
 
     def pnl(self, by_deal: bool = False) -> "DataFrame":
         """The profit and loss in each scenario, with columns as in `ladder`."""
@@ -218,6 +221,12 @@ class Prices(Result):
             table,
             [*risk_lines(self._fields), *hedge_lines, run_summary(self._fields["run"])],
         )
+
+
+def _index_of(entries: list[Answer], by: str) -> tuple[list[tuple[Any, ...]], list[str]]:
+    """The labels of a ladder's entries, and the names of their levels. The last is named `by`."""
+    levels = [name for name in ("greek", "currency") if any(name in entry for entry in entries)]
+    return [(*map(entry.get, levels), entry["label"]) for entry in entries], [*levels, by]
 
 
 def _estimate(entry: Answer) -> list[float]:

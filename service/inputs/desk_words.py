@@ -14,7 +14,12 @@ _SYNONYMS = {
     "receiver": "rec, recv, rcv, receive, receives, rec fixed, receive fixed",
     "pay": "payer, pays",
     "receive": "rec, recv, rcv, receiver, receives",
+    "buy": "bought, buys",
+    "sell": "sold, sells",
     # Deals and curve quotes
+    "fx_forward": "fx fwd, fx outright, outright",
+    "fx_option": "fxo, fx vanilla",
+    "cross_currency_swap": "xccy, xccy swap, xccy basis, xccy basis swap, cross currency basis swap",
     "swap": "irs, ois, vanilla swap, interest rate swap, par swap",
     "swaption": "european, european swaption",
     "bermudan_swaption": "bermudan, berm, bermuda, bermuda swaption",

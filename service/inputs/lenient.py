@@ -14,12 +14,13 @@ from schemas.index import Index, IndexName
 from service.inputs.decoding import Pacer
 from service.inputs.desk_words import check_ois, expand_dates, expand_type, squashed
 from service.inputs.shapes import MappingShape, Shape, field_shapes, type_shape
-from service.inputs.spellings import read_date, read_frequency, read_number, read_strike, read_tenor
+from service.inputs.spellings import read_date, read_frequency, read_number, read_pair, read_strike, read_tenor
 
 _LONGEST = 100  # a longer string is no spelling of anything
 _INDEX = Shape(words=set(get_args(IndexName)), models=(Index,))
 _FIRST = frozenset(("index", "market", "model"))
 _RATE = Shape(kinds={"float"})
+_NO_RATES = frozenset(("notional", "spot", "pip", "forward_points", "initial_rate"))
 _TEXT_THAT_MAY_BE_A_NUMBER = {"id", "coupon", "valuation_date"}
 # Where a number stands for an object: that object's type, and the number's field in it.
 _CONSTANT_FORMS = {"curve": ("flat", "rate"), "discount_curve": ("flat", "rate"), "volatility": ("constant", "value")}
@@ -42,6 +43,7 @@ class _Tidier:
         self._pacer = Pacer(checkpoint)
         self._indices: dict[str, Any] = {}  # those that the request describes, by name
         self._index: Any = None  # of the curve or deal that is being read, or else of the market
+        self._of_currency: dict[str, Any] = {}  # the index of each of the market's other currencies
         # A book repeats itself: the texts, and for floats the type, that a field has been seen to take as they are.
         self._unchanged: set[tuple[int, object]] = set()
 
@@ -66,6 +68,8 @@ class _Tidier:
         fields = field_shapes(shape.models, type_word)
         outer_index = self._index
         tidied = dict(given)
+        if type_word in ("fx_forward", "fx_option") and isinstance(given.get("strike"), str):
+            read_number(given["strike"][:_LONGEST].strip(), (*loc, "strike"), may_be_rate=False, may_be_amount=False)
         names = list(filter(fields.__contains__, given))
         if not _FIRST.isdisjoint(names):
             names.sort(key=lambda name: name not in _FIRST)
@@ -85,8 +89,11 @@ class _Tidier:
                 self._unchanged.add(shape_and_value)
             if name == "index" and value is not None:
                 tidied[name] = self._enter_index(tidied[name], is_reference=not fields[name].models)
+        if loc[-2:-1] == ("other_currencies",):
+            self._of_currency[_currency_of(self._index)] = self._index
         if type_word == "swap":
-            check_ois(given["type"], self._index, (*loc, "type"))
+            currency = None if given.get("index") else tidied.get("currency")
+            check_ois(given["type"], self._of_currency.get(str(currency), self._index), (*loc, "type"))
         if loc not in (("market",), ("model",)):  # a market's index holds for the deals too
             self._index = outer_index
         return _with_known_name(tidied) if Index in shape.models else tidied
@@ -116,6 +123,11 @@ class _Tidier:
         return tidied
 
 
+def _currency_of(index: Any) -> str:
+    described = index if isinstance(index, dict) else {"name": index}
+    return str(described.get("currency") or described.get("name"))[:3]
+
+
 def _type_word(shape: Shape, given: dict[str, Any]) -> str | None:
     text = given.get("type")
     return type_shape(shape.models).word_for(text) if isinstance(text, str) and len(text) <= _LONGEST else None
@@ -125,7 +137,7 @@ def _expanded(shape: Shape, given: dict[str, Any], loc: Loc) -> dict[str, Any]:
     """Spells out the shorthand that spans several of an object's fields."""
     if "type" not in given and loc and loc[-1] in _SELF_EVIDENT:
         return _with_evident_type(shape, given)
-    if loc[:2] in (("market", "swaptions"), ("later_market", "swaptions")):
+    if loc[:1] in (("market",), ("later_market",)) and "swaptions" in loc:
         return expand_dates(given, "swaption", loc)
     if "swaption" in type_shape(shape.models).words and isinstance(given.get("type"), str):  # it is a deal
         deal = expand_type(given)
@@ -193,8 +205,10 @@ def _respelt(shape: Shape, given: str, loc: Loc) -> Any:
         return word
     text = " ".join(given.replace("\u2212", "-").split())
     name = next((key for key in reversed(loc) if isinstance(key, str)), "")
-    if name == "currency":
+    if name in ("currency", "pay_currency") or loc[-2:-1] == ("by_currency",):
         return text.upper()
+    if name in ("pair", "currency_correlations") and "str" in shape.kinds and text[:1].isalpha():
+        return read_pair(text) or text.upper()
     if "tenor" in shape.kinds:
         is_frequency = name.endswith("frequency") or name == "every"
         if tenor := read_tenor(text) or (is_frequency and read_frequency(squashed(text))):
@@ -211,7 +225,9 @@ def _respelt_number(shape: Shape, text: str, name: str, loc: Loc, given: str) ->
         msg = f"{text!a} could be the strike itself, or its distance from the money. Remove the plus for the first"
         raise InputError(loc, f'{msg}. For the second, a deal takes "atm{text}", and a quote an offset.')
     # A future's price of "96.5%" is not 0.965, though a bond's is.
-    is_no_rate = "notional" in loc or (name == "price" and "quotes" in loc)
+    is_no_rate = (
+        not _NO_RATES.isdisjoint(loc) or (name == "price" and "quotes" in loc) or loc[-3:-1] == ("fx", "fixings")
+    )
     may_be_rate = "float" in shape.kinds and not is_no_rate
     number = read_number(text, loc, may_be_rate, may_be_amount="time" not in shape.kinds)
     return given if number is None else number

@@ -1,4 +1,4 @@
-"""Reads numbers, tenors and dates as people write them. Each function gives None for text that is not its kind."""
+"""Reads numbers, pairs, tenors and dates as people write them. Each function gives None for text of another kind."""
 
 import re
 from decimal import Decimal
@@ -14,6 +14,7 @@ _NUMBER = re.compile(r"([+-]?(?:\d{1,40}\.?\d{0,40}|\.\d{1,40}))(?:e([+-]?\d{1,3
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2}((,\d{3}){2,}(\.\d+)?|,\d{3}\.\d+)", _FLAGS)
 _GROUPED = re.compile(r"[+-]?\d[\d.]*[,' ][\d.,' ]*\d ?(%|bps?)?", _FLAGS)
 _FROM_THE_MONEY = re.compile(r"(atm|par)f?(?: ?([+-]) ?(\d+\.?\d*) ?(bps?|%))?", _FLAGS)
+_PAIR = re.compile(r"([a-z]{3}) ?[-/._]? ?([a-z]{3})(?: curncy)?", _FLAGS)
 
 _YEARS = r"(?:y|yrs?|years?)"
 _MONTHS = r"(?:m|mos?|mths?|months?)"
@@ -73,6 +74,11 @@ def read_strike(text: str) -> str | None:
     if offset is None:
         return base.lower()
     return f"{base.lower()}{sign}{Decimal(offset).scaleb(2 if unit == '%' else 0):f}bp"
+
+
+def read_pair(text: str) -> str | None:
+    """Reads a pair of currencies, such as "EUR/USD" or "eurusd"."""
+    return (match[1] + match[2]).upper() if (match := _PAIR.fullmatch(text)) else None
 
 
 def read_tenor(text: str) -> str | None:

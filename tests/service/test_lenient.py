@@ -223,7 +223,8 @@ def test_a_desks_word_that_could_mislead_is_refused(guess, words):
 def untidy(value, key=None):
     """Every number in quotes and every word in another case, but for free text."""
     if isinstance(value, dict):
-        return {name: untidy(each, name) for name, each in value.items()}
+        no_rates = ("strike",) if "pair" in value else ()  # an FX deal's is an exchange rate
+        return {name: untidy(each, None if name in no_rates else name) for name, each in value.items()}
     if isinstance(value, list):
         return [untidy(each, key) for each in value]
     if value is None or isinstance(value, bool) or key in ("id", "coupon", "netting_set", "for"):

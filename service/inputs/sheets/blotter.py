@@ -44,16 +44,22 @@ HEADERS: Vocabulary = {
     ),
     "tenor": ("swap_tenor", "term", "underlying_tenor swap_term swap_length tail"),
     "fixed_rate": ("fixed fix_rate swap_rate fixed_leg_rate", "rate"),
-    "strike": ("strike_rate",),
+    "strike": ("strike_rate strike_price", "contract_rate all_in_rate"),
     "coupon": ("coupon_rate cpn cpn_rate",),
-    "spread": ("float_spread floating_spread", "margin", "quoted_margin reset_spread"),
+    "spread": ("float_spread floating_spread", "margin", "quoted_margin reset_spread basis_spread"),
     "notional": (
         "notional_amount nominal nominal_amount",
         "principal face face_value",
         "amount size",
         "face_amount par_amount par_value notional_value nominal_value",
     ),
-    "currency": ("ccy cur curr", "notional_currency"),
+    "currency": ("ccy cur curr", "notional_currency notional_ccy", "deal_currency deal_ccy trade_currency trade_ccy"),
+    "pay_currency": ("quanto_currency quanto_ccy",),
+    "pair": ("currency_pair ccy_pair fx_pair ccypair",),
+    "at": ("delivery_date delivery",),
+    "option": ("call_put put_call c_p",),
+    "resetting": ("resettable fx_reset notional_reset mtm_reset",),
+    "initial_rate": ("initial_fx_rate initial_fx initial_exchange_rate",),
     "index": (
         "float_index floating_index floating_rate_index",
         "floating_rate_option",
@@ -127,6 +133,11 @@ TYPES = {
     **dict.fromkeys(("zcb", "zero_coupon_bond"), "zero_bond"),
     **dict.fromkeys(("fixed_rate_bond", "fixed_coupon_bond", "fixed_bond"), "bond"),
     "forward_rate_agreement": "fra",
+    **dict.fromkeys(("fx_fwd", "fxfwd", "fxforward", "fx_outright", "outright", "fx_spot"), "fx_forward"),
+    **dict.fromkeys(("fxo", "fxoption", "fx_vanilla", "fx_vanilla_option"), "fx_option"),
+    **dict.fromkeys(
+        ("xccy", "xccy_swap", "xccy_basis", "xccy_basis_swap", "cross_currency_basis_swap"), "cross_currency_swap"
+    ),
 }
 SIDES = {
     **dict.fromkeys(("payer", "pay", "p", "pay_fixed", "pay_fix", "payfixed"), "payer"),

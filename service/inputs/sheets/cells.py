@@ -80,6 +80,11 @@ class Reading:
     places: dict[Loc, str] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
     counterparty: str | None = None  # of a deal list that has just one, and so names no netting sets
+    currency: str | None = None  # of a deal list whose notionals are all marked as in one, and that has no such column
+
+    def in_a_request(self) -> Any:
+        """The value, with the list's one currency given to each deal, since the market's own may be another."""
+        return [{"currency": self.currency} | deal for deal in self.value] if self.currency else self.value
 
 
 def column_letters(column: int) -> str:

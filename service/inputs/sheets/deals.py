@@ -4,8 +4,9 @@ import re
 from dataclasses import replace
 from typing import Any
 
-from service.inputs.sheets import blotter, numbers, times
+from service.inputs.sheets import blotter, fx_rows, numbers, times
 from service.inputs.sheets.cells import Cell, Reading, Sheet, SheetError
+from service.inputs.sheets.deal_currencies import with_plain_notionals
 from service.inputs.sheets.deal_fields import DealField, deal_fields
 from service.inputs.sheets.deal_terms import with_plain_terms
 from service.inputs.sheets.finding import Vocabulary, find_table
@@ -17,14 +18,14 @@ from service.inputs.sheets.values import Values, items, word
 
 # Any other number is taken for a rate, so that its unit is asked for rather than assumed.
 _AMOUNTS = {"notional", "accrual", "amount", "fee", "gearing"}
-_CURRENCY_SIGN = re.compile("[$€£¥] ?")
 _AT_THE_MONEY = re.compile(r"(atm|par)([-+][0-9.]+(bp|%))?")
 
 
 def read_deals(sheet: Sheet, options: Options, report: Report) -> Reading:
     """Reads a table with a deal in each row as a list of deals."""
     vocabulary = _vocabulary()
-    table = _with_types_and_sides(_without_currency_signs(find_table(sheet, options, report, vocabulary)))
+    table, currency = with_plain_notionals(find_table(sheet, options, report, vocabulary))
+    table = fx_rows.with_delivery_column(_with_types_and_sides(table))
     table, counterparty = with_netting_sets(table)
     table.pass_over(_could_matter, vocabulary)
     _check_all_live(table)
@@ -44,7 +45,7 @@ def read_deals(sheet: Sheet, options: Options, report: Report) -> Reading:
     for (k, *path), place in list(reading.places.items()):
         for synonym in blotter.SYNONYMS.get(str(path[0]), ()) if path else ():
             reading.places.setdefault((k, synonym), place)
-    return replace(reading, counterparty=counterparty)
+    return replace(reading, counterparty=counterparty, currency=currency)
 
 
 def _vocabulary() -> Vocabulary:
@@ -54,18 +55,6 @@ def _vocabulary() -> Vocabulary:
 def _could_matter(column: Column) -> bool:
     name = column.heading.name
     return not (blotter.BOOKKEEPING.fullmatch(name) or name in blotter.STATUS_HEADERS)
-
-
-def _without_currency_signs(table: Table) -> Table:
-    """`$10,000,000` is a notional, as long as every notional has the same sign."""
-    if "notional" not in table.columns:
-        return table
-    column = table.columns["notional"]
-    signs = {sign.strip() for cell in column.filled for sign in _CURRENCY_SIGN.findall(cell.text)}
-    if len(signs) > 1:
-        raise column.header.error(f"is in several currencies: {listed(sorted(signs))}. Keep the deals of one.")
-    cells = {row: replace(cell, text=_CURRENCY_SIGN.sub("", cell.text)) for row, cell in column.cells.items()}
-    return replace(table, columns={**table.columns, "notional": replace(column, cells=cells)})
 
 
 def _with_types_and_sides(table: Table) -> Table:
@@ -100,18 +89,24 @@ def _deal(table: Table, values: Values, record: Record) -> dict[str, Any]:
     record = {name: cell for name, cell in record.items() if name in ("id", "notional") or not cell.is_hole} or record
     deal: dict[str, Any] = _stated_type(table, values, record)
     fields = deal_fields().by_type.get(deal["type"], {})
-    position = record.get("position")
+    meant = fx_rows.fx_fields(deal["type"], record, table)
+    if deal["type"] in fx_rows.FX_TYPES:
+        record = fx_rows.with_fx_words(deal["type"], record, meant)
+    position = None if "position" in meant else record.get("position")
     for name, cell in record.items():
-        if name == "side" and position is None and values.word(cell) in blotter.POSITIONS:
+        if name == "side" and position is None and "position" not in meant and values.word(cell) in blotter.POSITIONS:
             position = cell
         elif name == "side" and table.columns[name].heading.name in blotter.PAYS_FIXED:
             _put(deal, name, "payer" if values.flag(cell) else "receiver", cell)
-        elif name not in ("type", "position"):
-            target = _field_meant(name, fields, record)
+        elif name in meant or name not in ("type", "position"):
+            target = meant.get(name) or _field_meant(name, fields, record)
             shape = fields.get(target) or deal_fields().of_any_type[target]
             with table.report.gathering():
                 cells = items(cell) if shape.takes_list else [cell]
-                parsed = [_value(values, table.columns[name], target, shape, item) for item in cells]
+                if fx_rows.is_exchange_rate(deal["type"], target):
+                    parsed = [_exchange_rate(values, item) for item in cells]
+                else:
+                    parsed = [_value(values, table.columns[name], target, shape, item) for item in cells]
                 _set(deal, target, shape, cell, parsed)
     if {"end", "tenor"} <= deal.keys() and times.dates(str(deal["end"])):
         table.report.note("Where a deal has both an end date and a tenor, took the date.")
@@ -150,6 +145,8 @@ def _note_doubts(deal: dict[str, Any], record: Record, table: Table) -> None:
         table.report.note(f"On a swap or a swaption, took {table.columns['frequency'].label!r} for the fixed leg's.")
     if deal["type"] == "swaption" and "maturity" in record and not times.dates(record["maturity"].text):
         table.report.note("Took a swaption's maturity to count from today. If it is the swap's length, call it Tenor.")
+    if deal["type"] == "cross_currency_swap" and "resetting" not in deal:
+        table.report.note("Took each cross-currency swap to reset its notional. If not, add a column Resetting.")
     if deal["type"] == "bond" and deal.get("day_count") == "ACT/ACT":
         table.report.note("ACT/ACT is ISDA's rule. For the one that most government bonds follow, write ACT/ACT-ICMA.")
 
@@ -191,6 +188,8 @@ def _position(deal: dict[str, Any], cell: Cell, values: Values) -> dict[str, Any
     sign = blotter.POSITIONS.get(values.word(cell))
     if sign is None:
         raise cell.error("is neither buy nor sell. Write one of those.")
+    if deal["type"] == "cross_currency_swap":
+        raise cell.error("does not settle who pays which leg. Write pay or receive alone, for the leg with the spread.")
     if deal["type"] in ("swap", "fra"):
         side = "payer" if sign > 0 else "receiver"  # as with an FRA, the buyer of a swap usually pays fixed
         if deal.get("side") == side or (deal["type"] == "fra" and "side" not in deal):
@@ -251,7 +250,11 @@ def _value(values: Values, column: Column, name: str, shape: DealField, cell: Ce
         return _number(values, column, name, cell)
     if "int" in shape.kinds:
         return values.whole(replace(cell, text=cell.text.upper().removeprefix("T+")))  # a lag may be written T+1
-    return values.text(cell)
+    return values.text(cell).upper() if key.endswith("currency") else values.text(cell)
+
+
+def _exchange_rate(values: Values, cell: Cell) -> float | str:
+    return cell.text.lower()[:3] if cell.text.lower() in ("atm", "atmf", "par") else values.amount(cell)
 
 
 def _choice(shape: DealField, word: str) -> str | None:

@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from service.inputs.sheets import numbers
 from service.inputs.sheets.options import Units
@@ -16,7 +16,9 @@ _TIME_UNIT = re.compile(
     r"(?:[ _]*[(\[](?:in )?(?=[a-z]+[)\]])|[ _]+(?:in[ _])?(?=[a-z]+s$))(days?|weeks?|months?|years?|yrs?|[dwy])[)\]]?$"
 )
 _MULTIPLE = re.compile(rf"(?:[ _]*[(\[]|[ _]+)(?:in )?(?:[$€£] ?)?({'|'.join(numbers.MULTIPLES)})[)\]]?$")
-_CURRENCY = re.compile(r"[ _]*[(\[]?(?:(?<=[ _(\[])(?:usd|eur|gbp|jpy|chf|cad|aud|sek|nok)|[$€£])[)\]]?$")
+_CODES = "usd|eur|gbp|jpy|chf|cad|aud|sek|nok"
+_CURRENCY = re.compile(rf"[ _]*[(\[]?(?:(?<=[ _(\[])(?:{_CODES})|[$€£])[)\]]?$")
+_CURRENCY_MARK = re.compile(rf"(?<![a-z])(?:{_CODES})(?![a-z])|[$€£]")
 _CAMEL_CASE = re.compile(r"(?<=[a-z]{2})(?=[A-Z][a-z]|ID$)")
 
 
@@ -28,11 +30,17 @@ class Heading:
     units: Units | None = None
     time_unit: str | None = None  # D, W, M or Y, as in `Term (days)`
     power_of_ten: int = 0  # 6 in `Notional (mm)`
+    currency: str | None = None  # a code or a sign, as in `Notional (EUR)`
 
 
 def heading(text: str) -> Heading:
     """Splits a header into its name, in lower case with underscores, and any unit at its end."""
     text = _CAMEL_CASE.sub(" ", unicodedata.normalize("NFKC", text[:200])).lower()
+    mark = _CURRENCY_MARK.search(text)
+    return replace(_with_unit(text), currency=mark[0].upper()) if mark else _with_unit(text)
+
+
+def _with_unit(text: str) -> Heading:
     if match := _RATE_UNIT.search(text):
         return Heading(_name(text[: match.start()]), units=numbers.units_named(match[1]))
     if match := _TIME_UNIT.search(text):
