@@ -16,12 +16,13 @@ from engine.pricing.exposure.sets import largest_size
 from engine.pricing.exposure.shares import linear_shares
 from engine.pricing.exposure.training import TrainedSets
 from engine.pricing.monte_carlo.diagnostics import check_finite, checked_bonds
-from engine.simulation.driver import record, simulate
+from engine.simulation.driver import reduce_together, simulate
 from engine.simulation.plan import Plan, make_plan
 from engine.simulation.reducers import Joined, Reducer, Sums
 from engine.watch import reserving, watched
 
 _PILOT_PATHS = 512
+_MANY_OUTPUTS = 10_000  # beyond which the pilot is half as large
 
 
 class Layout(NamedTuple):
@@ -155,9 +156,10 @@ def _net_values(sets: Sequence[SetOnPaths]) -> list[Expression]:
 
 def _placed_by_pilot(plan: Plan, count: int, levels: list[float], context: SimulationContext) -> Quantiles:
     """The histograms of the plan's last so many outputs, placed by its first few paths."""
-    points = _PILOT_PATHS // plan.replicates
+    paths = _PILOT_PATHS // 2 if plan.output_count > _MANY_OUTPUTS else _PILOT_PATHS
+    points = paths // plan.replicates
     if not count:
-        return Quantiles(np.zeros((0, _PILOT_PATHS)), levels, context.settings.precision)
-    with reserving(8 * (plan.output_count + 3 * count) * _PILOT_PATHS, ("deals",), "Use fewer dates or netting sets."):
-        pilot = record(plan, context.backend, context.runtime, points)[-count:]
+        return Quantiles(np.zeros((0, paths)), levels, context.settings.precision)
+    with reserving(8 * (plan.output_count + 3 * count) * paths, ("deals",), "Use fewer dates or netting sets."):
+        pilot = reduce_together(plan, context.backend, context.runtime, points, lambda outputs, _: outputs[-count:])
         return Quantiles(pilot.reshape(count, -1), levels, context.settings.precision)

@@ -13,11 +13,15 @@ from engine.products.product import Product
 
 
 class DealTerms(NamedTuple):
-    """A product, the strategy that it follows, and its set's valuation times."""
+    """A product, the strategy that it follows, and its set's valuation times.
+
+    is_minor: whether its regressions' noise hardly counts, since it is in a large linear set with no margin calls.
+    """
 
     product: Product
     strategy: ExerciseStrategy | None
     times: Array
+    is_minor: bool
 
 
 class NonlinearDeals:
@@ -34,7 +38,7 @@ class NonlinearDeals:
 
     def __getitem__(self, number: int) -> NonlinearDeal:
         if number not in self._written:
-            product, strategy, times = self.terms[number]
+            product, strategy, times, _ = self.terms[number]
             self._written[number] = NonlinearDeal(product, strategy, self.state, times)
         return self._written[number]
 

@@ -61,13 +61,13 @@ class Histograms:
             doublings += 10
 
         rounding = 1e-10 if precision == "float64" else 1e-5
-        run = max(paths // 64, 1)
-        is_shared = (pilot[:, :-run] > 1e-15) & (pilot[:, run:] <= pilot[:, :-run] * (1 + rounding))
-        is_shared &= pilot[:, run:] >= floors[:, None]
+        sample = pilot[:, :: max(paths // 64, 1)]
+        is_shared = (sample[:, :-1] > 1e-15) & (sample[:, 1:] <= sample[:, :-1] * (1 + rounding))
+        is_shared &= sample[:, 1:] >= floors[:, None]
         shared_dates = np.flatnonzero(is_shared.any(axis=1))
-        distances = np.abs(np.arange(paths - run) + run / 2 - paths * level)
+        distances = np.abs(np.arange(sample.shape[1] - 1) + 0.5 - sample.shape[1] * level)
         nearest = np.where(is_shared[shared_dates], distances, np.inf).argmin(axis=1)
-        shared_edges = np.outer(pilot[shared_dates, nearest], [1 - 2 * rounding, 1 + 2 * rounding])
+        shared_edges = np.outer(sample[shared_dates, nearest], [1 - 2 * rounding, 1 + 2 * rounding])
         return cls(level, floors, scales, bits, doublings, shared_dates, shared_edges)
 
     @property
@@ -108,25 +108,26 @@ class Histograms:
         size = dates * self.bins
         steps = np.arange(self.bins, dtype=np.int32) << (_MANTISSA_BITS - self.bits)
         edges = self.floors[:, None] + np.outer(self.scales, (_BITS_OF_ONE + steps).view(np.float32) - 1.0)
-        below = sums[:, :size].reshape(len(counts), dates, self.bins).cumsum(axis=2)
-        estimates = np.array(_quantiles(edges, below, counts, self.level))
+        in_bins = sums[:, :size].reshape(len(counts), dates, self.bins)
+        estimates = np.array(_quantiles(edges, in_bins, counts, self.level))
         if len(self.shared_dates):
             edges = np.hstack([edges[self.shared_dates], self.shared_edges])
-            below = np.concatenate([below[:, self.shared_dates], sums[:, size:].reshape(len(counts), -1, 2)], axis=2)
+            below_shared = sums[:, size:].reshape(len(counts), -1, 2)
+            below = np.concatenate([in_bins[:, self.shared_dates].cumsum(axis=2), below_shared], axis=2)
             order = np.argsort(edges, axis=1)
             edges = np.take_along_axis(edges, order, axis=1)
             below = np.maximum.accumulate(np.take_along_axis(below, order[None], axis=2), axis=2)
-            estimates[:, self.shared_dates] = _quantiles(edges, below, counts, self.level)
+            estimates[:, self.shared_dates] = _quantiles(edges, np.diff(below, prepend=0.0), counts, self.level)
         return MeanAndError(*estimates)
 
 
-def _quantiles(edges: Array, below: Array, counts: Array, level: float) -> MeanAndError:
+def _quantiles(edges: Array, in_bins: Array, counts: Array, level: float) -> MeanAndError:
     """By Woodruff's method, a quantile's error is that of the distribution function there, carried back through it.
 
     The spread of the replicates' own quantiles would not do, since each is biased where it has few paths.
-    edges: [date, edge]. below: [replicate, date, edge], the count of paths up to each.
+    edges: [date, bin], the upper ones. in_bins: [replicate, date, bin], the count of paths in each.
     """
-    distribution = below.sum(axis=0) / counts.sum()
+    distribution = in_bins.sum(axis=0).cumsum(axis=1) / counts.sum()
     dates = np.arange(len(edges))
 
     def first_edges(probabilities: Array) -> Indices:
@@ -141,7 +142,8 @@ def _quantiles(edges: Array, below: Array, counts: Array, level: float) -> MeanA
         return np.asarray(edges[dates, upper] - share * (edges[dates, upper] - edges[dates, lower]))
 
     levels = np.full(len(edges), level)
-    shares_below = below[:, dates, first_edges(levels)] / counts[:, None]
+    is_below = np.arange(edges.shape[1]) <= first_edges(levels)[:, None]
+    shares_below = np.einsum("rdb,db->rd", in_bins, is_below * 1.0) / counts[:, None]
     level_errors = np.maximum(mean_and_error(shares_below, counts).error, 0.5 / counts.sum())
     return MeanAndError(inverse(levels), (inverse(levels + level_errors) - inverse(levels - level_errors)) / 2)
 
@@ -150,7 +152,8 @@ class Quantiles:
     """The `Reducer` that has the `Histograms` of several levels, for values like the pilot's [date, path]."""
 
     def __init__(self, pilot: Array, levels: list[float], precision: str) -> None:
-        pilot = np.sort(np.nan_to_num(pilot, posinf=0.0, neginf=0.0))
+        pilot = np.where(np.isfinite(pilot), pilot, np.float64(0))
+        pilot.sort()
         count = len(pilot) * len(levels)
         self._histograms = [Histograms.from_pilot(pilot, level, count, precision) for level in levels]
         self._joined = Joined([(slice(None), histograms) for histograms in self._histograms])

@@ -10,7 +10,7 @@ from engine.payoffs.expression import Expression
 from engine.pricing.context import SimulationContext
 from engine.pricing.exercise.training import TRAINING_STREAM
 from engine.pricing.exposure.deal_values import NonlinearDeal, RemainderGroup
-from engine.pricing.exposure.nonlinear_deals import NonlinearDeals
+from engine.pricing.exposure.nonlinear_deals import DealTerms, NonlinearDeals
 from engine.pricing.exposure.regression import Regression, ValueFit, fit_values
 from engine.pricing.tasks import pipelined
 from engine.simulation.driver import reduce_together
@@ -25,6 +25,7 @@ VALUE_STREAM = TRAINING_STREAM + 1  # neither the draws that found the exercise 
 _LEAST_PATHS = 4096
 _MOST_PATHS = 16384
 _VALUES_AT_ONCE = 1 << 23  # deals share a training simulation up to about this size
+_MOST_DATES = 320  # of all those deals, so that a book has groups for several threads
 _MAX_VALUES = 1 << 26
 _USUAL_ROWS = 5  # that a remainder adds
 _WORKING_ROWS = 200  # of the regressions, for each path
@@ -60,7 +61,7 @@ class ValueTraining:
         self._rows: dict[Expression, int] = {self.state.one: 0}
         self._regressions = [each for item in watched(self._deals.items()) for each in self._regressions_of(*item)]
         self.program = compile_program(list(self._rows))
-        paths = _wanted_paths(context)
+        paths = _wanted_paths(deals, context)
         most = _MAX_VALUES // len(self._rows)
         if context.settings.training_paths and paths > most:
             msg = f"{paths:,} training paths are too many to hold on these dates. Use at most {most:,}."
@@ -106,11 +107,19 @@ def _moves(state: CurveState, start: float, end: float) -> Sequence[Expression]:
 
 def value_groups(deals: NonlinearDeals, context: SimulationContext) -> list[NonlinearDeals]:
     """The deals that share their training paths. Those that end together go together, and step the same forwards."""
-    most_dates = _VALUES_AT_ONCE // (_USUAL_ROWS * _wanted_paths(context))
+    groups: list[list[int]] = []
+    for is_minor in (False, True):
+        alike = deals.chosen(number for number, terms in deals.terms.items() if terms.is_minor == is_minor)
+        most_dates = min(_VALUES_AT_ONCE // (_USUAL_ROWS * _wanted_paths(alike, context)), _MOST_DATES)
+        groups += _ending_together(alike.terms, most_dates)
+    return [deals.chosen(group) for group in groups]
+
+
+def _ending_together(terms: dict[int, DealTerms], most_dates: int) -> list[list[int]]:
     groups: list[list[int]] = []
     dates = 0
     last_end = None
-    for number, (product, _, times) in sorted(deals.terms.items(), key=lambda item: -item[1].product.extent.horizon):
+    for number, (product, _, times, _) in sorted(terms.items(), key=lambda item: -item[1].product.extent.horizon):
         end = product.extent.horizon
         own_dates = int(times.searchsorted(end))
         # A deal and its opposite must have opposite fits, which they do on the same paths.
@@ -121,8 +130,11 @@ def value_groups(deals: NonlinearDeals, context: SimulationContext) -> list[Nonl
         groups[-1].append(number)
         dates += own_dates
         last_end = end
-    return [deals.chosen(group) for group in groups]
+    return groups
 
 
-def _wanted_paths(context: SimulationContext) -> int:
-    return context.settings.training_paths or min(max(context.asked_paths // 4, _LEAST_PATHS), _MOST_PATHS)
+def _wanted_paths(deals: NonlinearDeals, context: SimulationContext) -> int:
+    """Those that were asked for, or a quarter of the exposure's paths; and half as many for minor deals."""
+    usual = min(max(context.asked_paths // 4, _LEAST_PATHS), _MOST_PATHS)
+    are_minor = all(terms.is_minor for terms in deals.terms.values())
+    return context.settings.training_paths or (usual // 2 if are_minor else usual)

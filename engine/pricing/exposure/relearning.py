@@ -48,7 +48,7 @@ class Relearner:
     def __init__(self, trained: TrainedSets, context: SimulationContext) -> None:
         self._trained = trained
         deals = trained.deals
-        callables = [(product, strategy) for product, strategy, _ in deals.terms.values() if strategy]
+        callables = [(terms.product, terms.strategy) for terms in deals.terms.values() if terms.strategy]
         self._exercise_trainings = []
         for group in training_groups([product for product, _ in callables], context):
             products, strategies = zip(*(callables[k] for k in group), strict=True)

@@ -2,10 +2,13 @@
 
 A deal's share is a sum over the valuation times of its value times a weight, and its value is a sum of holdings. So it
 follows from the means of each weight times each position's value, which at one time are one matrix product.
+
+That needs every bond at every time as an output, which many sets share. For one or two it is quicker to add up in the
+kernel all of a bond's early times, when every deal that will ever hold it still does.
 """
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -14,10 +17,12 @@ import numpy as np
 from engine.arrays import Array, Indices, totals
 from engine.payoffs.curve_state import CurveState
 from engine.payoffs.expression import Expression
-from engine.pricing.exposure.holdings import NO_ROLLOVER, Cells, distinct_rows
+from engine.pricing.exposure.holdings import NO_ROLLOVER, Cells, Holdings, distinct_rows
 from engine.pricing.exposure.linear import asset_value, rollover_factors
 from engine.pricing.exposure.netting import SetOnPaths
 from engine.watch import watched
+
+_MOST_SETS_SUMMED_EARLY = 2
 
 
 class _Block(NamedTuple):
@@ -35,12 +40,14 @@ class _Block(NamedTuple):
 class LinearShares:
     """The `Reducer` that gives the shares of the products with those `numbers`, as multiples of their set's size.
 
+    early: the outputs that are each a bond's sum over its early times.
     rolled_assets, rolled_factors: the two outputs whose product is the value of each position that has a rollover.
-    cells: [cell], the place of each among the blocks' products, after a 0 that stands for a time with no weight.
+    cells: [cell], the place of each among a 0, the early sums and the blocks' products.
     starts, stops, sizes: [holding], in the order of the products. ends: [number], where each one's holdings end.
     """
 
     numbers: Indices
+    early: slice
     blocks: Sequence[_Block]
     rolled_assets: Indices
     rolled_factors: Indices
@@ -67,7 +74,7 @@ class LinearShares:
             xp.asarray,
             (self.rolled_assets, self.rolled_factors, self.cells, self.starts, self.stops, self.sizes, self.ends),
         )
-        products = []
+        products = [outputs[self.early].sum(axis=2, dtype=np.float64).T]
         for weights, assets, rolled in self.blocks:
             rolled_values = outputs.take(rolled_assets[rolled], axis=0)
             rolled_values *= outputs.take(rolled_factors[rolled], axis=0)
@@ -82,13 +89,14 @@ class LinearShares:
 class _SetCells(NamedTuple):
     """The cells of some sets, each [cell]. rows: the number of its set's weight at its time, or -1 if there is none.
 
-    factors: the number of its rollover's factor, or -1.
+    factors: the number of its rollover's factor, or -1. early: that of the early sum which it takes, or -1.
     """
 
     times: Array
     rows: Indices
     factors: Indices
     assets: Indices
+    early: Indices
 
 
 def linear_shares(
@@ -98,8 +106,9 @@ def linear_shares(
     factor_numbers: dict[Expression, int] = {}
     weights_by_time: dict[float, list[Expression]] = defaultdict(list)
     none = np.zeros(0, np.intp)
-    cell_parts = [_SetCells(np.zeros(0), none, none, none)]
+    cell_parts = [_SetCells(np.zeros(0), none, none, none, none)]
     holding_parts = [(none, none, none, np.zeros(0))]
+    early_sums: list[Expression] = []
     cell_count = 0
     for each, weights in watched(weighted):
         holdings = each.holdings
@@ -114,17 +123,37 @@ def linear_shares(
         factors = np.full(len(is_rolled), -1)
         factors[is_rolled] = np.take([factor_numbers.setdefault(f, len(factor_numbers)) for f in own_factors], numbers)
         assets = holdings.positions.assets[cells.examples]
-        cell_parts.append(_SetCells(times[cells.times], rows[cells.times], factors, assets))
+        own = _SetCells(times[cells.times], rows[cells.times], factors, assets, np.full(len(assets), -1))
+        if len(weighted) <= _MOST_SETS_SUMMED_EARLY:
+            for asset, first, stop in _early_runs(holdings, cells):
+                terms = (weights[k] * state.bond(float(times[k]), asset) for k in range(stop - first) if k in weights)
+                own.rows[first:stop] = -1
+                own.early[first] = len(early_sums)
+                early_sums.append(state.total(list(terms)))
+        cell_parts.append(own)
         holding_parts.append((holdings.tags, cells.starts + cell_count, cells.stops + cell_count, holdings.sizes))
         cell_count += len(cells.times)
 
-    outputs = list(factor_numbers)
+    outputs = [*factor_numbers, *early_sums]
+    early = slice(len(factor_numbers), len(outputs))
     layout = _lay_out(state, _SetCells(*map(np.concatenate, zip(*cell_parts, strict=True))), weights_by_time, outputs)
     tags, starts, stops, sizes = map(np.concatenate, zip(*holding_parts, strict=True))
     examples, numbers = distinct_rows([tags, starts, stops])
     products, counts = np.unique(tags[examples], return_counts=True)
     net_sizes = totals(numbers, sizes, len(examples))
-    return outputs, LinearShares(products, *layout, starts[examples], stops[examples], net_sizes, counts.cumsum())
+    return outputs, LinearShares(
+        products, early, *layout, starts[examples], stops[examples], net_sizes, counts.cumsum()
+    )
+
+
+def _early_runs(holdings: Holdings, cells: Cells) -> Iterator[tuple[int, int, int]]:
+    """Each grid bond that is held from today, with the run of its cells that all of its holdings cover."""
+    is_bond = (holdings.positions.anchors == NO_ROLLOVER) & (holdings.positions.assets >= 0)
+    firsts, examples, numbers = np.unique(cells.starts[is_bond], return_index=True, return_inverse=True)
+    stops = cells.stops[is_bond][examples]
+    np.minimum.at(stops, numbers, cells.stops[is_bond])
+    bonds = holdings.positions.assets[is_bond][examples]
+    return watched(zip(bonds.tolist(), firsts.tolist(), stops.tolist(), strict=True))
 
 
 def _lay_out(
@@ -137,8 +166,8 @@ def _lay_out(
     blocks = []
     rolled_assets = [np.zeros(0, np.intp)]
     rolled_factors = [np.zeros(0, np.intp)]
-    places = np.zeros(len(cells.times), np.intp)
-    product_count = 1
+    places = 1 + cells.early
+    product_count = 1 + int(places.max(initial=0))
     rolled_count = 0
     for time, own in zip(watched(times.tolist()), np.split(used, firsts[1:]), strict=False):
         assets, columns = np.unique(cells.assets[own], return_inverse=True)

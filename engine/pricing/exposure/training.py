@@ -13,6 +13,8 @@ from engine.pricing.exposure.recording import DealFits, fit_deals
 from engine.pricing.exposure.sets import NettingSet
 from engine.products.product import Product
 
+_MINOR_SHARE = 0.1  # of a set's notional
+
 
 class TrainedSets(NamedTuple):
     """Netting sets with all that was learnt for them. It can be sent to a cluster's worker.
@@ -44,11 +46,13 @@ class TrainedSets(NamedTuple):
 def train(book: Book, sets: Sequence[NettingSet]) -> TrainedSets:
     """Learns in the spot measure whatever the request's, so that every measure values the same strategies and fits."""
     strategies = fit_exercise_strategies(book)
-    terms = {
-        number: DealTerms(book.products[number], strategies[number], each.schedule.times)
-        for each in sets
-        for number in each.members
-        if book.products[number].linear_legs is None
-    }
+    terms = {}
+    for each in sets:
+        products = {number: book.products[number] for number in each.members}
+        nonlinear = {number: product for number, product in products.items() if product.linear_legs is None}
+        regressed_size, whole_size = (sum(product.size for product in some.values()) for some in (nonlinear, products))
+        is_minor = regressed_size < _MINOR_SHARE * whole_size and not each.agreement.has_calls
+        for number, product in nonlinear.items():
+            terms[number] = DealTerms(product, strategies[number], each.schedule.times, is_minor)
     deals = NonlinearDeals(terms, book.spot_state)
     return TrainedSets(sets, book.products, deals, fit_deals(deals, book.context))

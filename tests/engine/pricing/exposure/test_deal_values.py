@@ -88,7 +88,7 @@ def test_the_histograms_give_the_quantiles_of_the_sorted_values(many, monkeypatc
     levels = [0.01, 0.5, 0.95, 0.999]
     normals = np.random.default_rng(0).standard_normal(32 * 1024)
     values = np.array([normals, 0.8 + 0.001 * normals, np.exp(2 * normals), normals - 2.9, np.minimum(normals, 1.1)])
-    histograms = Quantiles(values[:, :512], levels, "float64")
+    histograms = Quantiles(values[:, : 512 if many else 256], levels, "float64")
     sums = histograms(values.reshape(len(values), 32, -1), np)
     found, errors = histograms.estimates(sums, np.full(32, 1024))
     expected = np.quantile(np.maximum(values, 0), levels, axis=1).T

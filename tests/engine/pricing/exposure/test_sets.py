@@ -38,6 +38,13 @@ def test_each_set_has_the_figures_of_a_request_of_its_own(rows):
         )
 
 
+def test_the_shares_are_the_same_whether_or_not_the_bonds_are_summed_early(monkeypatch):
+    fields = {"netting_sets": SETS, "dates": [0.7, 1.6, 2.2], "counterparty": CREDIT, "simulation": {"paths": 256}}
+    expected = [deal.cva_share.value for deal in exposure(DEALS, **fields).deals]
+    monkeypatch.setattr("engine.pricing.exposure.shares._MOST_SETS_SUMMED_EARLY", 0)
+    assert [deal.cva_share.value for deal in exposure(DEALS, **fields).deals] == pytest.approx(expected, rel=1e-9)
+
+
 def test_opposite_deals_in_two_sets_do_not_net():
     """Their exposures add up to the size of the swap's value, so its 90% quantile is nearly each one's 95%."""
     deals = [SWAP | {"netting_set": "a"}, SWAP | {"netting_set": "b", "notional": -1}]
