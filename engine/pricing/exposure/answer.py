@@ -24,7 +24,7 @@ class Figure(NamedTuple):
     sampling_error: float = 0.0
 
     def amount(self, counts: Array) -> Amount:
-        """Its mean, with both errors."""
+        """The figure's mean, with the errors of both the paths and the integral over time."""
         mean, error = mean_and_error(self.estimates, counts)
         return Amount(value=float(mean), std_error=float(np.hypot(error, self.sampling_error)))
 

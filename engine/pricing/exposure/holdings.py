@@ -59,7 +59,7 @@ class Holdings(NamedTuple):
     anchor_times: Array
 
     def chosen(self, is_chosen: Mask) -> "Holdings":
-        """Those that are chosen, and are held at some time."""
+        """The holdings that are chosen, and are held at some time."""
         kept = np.flatnonzero(is_chosen & (self.first < self.end))
         positions = Positions(*(column[kept] for column in self.positions))
         return Holdings(

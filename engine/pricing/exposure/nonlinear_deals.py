@@ -43,7 +43,7 @@ class NonlinearDeals:
         return self._written[number]
 
     def chosen(self, numbers: Iterable[int]) -> "NonlinearDeals":
-        """Those of the deals that have these numbers, on the same graph."""
+        """The deals that have these numbers, on the same graph."""
         some = NonlinearDeals({number: self.terms[number] for number in numbers if number in self.terms}, self.state)
         some._written = self._written
         return some

@@ -40,7 +40,7 @@ class Intervals(NamedTuple):
     is_sampled: Mask
 
     def until(self, end: float) -> "Intervals":
-        """Those that have ended by that time."""
+        """The intervals that have ended by that time."""
         count = int(np.searchsorted(self.bounds[1:], end + SAME_TIME))
         return Intervals(self.bounds[: count + 1], self.nodes[:count], self.is_sampled[:count])
 

@@ -86,7 +86,7 @@ def largest_size(sets: Sequence[NettingSet]) -> float:
 
 
 def _terms(request: ExposureRequest) -> list[_Terms]:
-    """Those of each set, which takes from the request what it does not give itself."""
+    """The terms of each set, which takes from the request what it does not give itself."""
     if request.netting_sets is None:
         ids = dict.fromkeys(deal.netting_set for deal in request.deals)
         return [_Terms(name, request.collateral, request.counterparty, ("counterparty",)) for name in ids]
