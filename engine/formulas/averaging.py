@@ -60,12 +60,12 @@ def averaged_rates(model: Model, underlyings: Underlyings, since: float = 0.0) -
     excess_skews = skews - local_vols / (model.forwards + model.shifts)[numbers]
     contributions = underlyings.slopes * excess_skews * covariances * alignments
     weighted_skews = contributions.sum(axis=2) / (variances_so_far + _TINY)
-    weights = variances_so_far + _variance_memory(model, count) @ variances
+    weights = variances_so_far + variance_memory(model, count) @ variances
     excess = (weights * weighted_skews).sum(axis=0) / ((weights * variances).sum(axis=0) + _TINY)
     return AveragedRates(_spans(model, underlyings, variances, lengths), 1 / underlyings.shifted_rates + excess)
 
 
-def _variance_memory(model: Model, count: int) -> Array:
+def variance_memory(model: Model, count: int) -> Array:
     """The covariances [interval, earlier interval] of v at their middles. An interval's own is halved."""
     assert model.stochastic is not None
     kappa = model.stochastic.mean_reversion

@@ -7,6 +7,7 @@ from typing import Literal
 
 from engine.arrays import Array
 from engine.calibration.calibrate import Calibrated
+from engine.calibration.reports.formula_checks import formula_warnings
 from engine.lazy import cached_property
 from engine.market.snapshot import Snapshot
 from engine.model.model import Model
@@ -198,6 +199,8 @@ def open_products(
     factors = found.factor_checks()
     for k, product in enumerate(watched(products)):
         warnings += factors[product.currencies[0]].warnings(product.rate_spreads(model), ("deals", k))
+    approximated = [k for k, method in enumerate(methods) if method == "approximation"]
+    warnings += formula_warnings(model, {k: products[k] for k in approximated if products[k].currencies == (0,)})
     if request.market is not None and not all(found.fits):
         warnings += _convexity_warnings(products, found.fits)
     context = simulation_context(model, request.simulation, runtime)

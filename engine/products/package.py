@@ -8,6 +8,7 @@ import numpy as np
 from typing_extensions import override
 
 from engine.arrays import Array
+from engine.formulas.accuracy import FormulaOptions
 from engine.model.model import Model
 from engine.payoffs.curve_state import CurveState
 from engine.payoffs.expression import Expression
@@ -89,6 +90,10 @@ class Package(Product):
     @override
     def regressors(self, state: CurveState, time: float) -> list[Expression]:
         return self.main.regressors(state, time)
+
+    @override
+    def formula_options(self, model: Model) -> list[FormulaOptions]:
+        return [options for product in self._products for options in product.formula_options(model)]
 
     @override
     def rate_spreads(self, model: Model) -> list[RateSpread]:

@@ -14,6 +14,7 @@ import numpy as np
 from typing_extensions import override
 
 from engine.arrays import Array
+from engine.formulas.accuracy import FormulaOptions
 from engine.formulas.underlyings import Underlyings
 from engine.market.legs import Periods
 from engine.model.model import Model
@@ -242,6 +243,10 @@ class Product(ABC):
     def has_convexity(self) -> bool:
         """Whether volatility moves its price at all. One that does not need any may still have a slight convexity."""
         return self.needs_volatility
+
+    def formula_options(self, model: Model) -> list[FormulaOptions]:
+        """The options on rates that `formula_values` holds, from which the formula's error is estimated."""
+        return []
 
     def rate_spreads(self, model: Model) -> list[RateSpread]:
         """A few spread options whose values depend on the model's correlations as the deal's does. Most have none."""

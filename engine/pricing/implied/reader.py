@@ -70,6 +70,9 @@ class VolReader:
                 vols[i, j] = vol
                 errors[i, j] = higher - vol
         self.warnings += [_null_warning(reason, nulls, part) for reason, nulls in unresolved.items()]
+        inexact = [places[int(w.loc[1])][2] for w in answer.warnings if w.loc and w.type == "formula_inexact"]
+        if inexact:
+            self.warnings.append(_inexact_warning(inexact, part))
         return VolGrid(vols=vols.tolist(), std_errors=errors.tolist())
 
     def _doubt(self, cell: Cell, result: Result, is_rare: bool, misses_curve: bool) -> str | None:
@@ -87,6 +90,15 @@ class VolReader:
         if value <= least and cell.strike != cell.rate and self._model.has_volatility:
             return "the rate all but never reaches the strike. Ask for strikes nearer the money"
         return None
+
+
+def _inexact_warning(cells: Sequence[Cell], part: str) -> Notice:
+    first = cells[0]
+    msg = (
+        f"The formula may miss the prices behind {len(cells)} of the vols by over 2%, the first at an expiry of "
+        f"{first.expiry:.3g} years and a strike of {first.strike:.4g}. Use the method monte_carlo."
+    )
+    return Notice(type="formula_inexact", msg=msg, loc=[part])
 
 
 def _null_warning(reason: str, cells: Sequence[Cell], part: str) -> Notice:

@@ -9,6 +9,7 @@ import numpy as np
 from typing_extensions import override
 
 from engine.arrays import Array, Indices, totals
+from engine.formulas.accuracy import FormulaOptions
 from engine.lazy import cached_property
 from engine.market.curve import Curves
 from engine.market.legs import Periods
@@ -172,6 +173,10 @@ class LegsDeal(Product):
     @override
     def warnings(self) -> Sequence[Notice]:
         return self.term_warnings
+
+    @override
+    def formula_options(self, model: Model) -> list[FormulaOptions]:
+        return [options for leg in self.legs for options in leg.formula_options(model)]
 
     @override
     def rate_spreads(self, model: Model) -> list[RateSpread]:

@@ -13,6 +13,7 @@ import numpy as np
 from typing_extensions import override
 
 from engine.arrays import Array
+from engine.formulas.accuracy import FormulaOptions
 from engine.formulas.options import option_prices, prices_paid_early
 from engine.formulas.underlyings import coupon_rates
 from engine.lazy import cached_property
@@ -94,6 +95,10 @@ class Leg(ABC):
     def expected_rates(self, model: Model) -> Array:
         """The mean of each period's rate, in the measure of its payment. The model may be traced."""
         raise TypeError(f"{type(self).__name__} has no formula")
+
+    def formula_options(self, model: Model) -> list[FormulaOptions]:
+        """The options on rates that `expected_rates` holds, from which its error is estimated."""
+        return []
 
     def controls(self, state: CurveState) -> list[list[Control]]:
         """Control variates for each period. A linear leg's are its own payments."""
@@ -287,6 +292,25 @@ class RateLeg(Leg):
         for options in self.options:
             expected = expected + self.option_means(options, partial(self._observed_option_means, model))
         return expected
+
+    @override
+    def formula_options(self, model: Model) -> list[FormulaOptions]:
+        """A digital is left out, since the estimate is for a kinked payoff."""
+        kinked = [options for options in self.options if not options.is_digital]
+        if not (kinked and isinstance(self.observed, IndexRates)):
+            return []
+        rates = coupon_rates(model, self.observed.coupons)
+        sizes = self.gearings * self.notionals * self.periods.annuities(model.curves)
+        return [
+            FormulaOptions(
+                rates,
+                self._strikes_on_observed(options),
+                np.where(self.gearings < 0, -1.0, 1.0) * options.sign,
+                np.abs(sizes * options.weights),
+                np.zeros_like(sizes),
+            )
+            for options in kinked
+        ]
 
     def _observed_option_means(self, model: Model, strikes: Array, sign: int, is_digital: bool) -> Array:
         observed = self.observed

@@ -10,6 +10,7 @@ import numpy as np
 from typing_extensions import override
 
 from engine.arrays import Array, Indices
+from engine.formulas.accuracy import FormulaOptions
 from engine.formulas.cash_settled import cash_annuity, cash_swaption_value
 from engine.formulas.implied import implied_lognormal_vol, implied_normal_vol
 from engine.formulas.options import option_prices
@@ -178,6 +179,17 @@ class Swaption(Product):
         return value * at_own_rate * self._notional
 
     @override
+    def formula_options(self, model: Model) -> list[FormulaOptions]:
+        """A formula other than Hull and White's is out by its distance from theirs too."""
+        swap = self._forward_swap(model)
+        known_errors = np.zeros(1)
+        if self.approximation not in (None, "hull_white"):
+            best = replace(self, approximation=None).formula_values(model)
+            known_errors = np.abs(self.formula_values(model) - best)
+        sizes = np.abs(self._notional * swap.annuity)
+        return [FormulaOptions(swap.swap_rate, swap.formula_strike, np.full(1, self._sign), sizes, known_errors)]
+
+    @override
     def listed_legs(self, model: Model, prices: Array) -> list[ListedLeg]:
         return self._sized_swap.legs_at_forwards(model.curves)
 
@@ -324,6 +336,17 @@ class Straddle(Package):
         """Both swaptions, as `Swaption.as_asked` makes them."""
         main, other = (option.as_asked(approximation, has_notional, loc) for option in (self.main, *self.others))
         return Straddle(main, [other])
+
+    @override
+    def formula_options(self, model: Model) -> list[FormulaOptions]:
+        """A formula other than Hull and White's is out by its distance from theirs too."""
+        swap = self._forward_swap(model)
+        known_errors = np.zeros(1)
+        if self.approximation not in (None, "hull_white"):
+            best = replace(self, approximation=None).formula_values(model)
+            known_errors = np.abs(self.formula_values(model) - best)
+        sizes = np.abs(self._notional * swap.annuity)
+        return [FormulaOptions(swap.swap_rate, swap.formula_strike, np.full(1, self._sign), sizes, known_errors)]
 
     @override
     def listed_legs(self, model: Model, prices: Array) -> list[ListedLeg]:
