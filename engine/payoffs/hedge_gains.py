@@ -19,7 +19,7 @@ product of the last of those with u[0], with the gamma, and with every other cal
 
 Under jumps the driver also moves by a (n - E n) + b X, for n jumps whose standard normals sum to X. Once n is given
 that is normal too, so a (n - E n) joins y, b X joins u[0], and b^2 n joins s^2. The three surprises are X,
-(n - E n)^2 - E n and n - E n. Each call is also held with n - E n times the slope in n of its Bachelier value.
+(n - E n)^2 - E n and n - E n. A call that is held alone comes with n - E n times the slope in n of its value.
 
 Nothing else is assumed of the model: a poor fit adds noise, but no bias.
 """
@@ -123,7 +123,7 @@ def instruments(
         variance = calm + b * b * count
         rise = bachelier(moneyness + a, calm + b * b * (expected + 1)) - bachelier(moneyness - a * expected, calm)
         moneyness = moneyness + a * excess
-        call_values = bachelier(moneyness, variance) - rise * (excess / (expected + 1))
+        call_values = bachelier(moneyness, variance)
         surprises = xp.concatenate([size, excess * excess - expected, excess], axis=1)
     elif shape.has_variance:
         variance, surprises = variance_terms[:, :1], variance_terms[:, 1:]
@@ -143,6 +143,8 @@ def instruments(
         gains[:, _FIRST_SURPRISE:_FIRST_CROSSED_SURPRISE] = surprises
         crossed = xp.concatenate([along, gamma, calls[:, ::2]], axis=1)
         xp.multiply(crossed, surprises[:, -1:], out=gains[:, _FIRST_CROSSED_SURPRISE:])
+    if shape.has_jumps:  # only now, since its product with n - E n would not have a mean of 0
+        calls += rise * (excess / (expected + 1))
     return Instruments(gains, call_values)
 
 

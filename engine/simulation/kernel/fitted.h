@@ -147,13 +147,13 @@ KERNEL V hedge_gain(const T* table, const Rows<V>& registers, const int* operand
     // These are the amounts of u[1], of u[2], and of the last surprise.
     V first_across = amount(1), second_across = amount(2), crossed = T(0);
     for (int j = 0; j < STRIKES; ++j) {
-        V moneyness = expected - strikes[j], call = T(0);
+        V moneyness = expected - strikes[j], rise = T(0);
         if (has_jumps) {
-            call = (stormy.call(moneyness + on_jumps[0]) - calm.call(moneyness + no_jump_gain)) * rise_weight;
+            rise = (stormy.call(moneyness + on_jumps[0]) - calm.call(moneyness + no_jump_gain)) * rise_weight;
             moneyness = moneyness + surprises[2] * on_jumps[0];
         }
-        call = call + lane_max(moneyness + along, V(T(0))) - deviation.call(moneyness);
-        gain = gain + call * amount(CALLS + j);
+        const V call = lane_max(moneyness + along, V(T(0))) - deviation.call(moneyness);
+        gain = gain + (call + rise) * amount(CALLS + j);
         if (j % 2) continue;
         first_across = first_across + call * constant(CROSSED + j / 2);
         second_across = second_across + call * constant(CROSSED + 3 + j / 2);

@@ -7,6 +7,8 @@ from scipy.stats import poisson
 from engine.formulas.black import black
 from engine.formulas.options import option_prices
 from engine.formulas.underlyings import grid_forwards
+from engine.payoffs.arithmetic import normal_call
+from engine.payoffs.hedge_gains import JUMP_TERMS, HedgeShape, instruments
 from engine.payoffs.swap_market import curve_state
 from engine.simulation.backends.base import Chunk
 from engine.simulation.markets import in_markets
@@ -27,6 +29,7 @@ from tests.support.portfolios import (
 )
 
 LARGE = JUMPS | {"intensity": 2, "means": -0.01, "deviations": 0.02}
+BERMUDAN = {"type": "bermudan_swaption", "side": "payer", "start": 1, "end": 5, "strike": 0.045}
 CHUNK = Chunk(range(2), range(64))
 ON_NATIVE = pytest.mark.parametrize("backend_name", ["native"])  # the back ends are compared path by path elsewhere
 
@@ -157,12 +160,35 @@ def test_unusable_jumps_are_refused(changes, field):
     assert tuple(refusal.value.loc) == ("dynamics", *field)
 
 
+@pytest.mark.parametrize("expected", [0.2, 3.0])
+def test_each_of_a_hedges_instruments_has_a_mean_of_zero(expected):
+    random = np.random.default_rng(0)
+    paths = 100_000
+    counts = random.poisson(expected, paths)
+    terms = np.array([counts, counts**0.5 * random.normal(size=paths), np.full(paths, expected)])
+    shocks = np.array([0.6, 1, 1])[:, None] * random.normal(size=(3, paths))
+    moneyness = np.linspace(-2, 2, 5)[:, None] * np.ones(paths)
+    loadings = np.array([[[-0.7], [0.9], [0.36]]])
+    shape = HedgeShape(0, 3, JUMP_TERMS)
+    [gains], _ = instruments(shape, moneyness[None], shocks[None], terms[None], loadings, normal_call, np)
+    assert (np.abs(gains.mean(axis=1)) < 4 * gains.std(axis=1) / paths**0.5).all()
+
+
+@pytest.mark.parametrize("backend_name", ["native", "cuda"])
+def test_the_kernels_hedge_is_the_references(runtime, backend_name):
+    ours, reference = (
+        price([BERMUDAN], runtime, jumping(), control_variates=True, paths=1024, backend=name).total
+        for name in (backend_name, "numpy")
+    )
+    assert (ours.price, ours.std_error) == pytest.approx((reference.price, reference.std_error), rel=1e-4)
+
+
+@ON_NATIVE
 def test_a_bermudans_hedge_holds_the_jumps(runtime, backend_name):
-    bermudan = {"type": "bermudan_swaption", "side": "payer", "start": 1, "end": 5, "strike": 0.045}
     model = jumping(JUMPS, 0.003)
-    settings = {"paths": 8192, "training_paths": 4096, "generator": "pseudo"}
+    settings = {"paths": 131072, "training_paths": 4096, "generator": "pseudo"}
     [hedged], [plain] = (
-        price([bermudan], runtime, model, control_variates=on, **settings).results for on in (True, False)
+        price([BERMUDAN], runtime, model, control_variates=on, **settings).results for on in (True, False)
     )
     assert hedged.price == pytest.approx(plain.price, abs=4 * plain.std_error)
     assert hedged.std_error < plain.std_error / 8
