@@ -60,7 +60,7 @@ class Spans(NamedTuple):
         return table[self.intervals, np.arange(self.intervals.shape[1])]
 
 
-class RateWeights(NamedTuple):
+class JumpWeights(NamedTuple):
     """How some rates follow the jumps of each of the model's forwards. Each is [forward, rate].
 
     elasticities: those of S + shift. annuity_shares: the share of the annuity that the forward discounts.
@@ -91,7 +91,7 @@ def jump_spans(grid: Grid, underlyings: Underlyings, since: float = 0.0) -> Span
     return Spans(*(np.vstack([a, b.reshape(-1, len(first))]) for a, b in zip(whole, fading, strict=True)))
 
 
-def rate_weights(today: InitialState, underlyings: Underlyings) -> RateWeights:
+def jump_weights(today: InitialState, underlyings: Underlyings) -> JumpWeights:
     """The rates' weights. A forward's share of a rate's move is taken as that of its period in the annuity."""
     rates, count = len(underlyings.rates), len(today.forwards)
     cells = (np.arange(rates)[:, None] * count + underlyings.forwards).ravel()
@@ -99,21 +99,42 @@ def rate_weights(today: InitialState, underlyings: Underlyings) -> RateWeights:
         totals(cells, table.reshape(-1), rates * count).reshape(rates, count)
         for table in (underlyings.elasticities(today), underlyings.weights())
     )
-    return RateWeights(elasticities.swapaxes(0, 1), (1 - running_sums(weights) + weights).swapaxes(0, 1))
+    return JumpWeights(elasticities.swapaxes(0, 1), (1 - running_sums(weights) + weights).swapaxes(0, 1))
+
+
+class TakenJumps(NamedTuple):
+    """The jumps of log(S + shift), and of minus the log of its annuity, in the spot measure. Each is [span, rate]."""
+
+    counts: Array
+    means: Array
+    deviations: Array
+    annuity_means: Array
+    annuity_deviations: Array
+
+    def in_annuity_measures(self) -> RateJumps:
+        """The rates' jumps as the measure of each one's annuity sees them."""
+        tilts = self.annuity_deviations
+        counts = self.counts * np.exp(np.square(tilts) / 2 - self.annuity_means)
+        return RateJumps(counts, self.means - self.deviations * tilts, self.deviations)
+
+
+def follow_jumps(today: InitialState, spans: Spans, weights: JumpWeights) -> TakenJumps:
+    """The jumps that rates with those weights take over those spans."""
+    jumps = today.jumps
+    assert jumps is not None
+    used = slice(int(spans.intervals.max()) + 1)
+    tables = jumps.jump_means[used], jumps.jump_deviations[used]
+    return TakenJumps(
+        jumps.intensities[spans.intervals] * spans.lengths,
+        *(spans.of(table @ weights.elasticities) * spans.shares for table in tables),
+        *(spans.of((table * today.grid.is_before_reset[used]) @ weights.annuity_shares) for table in tables),
+    )
 
 
 def rate_jumps(today: InitialState, underlyings: Underlyings, since: float = 0.0) -> RateJumps:
     """The jumps that the rates take from `since` on."""
-    jumps = today.jumps
-    assert jumps is not None
     spans = jump_spans(today.grid, underlyings, since)
-    weights = rate_weights(today, underlyings)
-    used = slice(int(spans.intervals.max()) + 1)
-    tables = jumps.jump_means[used], jumps.jump_deviations[used]
-    means, deviations = (spans.of(table @ weights.elasticities) * spans.shares for table in tables)
-    falls, tilts = (spans.of((table * today.grid.is_before_reset[used]) @ weights.annuity_shares) for table in tables)
-    counts = jumps.intensities[spans.intervals] * spans.lengths * np.exp(np.square(tilts) / 2 - falls)
-    return RateJumps(counts, means - deviations * tilts, deviations)
+    return follow_jumps(today, spans, jump_weights(today, underlyings)).in_annuity_measures()
 
 
 class Corrections(NamedTuple):

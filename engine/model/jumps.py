@@ -40,6 +40,11 @@ class JumpTerms:
     jump_means: Array  # [interval, forward]: m, which is the document's mean times the accrual
     jump_deviations: Array  # [interval, forward]: s
 
+    @property
+    def sizes(self) -> Array:
+        """The root mean square of each jump, [interval, forward]."""
+        return np.hypot(self.jump_means, self.jump_deviations)
+
     def in_bond_measures(self, grid: Grid) -> Measures:
         """The jumps in the measure of each forward's end, [interval, forward]."""
         is_alive = grid.is_before_reset
@@ -52,12 +57,12 @@ def resolve_jumps(form: JumpDiffusion, grid: Grid, loc: Loc) -> JumpTerms | None
     for name in ("intensity", "means", "deviations"):
         if getattr(form, name) is None:
             raise InputError((*loc, name), f"A model needs its {name}. Give it, or have /calibrate fit it.", "missing")
-    scales = _scales(form.size_scales, grid)[:, None] * grid.accruals
+    scales = time_scales(form.size_scales, grid)[:, None] * grid.accruals
     means, deviations = (
         scales * (by_periods_to_reset(np.array(sizes), grid, (*loc, name)) if isinstance(sizes, list) else sizes)
         for name, sizes in (("means", form.means), ("deviations", form.deviations))
     )
-    jumps = JumpTerms((form.intensity or 0.0) * _scales(form.intensity_scales, grid), means, deviations)
+    jumps = JumpTerms((form.intensity or 0.0) * time_scales(form.intensity_scales, grid), means, deviations)
     if not jumps.intensities.any() or not (means.any() or deviations.any()):
         return None
     with np.errstate(all="ignore"):
@@ -77,5 +82,6 @@ def running_sums(table: Array) -> Array:
     return derived(value_of(table).cumsum(axis=-1), (table, lambda bar: bar[..., ::-1].cumsum(axis=-1)[..., ::-1]))
 
 
-def _scales(knots: MultiplierKnots | None, grid: Grid) -> Array:
+def time_scales(knots: MultiplierKnots | None, grid: Grid) -> Array:
+    """A multiplier's value in each interval, [interval]. With no knots it is 1."""
     return np.ones(len(grid.interval_periods)) if knots is None else interval_weights(knots.times, grid) @ knots.values

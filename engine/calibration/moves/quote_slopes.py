@@ -6,14 +6,16 @@ from scipy import sparse
 from engine.arrays import Array
 from engine.calibration.parameters.directions import with_forward_zero
 from engine.calibration.search.problem import Problem, Solution
-from engine.calibration.targets.formulas import StochasticFormula
+from engine.calibration.targets.formulas import JumpFormula, StochasticFormula
 
 
 def quote_slopes(problem: Problem, solution: Solution) -> dict[str, sparse.csr_array]:
     """The derivatives [quote, entry] of each quote's vol, in its own units, by the entries of flattened arrays.
 
     `log_vols` is by log |g| [interval * forward]. Stochastic volatility adds `skews` and `vols_of_vol`, and local
-    volatility its `surface`. They come from the search's formula. A quote that is not fitted has a row of zeros.
+    volatility its `surface`. Jumps add `jump_skews` and `jump_smiles` [interval], for moves of all an interval's
+    means by their `sizes`, and of its deviations by themselves. They come from the search's formula. A quote that is
+    not fitted has a row of zeros.
     """
     model, targets = solution.model, solution.targets
     instruments = targets.instruments
@@ -36,6 +38,10 @@ def quote_slopes(problem: Problem, solution: Solution) -> dict[str, sparse.csr_a
     if isinstance(targets.formula, StochasticFormula) and (fourier := slopes.options.fourier) is not None:
         result["skews"] = to_rates(fourier.skews) @ targets.formula.skew_weights
         result["vols_of_vol"] = to_options @ fourier.vols_of_vol @ targets.formula.span_weights
+    if isinstance(targets.formula, JumpFormula) and model.jumps and (by_jumps := slopes.options.jumps) is not None:
+        result["jump_skews"] = to_options @ targets.formula.options.along_means(by_jumps, model.jumps.sizes)
+        deviations = model.jumps.jump_deviations
+        result["jump_smiles"] = to_options @ targets.formula.options.along_deviations(by_jumps, deviations)
     if model.surface is not None and (surface := slopes.options.surface) is not None:
         weights = instruments.underlyings.weight_matrix(len(model.forwards))
         slice_count, forward_count, knot_count = model.surface.tables.shape

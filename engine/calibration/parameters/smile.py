@@ -158,7 +158,7 @@ def fits_a_smile(settings: CalibrationSettings) -> bool:
 
 def open_fields(dynamics: Dynamics | None) -> list[str]:
     """The fields that a model needs and these dynamics leave out."""
-    return [name for name, value in dynamics or () if value is None and name not in ("skew", "vol_of_vol_scales")]
+    return [name for name, value in dynamics or () if value is None and name != "skew" and "_scales" not in name]
 
 
 def scalar_parameters(

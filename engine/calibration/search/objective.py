@@ -1,5 +1,6 @@
 """The least-squares problem of a calibration: its residuals and their Jacobian."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
 
@@ -176,11 +177,21 @@ class Objective:
         parameters = self.split(point).smile
         option_jacobian = self.smile.option_jacobian(targets, variances, slopes.options, parameters)
         if option_jacobian is not None:
-            return np.pad(slopes.to_options @ option_jacobian, ((0, len(targets.correlations)), (0, 0)))
+            by_correlations = np.zeros((len(targets.correlations), len(parameters)))
+            if targets.correlations and targets.instruments.today.jumps is not None:  # no other smile moves them
+                by_correlations = self._differences(
+                    lambda moved: self.state(moved).targets.correlation_values(variances), point
+                )
+            return np.vstack([slopes.to_options @ option_jacobian, by_correlations])
+        return self._differences(self.search_values, point)
+
+    def _differences(self, values: Callable[[Array], Array], point: Array) -> Array:
+        """The central differences [value, parameter] of a function of the point, by the smile's parameters."""
+        count = len(self.smile.start)
         columns = []
-        for move in _SMILE_STEP * np.eye(len(parameters), len(point), len(point) - len(parameters)):
+        for move in _SMILE_STEP * np.eye(count, len(point), len(point) - count):
             up, down = (np.clip(point + way * move, *self.bounds) for way in (1, -1))
-            columns.append((self.search_values(up) - self.search_values(down)) / (up - down).sum())
+            columns.append((values(up) - values(down)) / (up - down).sum())
         return np.column_stack(columns)
 
     @cached_property

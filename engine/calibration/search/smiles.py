@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from engine.calibration.parameters.jumps import JumpParameters
 from engine.calibration.parameters.local_vol import LocalVolParameters
 from engine.calibration.parameters.skew import SkewParameters
 from engine.calibration.parameters.smile import (
@@ -23,7 +24,7 @@ from engine.market.curve import Curves
 from engine.market.quotes import Kind, Quote, QuotedSwap
 from schemas.base import InputError, Notice
 from schemas.calibration import BidAskError, CalibrationSettings
-from schemas.model import LocalVol, LocalVolSurface, Normal, StochasticVol
+from schemas.model import JumpDiffusion, LocalVol, LocalVolSurface, Normal, StochasticVol
 
 _AT_THE_MONEY = 1e-4  # a strike within this of the forward
 _CLOSE_FIT = 0.002  # as a share of each vol
@@ -84,6 +85,8 @@ def choose_smile(problem: Problem) -> Smile:
     else:
         if isinstance(given, StochasticVol) and fits_a_skew_surface(settings):
             parameters = SkewParameters(given, instruments, problem.quoted_count, settings.smoothness)
+        elif isinstance(given, JumpDiffusion) and not settings.fit_shift:
+            parameters = JumpParameters(given, instruments, problem.quoted_count, settings.smoothness)
         else:
             lowest = min(instruments.today.forwards.min(), instruments.strikes.min())
             parameters = scalar_parameters(settings, problem.quotes, lowest, longest_accrual)
@@ -114,7 +117,7 @@ def _check_smile_is_quoted(problem: Problem) -> None:
     settings = problem.settings
     field = "shift" if settings.fit_shift else open_fields(settings.dynamics)[0]
     loc = ("settings", "fit_shift") if settings.fit_shift else ("settings", "dynamics", field)
-    raise InputError(loc, f"A {field} shows only in a skew. Give it, or quote an option at two or more strikes.")
+    raise InputError(loc, f"Only a smile shows the {field}. Give that, or quote an option at two or more strikes.")
 
 
 def money_first_kinds(quotes: Sequence[Quote], settings: CalibrationSettings) -> frozenset[Kind]:

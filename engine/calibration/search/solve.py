@@ -28,9 +28,6 @@ _JACOBIAN_COPIES = 4
 
 def solve(problem: Problem) -> Solution:
     """The best model for the problem. Raises `InputError` if there is none that can be simulated."""
-    if problem.settings.dynamics and problem.settings.dynamics.type == "jump_diffusion":
-        msg = "jump_diffusion cannot be calibrated. Give a whole model, or calibrate stochastic_vol."
-        raise InputError(("settings", "dynamics"), msg)
     smile, targets, warnings = choose_smile(problem)
     settings, today = problem.settings, targets.instruments.today
     if settings.approximation == "bgm" and today.diffusion is not DiffusionKind.SHIFTED:

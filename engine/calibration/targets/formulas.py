@@ -4,9 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
+from typing_extensions import override
 
 from engine.arrays import Array, Indices
 from engine.calibration.quotes.instruments import Instruments
+from engine.calibration.targets.jump_formula import JumpOptions, JumpSlopes
 from engine.formulas.black import bachelier, vega_density
 from engine.formulas.local_vol import LocalRates, LocalValues, rough_time_values
 from engine.formulas.options import option_values
@@ -32,6 +34,7 @@ class OptionSlopes(NamedTuple):
     variances: Array  # [option, span], by the variances of its own rate
     fourier: FourierValues | None = None  # under stochastic volatility, by the skew and the variance's terms too
     surface: Array | None = None  # under local volatility, [option, slice, knot], by its rate's mean surface
+    jumps: JumpSlopes | None = None  # under jumps
 
 
 def span_ends(expiries: Array) -> Array:
@@ -66,6 +69,23 @@ class TotalVarianceFormula:
             densities = vega_density(underlyings.shifted_rates[rows], shifted_strikes, totals, is_normal=False)
             slopes = densities / (2 * np.sqrt(totals))
         return OptionSlopes(self.values(instruments, variances), slopes[:, None])
+
+
+class JumpFormula(TotalVarianceFormula):
+    """Pricing's own formula under jumps, in which the loadings too matter only through each rate's total variance."""
+
+    def __init__(self, instruments: Instruments) -> None:
+        super().__init__(instruments)
+        self.options = JumpOptions(instruments)
+
+    @override
+    def values(self, instruments: Instruments, variances: Array) -> Array:
+        return self.options.values(instruments, variances[:, 0], by_jumps=False).values
+
+    @override
+    def slopes(self, instruments: Instruments, variances: Array) -> OptionSlopes:
+        values, by_variances, by_jumps = self.options.values(instruments, variances[:, 0], by_jumps=True)
+        return OptionSlopes(values, by_variances[:, None], jumps=by_jumps)
 
 
 class StochasticFormula:
@@ -198,4 +218,6 @@ def search_formula(instruments: Instruments) -> SearchFormula:
     """The formula that suits the instruments' dynamics."""
     if instruments.today.stochastic is not None:
         return StochasticFormula(instruments)
+    if instruments.today.jumps is not None:
+        return JumpFormula(instruments)
     return TotalVarianceFormula(instruments) if instruments.today.surface is None else LocalVolFormula(instruments)

@@ -12,6 +12,7 @@ from engine.calibration.quotes.instruments import Instruments
 from engine.calibration.quotes.swaps import SwapBatch
 from engine.calibration.quotes.variances import RateWeights, Variances, rate_weights
 from engine.calibration.targets.formulas import OptionSlopes, TotalVarianceFormula, search_formula
+from engine.calibration.targets.jump_formula import jump_variances
 from engine.calibration.targets.weights import Weights
 from engine.formulas.swaptions import swaption_value
 from engine.formulas.underlyings import grid_swap
@@ -40,12 +41,13 @@ def correlated_swaps(correlations: Sequence[SwapCorrelation], index: RateIndex) 
 class TargetSlopes:
     """The targets' `values` [target] by the search's formula, with their derivatives in whichever form is wanted."""
 
-    def __init__(self, instruments: Instruments, options: OptionSlopes, variances: Array) -> None:
+    def __init__(self, instruments: Instruments, options: OptionSlopes, pairs: Array) -> None:
+        """pairs: as `Targets.pair_variances` gives them."""
         self._instruments = instruments
         self.options = options
         vols = instruments.implied_vols(options.values)
         self._vols_per_price = instruments.vols_per_price(vols)
-        first, second, _ = pairs = _pair_variances(variances, instruments)
+        first, second, _ = pairs
         correlations = _correlations(pairs)
         half = 1 / (2 * np.sqrt(first * second))
         self._to_pairs = np.column_stack(
@@ -148,6 +150,7 @@ class Targets:
             durations = np.vstack([weights.durations, np.repeat(pairs.durations[::2], 3, axis=0)])
             weights = RateWeights(elasticities, durations)
         self.formula = search_formula(self.instruments)
+        self._rate_weights = weights
         self.variances = Variances(weights, self.formula.spans)
 
     def values(self, variances: Array) -> Array:
@@ -158,7 +161,7 @@ class Targets:
     def slopes(self, variances: Array) -> TargetSlopes:
         """The same values, with their derivatives."""
         options = self.formula.slopes(self.instruments, variances[: len(self.instruments.expiries)])
-        return TargetSlopes(self.instruments, options, variances)
+        return TargetSlopes(self.instruments, options, self.pair_variances(variances))
 
     def formula_values(self, model: Model, directions: Array) -> Array:
         """The targets [target] as pricing's own formulas give them, in a model with those directions."""
@@ -180,13 +183,19 @@ class Targets:
 
     def _joined(self, prices: Array, variances: Array) -> Array:
         """The vols of the quotes at those prices, then the correlations."""
-        correlations = _correlations(_pair_variances(variances, self.instruments))
-        return np.append(self.instruments.formulas.implied_vols(prices), correlations)
+        return np.append(self.instruments.formulas.implied_vols(prices), self.correlation_values(variances))
 
+    def correlation_values(self, variances: Array) -> Array:
+        """The swap correlations [correlation], given the variances [rate, span]."""
+        return _correlations(self.pair_variances(variances))
 
-def _pair_variances(variances: Array, instruments: Instruments) -> Array:
-    """The variances [3, correlation] of each correlation's first rate, its second, and their sum."""
-    return variances[len(instruments.expiries) :].sum(axis=1).reshape(-1, 3).T
+    def pair_variances(self, variances: Array) -> Array:
+        """The variances [3, correlation] of each correlation's first rate, its second and their sum, with any jumps."""
+        rows = slice(len(self.instruments.expiries), None)
+        totals = variances[rows].sum(axis=1)
+        if self.correlations:
+            totals = totals + jump_variances(self.instruments.today, self._rate_weights, rows)
+        return totals.reshape(-1, 3).T
 
 
 def _correlations(pair_variances: Array) -> Array:

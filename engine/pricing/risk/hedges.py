@@ -38,8 +38,8 @@ class Hedges(NamedTuple):
 class HedgeProjection:
     """Projects exposures onto one market's quotes.
 
-    quote_slopes: the derivatives [quote, entry] of the quotes' vols by "log_vols" [interval * forward], and by each of
-    the smile's `volatility_arrays`.
+    quote_slopes: the derivatives [quote, entry] of the quotes' vols by "log_vols" [interval * forward], and by the
+    smile's inputs.
     is_wing: [quote], whether another quote on the same rate is nearer the money.
     """
 
@@ -64,6 +64,9 @@ class HedgeProjection:
         """Those of a value with these derivatives [replicate, ...], from replicates of `counts` paths."""
         bars = dict(volatility_bar)
         bars["log_vols"] = np.einsum("rpif,pif->rpi", bars["loadings"], self._model.loadings)
+        if (jumps := self._model.jumps) is not None:
+            bars["jump_skews"] = (bars["jump_means"] * jumps.sizes).sum(axis=2)
+            bars["jump_smiles"] = (bars["jump_deviations"] * jumps.jump_deviations).sum(axis=2)
         blocks = [bars[name].reshape(len(counts), -1) @ units for name, units in self._to_common_units.items()]
         exposures = np.hstack(blocks)
         amounts = cho_solve(self._factored, self._slopes @ exposures.T, check_finite=False).T
@@ -84,6 +87,8 @@ def _common_units(model: Model) -> dict[str, sparse.csr_array]:
         maps["skews"] = scaled(np.tile((terms.centres + model.shifts) / _SKEW_SPAN, interval_count))
         # One vol of vol acts on all the forwards, and would outweigh them in a sum of squares.
         maps["vols_of_vol"] = scaled(terms.vols_of_vol / np.sqrt(forward_count))
+    if model.jumps is not None:  # each of these, too, acts on all the forwards
+        maps["jump_skews"] = maps["jump_smiles"] = scaled(np.full(interval_count, forward_count**-0.5))
     if model.surface is not None:
         maps["surface"] = scaled(model.surface.tables / np.sqrt(interval_count))
     return maps
