@@ -8,8 +8,10 @@ from pydantic import Field
 from engine.watch import reserving
 from schemas.base import InputError, Schema
 from schemas.service import Problem
+from service.api.page.preview import Preview, preview_of
 from service.inputs import fpml, sheets
 from service.inputs.parsing import InvalidBodyError, encodable
+from service.inputs.sheets.report import Report
 
 MAX_BYTES = 4 << 20
 
@@ -26,6 +28,7 @@ class Upload(Schema):
     options: sheets.Options = Field(default_factory=sheets.Options)
     index: str | None = Field(None, max_length=64, description="The market's index, which picks its own fixings.")
     party: str | None = Field(None, max_length=256, description="Whose side of an FpML trade to take.")
+    preview: bool = Field(False, description="Answers with the table's first rows, and with any faults beside them.")
 
 
 class UploadReading(Schema):
@@ -34,12 +37,17 @@ class UploadReading(Schema):
     value: Any = None
     notes: list[str] = Field(default_factory=list)
     parties: dict[str, str] | None = None
+    counterparty: str | None = Field(None, description="That of all the deals, if they have just one.")
+    preview: Preview | None = None
+    problems: list[Problem] | None = None
 
 
 def read_upload(upload: Upload) -> UploadReading:
     """Reads an upload. Each of its faults points at the option that would settle it, or else at the cells."""
     content = _content(upload)
     name = encodable(upload.name)
+    sheet = None
+    report = Report()
     try:
         with reserving(_MEMORY_PER_BYTE * len(content), ("text",), "Keep only the rows and columns that are needed."):
             if upload.kind == "deals" and fpml.is_fpml(content):
@@ -48,10 +56,18 @@ def read_upload(upload: Upload) -> UploadReading:
                 sheet = sheets.from_text(upload.text, name)
             else:
                 sheet = sheets.open_sheet(content, name, upload.options)
-            reading = sheets.read(upload.kind, sheet, upload.options, upload.index)
+            reading = sheets.read(upload.kind, sheet, upload.options, upload.index, report)
     except sheets.SheetError as error:
-        raise InvalidBodyError([_problem(fault) for fault in error.faults]) from None
-    return UploadReading(value=reading.value, notes=reading.notes)
+        problems = [_problem(fault) for fault in error.faults]
+        if not upload.preview:
+            raise InvalidBodyError(problems) from None
+        return UploadReading(preview=preview_of(sheet, report.layout) if sheet else None, problems=problems)
+    return UploadReading(
+        value=reading.in_a_request(),
+        notes=reading.notes,
+        counterparty=reading.counterparty,
+        preview=preview_of(sheet, report.layout) if upload.preview else None,
+    )
 
 
 def _content(upload: Upload) -> bytes:
@@ -69,8 +85,9 @@ def _read_fpml(content: bytes, name: str, party: str | None) -> UploadReading:
         return UploadReading(parties=parties)
     trades = fpml.read_fpml(content, name, party)
     indices = [index if isinstance(index, str) else index["name"] for index in trades.indices]
-    needs = [f"The market needs {' and '.join(indices)} to price these trades."] if indices else []
-    return UploadReading(value=trades.deals, notes=[*needs, *trades.notes])
+    wanted = [*indices, *(code for code in trades.currencies if not any(name.startswith(code) for name in indices))]
+    needs = f"The market needs {' and '.join(wanted)} to price these trades."
+    return UploadReading(value=trades.deals, notes=[needs, *trades.notes], counterparty=trades.counterparty)
 
 
 def _problem(fault: sheets.SheetError) -> Problem:

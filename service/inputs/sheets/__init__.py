@@ -30,16 +30,17 @@ _KINDS_OF_OPTION = {
 }
 
 
-def read(kind: Kind, sheet: Sheet, options: Options, index: str | None = None) -> Reading:
+def read(kind: Kind, sheet: Sheet, options: Options, index: str | None = None, report: Report | None = None) -> Reading:
     """Reads a sheet as the value of the request's field `kind`.
 
     `index` is the name of the request's index, which picks its own fixings from a file of several rates.
+    A caller that gives a new `report` finds the table's layout in it afterwards.
     Raises a `SheetError` that lists every fault.
     """
     for option, kinds in _KINDS_OF_OPTION.items():
         if getattr(options, option) is not None and kind not in kinds:
             raise SheetError(sheet.name, f"{option} is for {' or '.join(kinds)}, not {kind}. Leave it out.", option)
-    report = Report()
+    report = report or Report()
     with report.gathering():
         if kind == "curve":
             reading = read_curve(sheet, options, report)

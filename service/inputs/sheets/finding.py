@@ -17,7 +17,7 @@ from service.inputs.sheets.cells import (
 )
 from service.inputs.sheets.headers import heading
 from service.inputs.sheets.options import Options, Units
-from service.inputs.sheets.report import Report, listed
+from service.inputs.sheets.report import Layout, Report, listed
 from service.inputs.sheets.table import Column, Table
 from service.inputs.sheets.values import is_value
 
@@ -84,7 +84,11 @@ def find_header(sheet: Sheet, options: Options, vocabulary: Vocabulary) -> int |
 
 def find_table(sheet: Sheet, options: Options, report: Report, vocabulary: Vocabulary, top: int | None = None) -> Table:
     """The table whose header is the sheet's row `top`, or else the row that `find_header` picks."""
-    if top is None and (top := find_header(sheet, options, vocabulary)) is None:
+    top = find_header(sheet, options, vocabulary) if top is None else top
+    widths = [len(row) for row in sheet.rows[:TITLE_ROWS]]
+    widest = widths.index(max(widths)) if widths else 0  # the likeliest header, if none has a known name
+    layout = report.layout = Layout(list(vocabulary), sheet.rows[widest if top is None else top :], {})
+    if top is None:
         names = ", ".join(field for field in vocabulary if "." not in field)
         raise SheetError(sheet.name, f"There is no header. Put a row above the data with names from: {names}.")
     head = sheet.rows[top]
@@ -106,6 +110,7 @@ def find_table(sheet: Sheet, options: Options, report: Report, vocabulary: Vocab
     columns = _columns(head, units or {}, body, report)
     rows = _rows_wanted(columns, options)
     table = _assigned(Table(sheet, options, report, first(head).row, {}, columns, []), vocabulary)
+    layout.taken.update({column.header.column: field for field, column in table.columns.items()})
     return table if rows is None else table.with_rows(rows)
 
 

@@ -2,12 +2,21 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from typing import NamedTuple
 
-from service.inputs.sheets.cells import SheetError
+from service.inputs.sheets.cells import Row, SheetError
 
 _MOST_FAULTS = 30
 _MOST_NAMED = 25
 _ASKED_ONCE = ("units", "strike_units", "decimal_mark", "date_order", "encoding")  # one answer settles every cell
+
+
+class Layout(NamedTuple):
+    """A table as the reader found it, whether or not it could then be read."""
+
+    fields: list[str]  # that a column may hold
+    rows: list[Row]  # from the header down
+    taken: dict[int, str]  # the field of each column that has one, by its number
 
 
 class Report:
@@ -15,6 +24,7 @@ class Report:
 
     def __init__(self) -> None:
         self.notes: list[str] = []
+        self.layout: Layout | None = None
         self._faults: dict[str, SheetError] = {}
 
     def note(self, sentence: str) -> None:

@@ -330,7 +330,7 @@ def test_on_a_phone_pricing_brings_the_results_into_view_and_then_the_model(page
     expect(card(page, "Curve").get_by_role("img")).to_be_in_viewport()
     assert page.evaluate("document.documentElement.scrollWidth") == 390
     page.get_by_role("button", name="Request").click()
-    expect(page.get_by_role("heading", name="Market")).to_be_in_viewport()
+    expect(page.get_by_role("heading", name="Deals")).to_be_in_viewport()
 
 
 def test_the_docs_list_every_route_and_can_try_one(page, client):

@@ -189,5 +189,9 @@ def test_matched_paths_show_what_they_were_before(page):
     page.get_by_label("Match curve").select_option("true")
     press(page, "Run", "Simulated")
     rows = saved_answer(page)["martingale_test"]["rows"]
-    assert numbers(column(page, "Martingale test", "Paths")) == [row["market"] for row in rows]
-    assert numbers(column(page, "Martingale test", "Before matching")) == [row["unmatched"] for row in rows]
+    assert numbers(column(page, "Martingale test by date", "Paths")) == [row["market"] for row in rows]
+    assert numbers(column(page, "Martingale test by date", "Before matching")) == [row["unmatched"] for row in rows]
+    dots = page.get_by_role("img", name="The misses of the deflator").locator(".series-1 .dot title")
+    misses = [1e4 * (row["unmatched"] / row["market"] - 1) for row in rows if "tenor" not in row]
+    drawn = [float(text.split(": ")[1].replace("\u2212", "-")) for text in dots.all_text_contents()]
+    assert drawn == pytest.approx(misses, abs=0.01)

@@ -36,3 +36,13 @@ def test_an_uploaded_workbook_keeps_its_holes(client):
     content = saved(workbook(vols=[["Expiry (bp)", "5Y", "10Y"], ["1Y", "95", "-"]]))
     reply = client.post("/page/read", json={"kind": "swaptions", "content": base64.b64encode(content).decode()})
     assert reply.json()["value"] == [{"expiries": ["1Y"], "tenors": ["5Y", "10Y"], "vols": [[0.0095, None]]}]
+
+
+def test_a_preview_offers_the_columns_of_a_table_that_cannot_yet_be_read(client):
+    upload = {"kind": "deals", "text": "Unsere Liste\nArt\tBetrag\ncap\t5", "preview": True}
+    unread = client.post("/page/read", json=upload).json()
+    assert "no header" in unread["problems"][0]["msg"] and "notional" in unread["preview"]["fields"]
+    assert [column["header"] for column in unread["preview"]["columns"]] == ["Art", "Betrag"]
+    read = client.post("/page/read", json=upload | {"options": {"columns": {"type": "Art", "notional": "B"}}}).json()
+    assert [column["field"] for column in read["preview"]["columns"]] == ["type", "notional"]
+    assert (read["preview"]["rows"], read["value"]) == ({"3": ["cap", "5"]}, [{"type": "cap", "notional": 5}])

@@ -1,7 +1,7 @@
 // Answers as CSV, with the columns of the command's --csv: in the service's own units, and with all their digits.
 
 import { profileFigures } from "./exposure-view.js";
-import { inUnit, PERCENT } from "./format.js";
+import { currencyOf, inUnit, PERCENT } from "./format.js";
 import { pathSeries } from "./paths-view.js";
 import { isObject } from "./schema.js";
 
@@ -38,8 +38,11 @@ function cell(value) {
   return `"${text.replace(STARTS_A_FORMULA, "$1$2'$3").replaceAll('"', '""')}"`;
 }
 
-function quoteRows({ fit }) {
-  return QUOTE_KINDS.flatMap((kind) => (fit[kind]?.quotes ?? []).map((quote) => ({ kind, ...quote })));
+function quoteRows({ fit, model }) {
+  const rows = (own) => QUOTE_KINDS.flatMap((kind) => (own[kind]?.quotes ?? []).map((quote) => ({ kind, ...quote })));
+  if (!fit.other_currencies) return rows(fit);
+  const fits = Object.entries({ [currencyOf(model)]: fit, ...fit.other_currencies });
+  return fits.flatMap(([currency, own]) => rows(own).map((row) => ({ currency, ...row })));
 }
 
 function priceRows({ results, total, scenarios = [], value_at_risk: measures = [] }, body) {

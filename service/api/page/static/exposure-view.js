@@ -1,11 +1,13 @@
 // A netting set's exposure through time, and its CVA.
 
-import { card, dataTable, estimateFigure, fullCard, headline, notices, runFigures } from "./cards.js";
+import { card, dataTable, estimateFigure, fullCard, headline, notice, notices, runFigures } from "./cards.js";
 import { h, put, select } from "./dom.js";
 import { dealName, decimalsFor, fixed, inUnit, PERCENT, timeText } from "./format.js";
 import { ladderOf, riskCards } from "./greeks-view.js";
 import { lineChart } from "./line-chart.js";
+import { SAMPLE_CREDIT } from "./workspace.js";
 
+const SAMPLE_NOTE = `This CVA is for a sample counterparty, with a hazard rate of ${inUnit(SAMPLE_CREDIT.hazard_rate, PERCENT)}% and a recovery of ${inUnit(SAMPLE_CREDIT.recovery, PERCENT)}%. Give your own under Exposure.`;
 const MAX_SHARES = 500;
 const ADJUSTMENTS = [
   ["CVA", "cva"],
@@ -39,6 +41,7 @@ export function drawExposure(root, answer, request) {
   });
   const fixedCards = [
     headline([...adjustments, ...peakFigures(answer.profile), ...runFigures(answer)]),
+    JSON.stringify(request.counterparty) === JSON.stringify(SAMPLE_CREDIT) && notice(SAMPLE_NOTE),
     notices(answer.warnings),
     sets.length > 0 && setsCard(sets, shownSet),
   ];

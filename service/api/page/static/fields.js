@@ -59,6 +59,7 @@ export function objectEditor(value, node, path, { always = [], skip = [], onRedr
 /** What a menu shows while nothing is chosen. */
 function blankText(node, required) {
   if (required) return "Choose…";
+  if (typeof node.default === "boolean") return node.default ? "(yes)" : "(no)";
   return node.default != null && !isObject(node.default) ? `(${words(node.default)})` : "(default)";
 }
 

@@ -3,6 +3,7 @@
 import { card, headline } from "./cards.js";
 import { BP, PERCENT, fixed, inUnit, largest, percent, timeText, title, volUnit, words } from "./format.js";
 import { heatTable } from "./heat-maps.js";
+import { isSabr } from "./sheets.js";
 
 const KINDS = ["swaptions", "caps", "caplets", "swap_correlations"];
 
@@ -15,8 +16,6 @@ function groups(fit, market) {
     return [...Map.groupBy(quotes, (quote) => volUnit(quote.vol_type))].map(([unit, rows]) => ({ kind, unit, rows }));
   });
 }
-
-const isSabr = (item) => "nu" in item;
 
 /** The service chooses a SABR cube's strikes, which differ from smile to smile. So they go by their order in each. */
 function placesInSmiles(quotes) {
@@ -42,7 +41,8 @@ function strikesAsked(items) {
   });
 }
 
-export function fitHeadline({ fit, model }, market) {
+/** `code` names the currency, in a market of several. */
+export function fitHeadline({ fit, model }, market, code) {
   const errors = groups(fit, market).map(({ kind, unit, rows }) => {
     const fitted = rows.filter((quote) => quote.fitted !== false);
     const counted = fitted.length ? fitted : rows;
@@ -56,7 +56,7 @@ export function fitHeadline({ fit, model }, market) {
     ];
   });
   return headline([
-    ["Fit", fit.converged ? "Converged" : "Did not converge", null, fit.converged ? "" : "poor"],
+    [code ? `${code} fit` : "Fit", fit.converged ? "Converged" : "Did not converge", null, fit.converged ? "" : "poor"],
     ...errors,
     [
       "Dynamics",
@@ -67,7 +67,7 @@ export function fitHeadline({ fit, model }, market) {
   ]);
 }
 
-export function fitCards(fit, market) {
+export function fitCards(fit, market, code) {
   return groups(fit, market).map(({ kind, unit, rows }) => {
     const cube = kind === "swaptions" && new Set(rows.map((quote) => quote.asked)).size > 1;
     const cells = rows.map((quote) => {
@@ -85,6 +85,6 @@ export function fitCards(fit, market) {
     // Errors well inside any bid-ask spread stay pale.
     const leastScale = unit === BP ? 1 : unit === PERCENT ? 0.25 : 0.05;
     const note = `model − market${unit.sign && `, ${unit === BP ? "bp" : "vol points"}`}`;
-    return card(`Fit errors: ${words(kind)}`, note, heatTable(corner, cells, 2, leastScale));
+    return card(`Fit errors: ${code ? `${code} ` : ""}${words(kind)}`, note, heatTable(corner, cells, 2, leastScale));
   });
 }

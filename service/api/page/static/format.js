@@ -41,8 +41,16 @@ export function years(time, valuationDate) {
   return (Date.parse(time) - Date.parse(valuationDate)) / 864e5 / 365;
 }
 
+/** The code of a market's or a model's currency, if its index shows it. */
+export const currencyOf = ({ index }) => /^[A-Z]{3}(?=-|$)/.exec(index?.currency ?? index?.name ?? index ?? "")?.[0];
+/** Whether a deal's strike and forward are exchange rates, however its type is spelt. */
+export const isOnExchangeRate = (deal) => /^\s*(fx|outright)/i.test(deal.type ?? "");
+
 export const dealName = (result, k) => result.id ?? `Deal ${k + 1}`;
-export const words = (name) => String(name).replaceAll("_", " ");
+export const words = (name) =>
+  String(name)
+    .replaceAll("_", " ")
+    .replace(/\bfx\b/, "FX");
 export const title = (name) => words(name).replace(/^./, (letter) => letter.toUpperCase());
 export const pathText = (loc) =>
   loc

@@ -3,9 +3,10 @@
 import { call, Refusal, refusal } from "./api.js";
 import { button, h, labelled, openDialog, put, select } from "./dom.js";
 import { PERCENT, title, words } from "./format.js";
+import { drawPreview, withPicks } from "./import-preview.js";
 import { bind, locOf, textInput } from "./inputs.js";
 import { askForKey } from "./key.js";
-import { clearProblems, showProblems, typingProblems, unmark } from "./problems.js";
+import { clearProblems, showProblems, typingProblems } from "./problems.js";
 
 const UNITS = [
   ["bp", "basis points"],
@@ -38,6 +39,7 @@ const TYPED_OPTIONS = {
 };
 const VOL_TYPES = ["normal", "lognormal", "shifted_lognormal"].map((name) => [name, words(name)]);
 const MAX_FILE_BYTES = 4 << 20; // as in reading.py
+const TYPING_PAUSE_MS = 250;
 const SHAPES = {
   swaptions: [
     "Tenors across the top, and expiries down the left.",
@@ -118,7 +120,8 @@ function asBase64(file) {
 /**
  * Opens the dialog for a table of this `kind`, with any `cells` already pasted. `index` names the market's index.
  *
- * `onRead` gets the table's `value`, the reader's `notes`, and for deals whether they are `added` to those there are.
+ * `onRead` gets the table's `value`, the reader's `notes`, and for deals their one `counterparty` and whether they are
+ * `added` to those there are.
  */
 export function importDialog(kind, onRead, { cells = "", index } = {}) {
   const options = {};
@@ -139,7 +142,11 @@ export function importDialog(kind, onRead, { cells = "", index } = {}) {
     fields.strike_units.querySelector("select").focus();
   });
   const summary = h("div", { role: "alert" });
+  const preview = h("div", { class: "preview", role: "group", "aria-label": "Preview" });
+  const picks = new Map();
+  let previewing = null;
   source.addEventListener("input", () => {
+    picks.clear();
     cellsField.hidden = picker.files.length > 0;
     party.hidden = true;
     delete holder.party;
@@ -154,19 +161,50 @@ export function importDialog(kind, onRead, { cells = "", index } = {}) {
     return problems;
   }
 
-  async function read(dialog) {
+  async function send(more, signal) {
     const [file] = picker.files;
     const content = file ? { name: file.name, content: await asBase64(file) } : { text: area.value };
-    const { value, notes, parties } = await call("page/read", { kind, options, index, ...holder, ...content });
+    const upload = { kind, options: withPicks(options, picks), index, ...holder, ...content, ...more };
+    const reading = await call("page/read", upload, { signal });
+    if (reading.parties && party.hidden) {
+      put(party, choice(holder, "party", Object.entries(reading.parties), "Choose…", ["party"])).hidden = false;
+    }
+    return reading;
+  }
+
+  function offerCures(problems) {
+    for (const { loc } of problems) if (loc[1] === "options") fields[loc[2]]?.removeAttribute("hidden");
+  }
+
+  /** Shows what the cells would be read as, once the typing pauses. */
+  async function showPreview() {
+    previewing?.abort();
+    previewing = new AbortController();
+    const { signal } = previewing;
+    await new Promise((resolve) => setTimeout(resolve, TYPING_PAUSE_MS));
+    if (signal.aborted || !opened.open) return;
+    const [file] = picker.files;
+    const canBeRead = file ? file.size <= MAX_FILE_BYTES : area.value.trim();
+    // A refusal is left for the button to report.
+    const reading = canBeRead ? await send({ preview: true }, signal).catch(() => null) : null;
+    if (signal.aborted) return;
+    if (!reading) return put(preview);
+    offerCures((reading.problems ?? []).filter(({ loc }) => !["ignore", "columns"].includes(loc[2])));
+    if (isVols && reading.value) reading.value = reading.value.map((item) => ({ ...item, ...quote }));
+    drawPreview(preview, kind, reading, picks);
+  }
+
+  async function read(dialog) {
+    const { value, notes, parties, counterparty } = await send();
     if (!dialog.open) return;
     if (parties) {
-      put(party, choice(holder, "party", Object.entries(parties), "Choose…", ["party"])).hidden = false;
       showProblems(dialog, summary, [{ loc: ["party"], msg: "Say whose side of the trade to take." }]);
       return;
     }
     dialog.close();
     if (quote.vol_type !== "shifted_lognormal") delete quote.shift;
-    onRead({ value: isVols ? value.map((item) => ({ ...item, ...quote })) : value, notes, added: adding.checked });
+    const typed = isVols ? value.map((item) => ({ ...item, ...quote })) : value;
+    onRead({ value: typed, notes, counterparty, added: adding.checked });
   }
 
   const content = [
@@ -180,6 +218,7 @@ export function importDialog(kind, onRead, { cells = "", index } = {}) {
       kind === "deals" && h("label", { class: "inline" }, adding, "Keep the deals that are there"),
     ),
     summary,
+    preview,
   ];
   const opened = openDialog(`Import ${kind}`, content, "Use these", async (dialog) => {
     clearProblems(dialog, summary);
@@ -190,9 +229,15 @@ export function importDialog(kind, onRead, { cells = "", index } = {}) {
     } catch (error) {
       if (!(error instanceof Refusal)) throw error;
       if (error.status === 401) return askForKey(() => dialog.querySelector("form").requestSubmit(), true);
-      for (const { loc } of error.problems) if (loc[1] === "options") fields[loc[2]]?.removeAttribute("hidden");
+      offerCures(error.problems);
       showProblems(dialog, summary, error.problems);
     }
   });
-  opened.addEventListener("input", ({ target }) => unmark(target));
+  opened.classList.add("import");
+  opened.addEventListener("input", ({ target }) => {
+    if (target === adding) return;
+    clearProblems(opened, summary);
+    showPreview();
+  });
+  if (cells) showPreview();
 }

@@ -1,7 +1,7 @@
 // One input, bound to one value of the request. Its label shows its unit; the request holds decimals.
 
 import { h } from "./dom.js";
-import { BP, PERCENT, PLAIN, inUnit, volUnit } from "./format.js";
+import { BP, PERCENT, PLAIN, inUnit, isOnExchangeRate, volUnit } from "./format.js";
 
 const RATES = new Set([
   "rate",
@@ -44,6 +44,8 @@ const SMALL_RATES = new Set([
   "curve_quotes",
   "borrowing_spread",
   "lending_spread",
+  "means",
+  "deviations",
 ]);
 const COUNTS = new Set([
   "notional",
@@ -56,7 +58,7 @@ const COUNTS = new Set([
   "minimum_transfer",
   "independent_amount",
 ]);
-const VOLS = new Set(["vol", "vols", "bid", "ask"]);
+const VOLS = new Set(["vol", "vols", "atm_vols", "bid", "ask"]);
 const TIMES = new Set([
   "start",
   "starts",
@@ -82,6 +84,7 @@ const NUMBER = /^([-+]?(?:[1-9]\d{0,2}(?:,\d{3})+|\d*)(?:\.\d*)?)(?:e([-+]?\d{1,
 
 export function unitOf(name, owner) {
   if (VOLS.has(name)) return volUnit(owner.vol_type);
+  if (name === "strike" && isOnExchangeRate(owner)) return PLAIN;
   return RATES.has(name) ? PERCENT : SMALL_RATES.has(name) ? BP : PLAIN;
 }
 

@@ -31,7 +31,7 @@ function showWorkspace(jsonText) {
   history.replaceState(null, "", example ? `?example=${example.replace(/\.json$/, "")}` : location.pathname);
   clearResults();
   showTask(jsonText);
-  if (request.market && task === "price") showPanel("calibrate");
+  if (request.market && task === "price" && !request.deals) showPanel("calibrate");
 }
 
 const loadExample = (name) =>
@@ -73,6 +73,18 @@ function changeTask({ target }) {
   showTask();
 }
 
+/** Starts the route of a button in an empty panel. */
+function startRoute({ target }) {
+  const { route } = target.dataset;
+  if (!route || !readInput()) return;
+  if (route === "calibrate") return calibrate();
+  if (route !== workspace.task) {
+    switchTask(route);
+    showTask();
+  }
+  return runTask();
+}
+
 async function copyCurl() {
   const { request, task } = workspace;
   const hasNothingToPrice = TASKS[task].takesDeals && !request.deals;
@@ -92,8 +104,9 @@ async function copyCurl() {
 
 function listExamples(names) {
   const text = (name) =>
-    title(name.replace(/^\w+-|\.json$/g, "").replaceAll("-", " ")).replace(/\b(sofr|estr|cms|tarn|cev)\b/gi, (word) =>
-      word.toUpperCase(),
+    title(name.replace(/^\w+-|\.json$/g, "").replaceAll("-", " ")).replace(
+      /\b(sofr|estr|cms|tarn|cev|sabr)\b/gi,
+      (word) => word.toUpperCase(),
     );
   const groups = [...Map.groupBy(names, (name) => name.split("-")[0])].map(([route, group]) =>
     h(
@@ -115,6 +128,8 @@ async function start() {
   const last = kept();
   if (last && (last.example === asked || !usable.includes(asked))) await restore(last);
   else await loadExample([asked, FIRST_EXAMPLE, usable[0]].find((name) => usable.includes(name)));
+  // A newcomer's first screen has results on it.
+  if (!last && !usable.includes(asked) && workspace.example === FIRST_EXAMPLE) await runTask({ scrolls: false });
 }
 
 const ifReadable = (action) => () => readInput() && action();
@@ -130,6 +145,7 @@ byId("task").addEventListener("change", changeTask);
 byId("calibrate").addEventListener("click", ifReadable(calibrate));
 byId("run").addEventListener("click", ifReadable(runTask));
 byId("curl").addEventListener("click", ifReadable(copyCurl));
+byId("results").addEventListener("click", startRoute);
 byId("stop").addEventListener("click", stop);
 byId("key").addEventListener("click", () => askForKey());
 document.addEventListener("keydown", (event) => {

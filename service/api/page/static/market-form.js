@@ -6,24 +6,30 @@ import { title, words } from "./format.js";
 import { store } from "./inputs.js";
 import { importing, part } from "./parts.js";
 import { isObject, itemsOf, named, shapeOf } from "./schema.js";
-import { GRID_AXES, columnSheet, recordSheet, volGrids } from "./sheets.js";
+import { GRID_AXES, SABR_TABLES, columnSheet, isSabr, recordSheet, sabrGrids, volGrids } from "./sheets.js";
 
 const VOLS = Object.keys(GRID_AXES);
 
-/** The name of a part of the request's `source`, which tells the later market's parts from the first one's. */
-const nameIn = (source, name) => (source === "later_market" ? `later_${name}` : name);
+/** Where a market or a model is: its `path`, its `name`, and the `prefix` that tells its parts from another's. */
+export const placeOf = (source) => ({
+  path: [source],
+  name: source,
+  prefix: source === "later_market" ? "later_" : "",
+});
+
+const nameIn = (place, name) => place.prefix + name;
 
 /** The parts that a market and a model both have. `actions` are more buttons for the first. */
-export function ratesParts(rates, node, source, editing, actions) {
+export function ratesParts(rates, node, place, editing, actions) {
   const { properties } = shapeOf(node, rates);
   const curves = ["curve", "discount_curve"].filter((name) => isObject(rates[name]));
   const dates = Object.keys(rates.fixings ?? {}).sort();
   const useFixings = ({ value }) => store(rates, "fixings", value);
-  const id = nameIn(source, "fixings");
+  const id = nameIn(place, "fixings");
   const { opener } = importing("fixings", id, editing, useFixings, "Import fixings…");
-  const editor = objectEditor(rates, node, [source], {
+  const editor = objectEditor(rates, node, place.path, {
     always: ["valuation_date", "index"],
-    skip: [...curves, ...VOLS, "format", "fixings"],
+    skip: [...curves, ...VOLS, "format", "fixings", "other_currencies", "currency_correlations", "fx"],
   });
   const clear = button("Clear", () => editing.change(() => delete rates.fixings, `#import-${id}`), {
     class: "small",
@@ -32,15 +38,16 @@ export function ratesParts(rates, node, source, editing, actions) {
   const fixings =
     dates.length > 0 && h("p", { class: "muted" }, `Fixings: ${dates.length}, to ${dates.at(-1)} `, clear);
   return [
-    part(title(source), [source], [opener, actions], editor, fixings),
-    curves.map((name) => curvePart(rates, name, properties[name], [source, name], editing)),
+    part(title(place.name), place.path, [opener, actions], editor, fixings),
+    curves.map((name) => curvePart(rates, name, properties[name], place, editing)),
   ];
 }
 
-function curvePart(rates, name, node, path, editing) {
+function curvePart(rates, name, node, place, editing) {
+  const path = [...place.path, name];
   const { change } = editing;
   const curve = rates[name];
-  const id = nameIn(path[0], name);
+  const id = nameIn(place, name);
   const columns = ["times", "rates", "values"].filter((key) => Array.isArray(curve[key]));
   const useCurve = ({ value }) =>
     store(rates, name, { ...value, index: curve.index, interpolation: curve.interpolation });
@@ -54,7 +61,7 @@ function curvePart(rates, name, node, path, editing) {
   });
   const remove =
     name !== "curve" &&
-    button("Remove", () => change(() => delete rates[name], `#import-${nameIn(path[0], "curve")}`), {
+    button("Remove", () => change(() => delete rates[name], `#import-${nameIn(place, "curve")}`), {
       "aria-label": `Remove the ${words(id)}`,
     });
   const heading = curve.type ? `${title(id)}: ${words(curve.type)}` : title(id);
@@ -62,22 +69,24 @@ function curvePart(rates, name, node, path, editing) {
 }
 
 /** The parts that only a market has. */
-export function volsParts(market, source, editing) {
+export function volsParts(market, place, editing) {
   const quoted = VOLS.filter((kind) => [market[kind] ?? []].flat().length);
   const openers = VOLS.filter((kind) => !quoted.includes(kind)).map((kind) => {
     const use = ({ value }) => store(market, kind, value);
-    return importing(kind, nameIn(source, kind), editing, use, `Import ${kind}…`).opener;
+    return importing(kind, nameIn(place, kind), editing, use, `Import ${kind}…`).opener;
   });
   return [
-    quoted.map((kind) => volsPart(market, source, kind, editing)),
-    openers.length > 0 && part(title(`${quoted.length ? "more " : ""}${nameIn(source, "vols")}`), null, openers),
+    quoted.map((kind) => volsPart(market, place, kind, editing)),
+    openers.length > 0 && part(title(`${quoted.length ? "more " : ""}${nameIn(place, "vols")}`), null, openers),
   ];
 }
 
-function volsPart(market, source, kind, editing) {
+const isGrid = (item) => item.vols || isSabr(item);
+
+function volsPart(market, place, kind, editing) {
   const { change } = editing;
-  const path = [source, kind];
-  const id = nameIn(source, kind);
+  const path = [...place.path, kind];
+  const id = nameIn(place, kind);
   market[kind] = [market[kind]].flat(); // the service takes one item for a list of one
   const items = market[kind];
   const node = itemsOf(named("Market").properties[kind]);
@@ -95,14 +104,15 @@ function volsPart(market, source, kind, editing) {
     "aria-label": `Remove ${words(id)}`,
   });
   const grids = items.map((item, k) => {
-    if (!item.vols) return null;
+    if (!isGrid(item)) return null;
     const holder = h("div", { class: "quotes" });
-    const drawGrid = () => put(holder, volGrids(item, kind, [...path, k], change));
+    const drawGrid = () =>
+      put(holder, isSabr(item) ? sabrGrids(item, [...path, k], change) : volGrids(item, kind, [...path, k], change));
     drawGrid();
-    const skip = ["vols", "strikes", "offsets", ...GRID_AXES[kind]];
+    const skip = [...(isSabr(item) ? SABR_TABLES : ["vols", "strikes", "offsets"]), ...GRID_AXES[kind]];
     return [holder, objectEditor(item, node, [...path, k], { skip, onRedraw: drawGrid })];
   });
-  const singles = [...items.keys()].filter((k) => !items[k].vols);
+  const singles = [...items.keys()].filter((k) => !isGrid(items[k]));
   const byType = Map.groupBy(singles, (k) => items[k].vol_type);
   const lists = [...byType.values()].map((indices) => recordSheet(items, indices, path, change));
   return part(

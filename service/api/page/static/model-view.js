@@ -4,7 +4,7 @@ import { Refusal, call } from "./api.js";
 import { card, notices } from "./cards.js";
 import { h, put } from "./dom.js";
 import { fitCards, fitHeadline } from "./fit-view.js";
-import { BP, inUnit, leastVolSpan, timeText, volUnit, words, years } from "./format.js";
+import { BP, currencyOf, inUnit, leastVolSpan, timeText, volUnit, words, years } from "./format.js";
 import { matrixChart } from "./heat-maps.js";
 import { lineChart } from "./line-chart.js";
 import { smilesCard } from "./smiles-view.js";
@@ -27,6 +27,7 @@ export async function drawModel(root, answer, market, signal) {
     price: (body) => call("price", { model_id: answer.model_id, ...body }, { signal }),
     implied: (body) => call(`models/${answer.model_id}/implied`, body, { signal }),
   };
+  const code = fit.other_currencies && currencyOf(model);
   const inUnits = `${words(units.vol_type)}, ${view.unit.sign}`;
   const charts = [
     ["Curve", "rates by years from today", curve],
@@ -34,15 +35,16 @@ export async function drawModel(root, answer, market, signal) {
     ["Smile", `model caplets by strike, ${inUnits}`, smile],
     ["Correlations", "of the forwards today, by reset", correlations],
   ].map(([name, note, draw]) => ({ name, note, draw, body: h("div", {}, h("p", { class: "muted" }, "Working…")) }));
-  const [first, ...others] = charts.map(({ name, note, body }) => card(name, note, body));
+  const [first, ...others] = charts.map(({ name, note, body }) => card(code ? `${name}: ${code}` : name, note, body));
   put(
     root,
-    fitHeadline(answer, market),
+    fitHeadline(answer, market, code),
     notices(answer.warnings),
     first,
-    fitCards(fit, market),
-    smilesCard(fit),
+    fitCards(fit, market, code),
+    smilesCard(fit, code),
     others,
+    otherFits(answer, market),
   );
 
   for (const { draw, body } of charts) {
@@ -54,6 +56,15 @@ export async function drawModel(root, answer, market, signal) {
       put(body, h("p", { class: "muted" }, signal.aborted ? "Stopped." : `Not available. ${error.message}`));
     }
   }
+}
+
+/** The fit of each of the market's other currencies, under a headline of its own. */
+function otherFits({ fit, model }, market) {
+  return Object.entries(fit.other_currencies ?? {}).map(([code, own], k) => {
+    const quotes = [market.other_currencies].flat()[k];
+    const headline = fitHeadline({ fit: own, model: model.other_currencies[k] }, quotes, code);
+    return h("div", { class: "full cards nested" }, headline, fitCards(own, quotes, code), smilesCard(own, code));
+  });
 }
 
 /** The index tenor and the horizon in months, and the model's forward rates. */

@@ -1,26 +1,38 @@
 // The results' pane: a panel for the model and one for each task, each with the answer that it shows.
 
-import { empty } from "./cards.js";
+import { card, empty } from "./cards.js";
 import { answerCsv } from "./csv.js";
-import { byId, download, put, tabs } from "./dom.js";
+import { button, byId, download, h, put, tabs } from "./dom.js";
 import { unreadInput } from "./editor.js";
 import { pretty } from "./format.js";
 import { bodyFor, workspace } from "./workspace.js";
 
 const PANELS = {
-  calibrate: { id: "model" },
-  price: { id: "prices", tab: "Prices and risk", invitation: "Price to see values, their errors and their risk." },
+  price: {
+    id: "prices",
+    tab: "Prices and risk",
+    invitation: "Each deal's value and its error, with deltas and vegas to the quotes, hedge trades and value at risk.",
+  },
+  calibrate: {
+    id: "model",
+    tab: "Model",
+    invitation: "The curve, the fit of each quote, and the model's own vol surface, smile and correlations.",
+  },
   explain: {
     id: "explain",
     tab: "Profit and loss",
-    invitation: "Run to see how the deals' value changes by a later market or a horizon, and why.",
+    invitation: "How the deals' value changes by a later market or a horizon, split into carry, curves and vols.",
   },
   exposure: {
     id: "exposure",
     tab: "Exposure",
-    invitation: "Run to see the deals' exposure through time. Describe a counterparty for the CVA.",
+    invitation: "What the counterparty may come to owe at each date, with or without collateral, and the CVA.",
   },
-  paths: { id: "paths", tab: "Paths", invitation: "Run to see a fan of each rate, and the tests of the paths." },
+  paths: {
+    id: "paths",
+    tab: "Paths",
+    invitation: "A fan of each rate's simulated paths, and the tests of whether they give back the market.",
+  },
 };
 const TAB_EVENT = "paneltab";
 
@@ -51,11 +63,34 @@ export function answered(route, body, answer) {
   markStale();
 }
 
-export function clearPanel(route, text = PANELS[route].invitation) {
+/** Empties a route's panel, but for this text, or with none for the choice of what to work out. */
+export function clearPanel(route, text) {
   delete shown[route];
   offerSaving();
   panelOf(route).classList.remove("stale");
-  put(panelOf(route), empty(text));
+  put(panelOf(route), text ? empty(text) : invitations(route));
+}
+
+/** A card for each route that the request can take, this one first. A button's `data-route` says which it starts. */
+function invitations(first) {
+  const needMarket = ["calibrate", "explain"];
+  const others = Object.keys(PANELS).filter(
+    (route) => route !== first && (workspace.request.market || !needMarket.includes(route)),
+  );
+  const cards = [first, ...others].map((route) => {
+    const { tab, invitation } = PANELS[route];
+    const start = button(`Show the ${tab.toLowerCase()}`, null, {
+      "data-route": route,
+      class: route === first && "primary",
+    });
+    const made = card(tab, "", h("p", { class: "verdict" }, invitation), start);
+    made.removeAttribute("aria-label");
+    made.classList.toggle("full", route === first);
+    return made;
+  });
+  const hint =
+    "Nothing has been worked out yet. Change the deals and the market, or import your own, and then choose what to see.";
+  return [h("p", { class: "full muted verdict" }, hint), cards];
 }
 
 /** Fades the results that no longer answer the request on the screen. */

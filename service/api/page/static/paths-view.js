@@ -4,6 +4,7 @@ import { card, dataTable, headline, notices, runFigures } from "./cards.js";
 import { put } from "./dom.js";
 import { BP, fixed, inUnit, PERCENT, PLAIN, percent, timeText } from "./format.js";
 import { lineChart } from "./line-chart.js";
+import { martingaleCards } from "./martingale-view.js";
 
 const SAMPLE_PATHS = 6;
 const LISTS = [
@@ -27,7 +28,7 @@ export function pathSeries(answer) {
 }
 
 export function drawPaths(root, answer) {
-  const { passed, worst_errors: worst, worst_miss: miss, rows } = answer.martingale_test;
+  const { passed, worst_errors: worst, worst_miss: miss } = answer.martingale_test;
   const ratesFirst = pathSeries(answer).reverse();
   put(
     root,
@@ -38,7 +39,7 @@ export function drawPaths(root, answer) {
     ]),
     notices(answer.warnings),
     ratesFirst.map((series) => fanCard(series, answer.times)),
-    martingaleCard(rows),
+    martingaleCards(answer.martingale_test),
     answer.swaption_vols.length > 0 && swaptionCard(answer.swaption_vols),
   );
 }
@@ -67,20 +68,6 @@ function fanCard({ name, unit, byPath }, times) {
   ];
   const chart = lineChart(`The spread of the ${name} over the paths`, series, { suffix: "Y" }, { suffix: unit.sign });
   return card(name, "the bands hold 50% and 90% of the paths", chart);
-}
-
-function martingaleCard(rows) {
-  const isMatched = rows[0].unmatched != null;
-  const cells = rows.map((row) => [
-    timeText(row.time),
-    row.tenor ? `${row.tenor} bond` : "deflator",
-    ...[row.market, row.simulated, ...(isMatched ? [row.unmatched] : []), row.std_error].map((value) =>
-      fixed(value, 6),
-    ),
-  ]);
-  const headers = ["At", "Of", "Market", "Paths", ...(isMatched ? ["Before matching"] : []), "±"];
-  const table = dataTable(headers, cells, { textColumns: 2 });
-  return card("Martingale test", "today's bond prices, from the curve and the paths", table);
 }
 
 function swaptionCard(vols) {

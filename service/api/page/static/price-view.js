@@ -2,7 +2,17 @@
 
 import { card, dataTable, estimateFigure, fullCard, headline, notices, runFigures } from "./cards.js";
 import { h, put, select } from "./dom.js";
-import { dealName, decimalsFor, fixed, largest, percent, timeText, words } from "./format.js";
+import {
+  currencyOf,
+  dealName,
+  decimalsFor,
+  fixed,
+  isOnExchangeRate,
+  largest,
+  percent,
+  timeText,
+  words,
+} from "./format.js";
 import { ladder, riskCards, singleGreeks } from "./greeks-view.js";
 import { hedgeCard } from "./hedge-view.js";
 import { unitOf } from "./inputs.js";
@@ -89,6 +99,16 @@ function notionalOf(deal) {
   return notionals.every((notional) => typeof notional === "number") ? largest(notionals) : 0;
 }
 
+/** Whether a deal's notional may be in another currency than its price, which is in `base`. */
+function mayBeForeign(deal, base) {
+  const named = [deal, ...[deal.legs ?? []].flat()].flatMap((part) => [
+    part.currency,
+    part.pay_currency,
+    currencyOf(part),
+  ]);
+  return Boolean(deal.pair) || (Boolean(base) && named.some((code) => code && code.toUpperCase() !== base));
+}
+
 /** Enough decimals for the smallest price and the smallest error. Every row has as many, so the points line up. */
 function priceDecimals(results) {
   const prices = results.map((result) => Math.abs(result.price));
@@ -120,7 +140,11 @@ function priceCard({ results, total }, deals) {
   const money = (value) => fixed(value, decimals);
   const bound = ({ price, std_error: error }) => `${money(price)} ± ${money(error)}`;
   const basisPoints = (rate) => `${fixed(rate * 1e4, 1)} bp`;
-  const perNotional = (result, deal) => (deal && notionalOf(deal) ? result.price / notionalOf(deal) : null);
+  const perNotional = (result, deal) =>
+    deal && notionalOf(deal) && !mayBeForeign(deal, total.currency) ? result.price / notionalOf(deal) : null;
+  const ofRates = (valueIn) => (result, deal) => (deal && !isOnExchangeRate(deal) ? valueIn(result) : null);
+  const ofFx = (valueIn) => (result, deal) => (deal && isOnExchangeRate(deal) ? valueIn(result) : null);
+  const exchangeRate = (rate) => fixed(rate, decimalsFor([rate], 6));
   const listed = results.slice(0, MAX_ROWS);
   // Each column has a header, its value in a result and its deal, and a format. One with no values is left out.
   const columns = [
@@ -132,8 +156,12 @@ function priceCard({ results, total }, deals) {
     ["OAS", (result) => result.oas, basisPoints],
     ["Lower bound", (result) => result.lower_bound, bound],
     ["Upper bound", (result) => result.upper_bound, bound],
-    ["Strike", (result) => result.strike, percent],
-    ["Par rate", (result) => result.par_rate ?? result.forward_rate, percent],
+    ["Strike", ofRates((result) => result.strike), percent],
+    ["Par rate", ofRates((result) => result.par_rate ?? result.forward_rate), percent],
+    ["FX strike", ofFx((result) => result.strike), exchangeRate],
+    ["FX forward", ofFx((result) => result.forward_rate), exchangeRate],
+    ["FX vol", ofFx((result) => result.implied_vol?.lognormal), (vol) => percent(vol, 2)],
+    ["Par spread", (result) => result.par_spread, basisPoints],
     ["Normal vol", (result) => result.implied_vol?.normal, basisPoints],
   ].filter(([, valueIn]) => listed.some((result, k) => valueIn(result, deals[k]) != null));
   const cells = (result, deal) =>
@@ -149,10 +177,11 @@ function priceCard({ results, total }, deals) {
   ]);
   const headers = ["Deal", "Type", "Method", ...columns.map(([header]) => header)];
   const footer = results.length > 1 && ["Total", "", "", ...cells(total)];
+  const inBasisPoints = headers.includes("Price (bp)") ? ", and in bp of the largest notional" : "";
   const note =
     results.length > MAX_ROWS
       ? `the first ${MAX_ROWS} of ${fixed(results.length, 0)}; the total is of all`
-      : `present values in ${total.currency ?? "the notional's currency"}, and in bp of the largest notional`;
+      : `present values in ${total.currency ?? "the notional's currency"}${inBasisPoints}`;
   return fullCard("Prices", note, dataTable(headers, rows, { textColumns: 3, footer }));
 }
 
@@ -162,7 +191,7 @@ function solvedCard(results, deals) {
   const rows = solved.map(([k, result]) => {
     const path = deals[k].solve.for;
     const name = path.split(".").findLast((key) => !/^\d+$/.test(key));
-    const { exponent, sign } = unitOf(name === "coupon" ? "rate" : name, {});
+    const { exponent, sign } = unitOf(name === "coupon" ? "rate" : name, deals[k]);
     const [, value, error = ""] = estimateFigure(
       "",
       ...[result.solved.value, result.solved.std_error].map((each) => each * 10 ** exponent),
@@ -199,17 +228,19 @@ function bondCard(results) {
 function cashFlowTable(flows) {
   const amounts = flows.map((flow) => flow.amount);
   const decimals = Math.max(2, decimalsFor(amounts, 6));
+  const named = flows[0].currency ? ["Currency"] : [];
   const rows = flows.map((flow) => [
     flow.leg_number == null ? flow.leg : `${flow.leg_number + 1}: ${flow.leg}`,
     ...[flow.start, flow.end, flow.payment].map(timeText),
     fixed(flow.accrual, 5),
+    ...named.map(() => flow.currency),
     fixed(flow.notional, 2),
     percent(flow.rate, 4),
     fixed(flow.amount, decimals),
     fixed(flow.discount_factor, 6),
   ]);
   return dataTable(
-    ["Leg", "Start", "End", "Payment", "Accrual", "Notional", "Rate", "Amount", "Discount factor"],
+    ["Leg", "Start", "End", "Payment", "Accrual", ...named, "Notional", "Rate", "Amount", "Discount factor"],
     rows,
   );
 }

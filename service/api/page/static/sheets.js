@@ -1,16 +1,19 @@
 // Curves and vols as small spreadsheets. `change(action, selector)` redraws the form after an edit to a sheet's shape.
 
 import { button, h, labelled } from "./dom.js";
-import { PERCENT, title, volUnit } from "./format.js";
-import { locOf, selectorOf, showValue, textInput, unitOf } from "./inputs.js";
+import { PERCENT, title } from "./format.js";
+import { locOf, selectorOf, showValue, store, textInput, unitOf } from "./inputs.js";
 
 export const GRID_AXES = {
   swaptions: ["expiries", "tenors"],
   caps: ["maturities", "strikes"],
   caplets: ["starts", "strikes"],
 };
-const GRID_TABLES = ["vols", "bid", "ask"]; // these have one shape, so they gain and lose rows together
+export const SABR_TABLES = ["atm_vols", "alpha", "beta", "rho", "nu"];
+const GRID_TABLES = ["vols", "bid", "ask", ...SABR_TABLES]; // these have one shape, so they gain and lose rows together
 const KEPT_IN_A_NEW_ROW = ["type", "vol_type", "shift", "fixed_frequency", "side"];
+
+export const isSabr = (item) => SABR_TABLES.some((name) => name in item);
 
 const headed = (name, unit) => title(name) + (unit.sign && ` (${unit.sign})`);
 
@@ -37,9 +40,14 @@ function remover(what, k, count, onRemove) {
 
 const adder = (what, onAdd) => button(`Add a ${what}`, onAdd, { class: "small" });
 
-/** A table of inputs. `editRows`, and for a grid `editColumns`, each have the functions `add()` and `remove(k)`. */
+/**
+ * A table of inputs. `editRows`, and for a grid `editColumns`, each have the functions `add()` and `remove(k)`. The last
+ * row can be removed only if `editRows.mayEmpty`.
+ */
 function sheet({ path, head, rows, caption, editRows, editColumns }) {
-  const body = rows.map((row, k) => h("tr", {}, row, remover("row", k, rows.length, editRows.remove)));
+  const body = rows.map((row, k) =>
+    h("tr", {}, row, remover("row", k, editRows.mayEmpty ? Infinity : rows.length, editRows.remove)),
+  );
   const columns = head.slice(1);
   const table = h(
     "table",
@@ -68,7 +76,8 @@ function sheet({ path, head, rows, caption, editRows, editColumns }) {
 /** Adds to or removes from one of a grid's axes, and so from its tables at that `depth`. */
 function axisEditor(grid, axis, depth, path, change) {
   const listsAt = (table, level) => (level === 0 ? [table] : table.flatMap((inner) => listsAt(inner, level - 1)));
-  const lists = () => GRID_TABLES.filter((name) => grid[name]).flatMap((name) => listsAt(grid[name], depth));
+  const lists = () =>
+    GRID_TABLES.filter((name) => Array.isArray(grid[name])).flatMap((name) => listsAt(grid[name], depth));
   const holesLike = (item) => (Array.isArray(item) ? item.map(holesLike) : null);
   const count = grid[axis]?.length ?? 1;
   const add = () => {
@@ -108,11 +117,49 @@ export function volGrids(grid, kind, path, change) {
       { class: "fold", open: m === nearestTheMoney, "data-fold": locOf([...path, m]), oninput: describe },
       summary,
       h("div", { class: "fields" }, labelled(headed(noun, unit), strike)),
-      volGrid(grid, kind, path, change, m),
+      volGrid(grid, kind, path, change, { layer: m }),
       remove,
     );
   });
   return [layers, button(`Add ${third === "offsets" ? "an" : "a"} ${noun}`, editLayers.add, { class: "small" })];
+}
+
+const sabrName = (name) => (name === "atm_vols" ? "At-the-money vols" : title(name));
+
+/** A SABR cube: each of its parameters as a grid, or as the one number that holds for every smile. */
+export function sabrGrids(cube, path, change) {
+  const filled = (value) => cube.expiries.map(() => cube.tenors.map(() => value ?? null));
+  const action = (text, edit, focus) =>
+    button(text, () => change(edit, selectorOf([...path, ...focus])), { class: "small" });
+  const level = "alpha" in cube ? "alpha" : "atm_vols";
+  const otherLevel = level === "alpha" ? "atm_vols" : "alpha";
+  const swapLevels = () => {
+    delete cube[level];
+    cube[otherLevel] = filled(null);
+  };
+  return [level, "beta", "rho", "nu"].map((name) => {
+    const isTable = Array.isArray(cube[name]);
+    const first = isTable && (cube[name].flat().find((value) => value !== null) ?? null);
+    const actions = [
+      !isTable && action("Give one for each smile", () => store(cube, name, filled(cube[name])), [name, 0, 0]),
+      isTable && name !== "atm_vols" && action("Give one for all", () => store(cube, name, first), [name]),
+      name === level && action(`Give ${sabrName(otherLevel).toLowerCase()} instead`, swapLevels, [otherLevel, 0, 0]),
+    ];
+    const editor = isTable
+      ? volGrid(cube, "swaptions", path, change, { table: name })
+      : h(
+          "div",
+          { class: "fields" },
+          labelled(`${sabrName(name)} of every smile`, textInput(cube, name, [...path, name])),
+        );
+    return h(
+      "details",
+      { class: "fold", open: true, "data-fold": locOf([...path, name]) },
+      h("summary", {}, sabrName(name)),
+      editor,
+      h("div", { class: "heading" }, actions),
+    );
+  });
 }
 
 /** A cube's grids share their axes, so an edit to one label shows in its twins. */
@@ -125,9 +172,11 @@ function copyToTwins({ target }) {
   }
 }
 
-function volGrid(grid, kind, path, change, layer) {
+function volGrid(grid, kind, path, change, { layer, table = "vols" } = {}) {
   const [down, across] = GRID_AXES[kind];
-  const unit = volUnit(grid.vol_type);
+  const unit = unitOf(table, grid);
+  const what = table === "vols" ? "" : `${sabrName(table)}: `;
+  const inUnit = unit.sign && `, in ${unit.sign}`;
   const tops = grid[across] ?? ["atm"];
   const axisInput = (name, k) => {
     const options = { name, unit: unitOf(name, grid), "aria-label": `${title(name)} ${k + 1}` };
@@ -138,17 +187,17 @@ function volGrid(grid, kind, path, change, layer) {
     across === "strikes" && typeof top === "number" ? `${(top * 100).toFixed(2)}${PERCENT.sign}` : top;
   const cell = (i, j) => {
     const keys = layer === undefined ? [i, j] : [i, j, layer];
-    const owner = layer === undefined ? grid.vols[i] : grid.vols[i][j];
-    const name = `${grid[down][i] ?? "New row"} by ${topText(tops[j]) ?? "new column"}, in ${unit.sign}`;
-    const options = { name: "vols", unit, "aria-label": name };
-    return h("td", {}, textInput(owner, keys.at(-1), [...path, "vols", ...keys], options));
+    const owner = layer === undefined ? grid[table][i] : grid[table][i][j];
+    const name = `${what}${grid[down][i] ?? "New row"} by ${topText(tops[j]) ?? "new column"}${inUnit}`;
+    const options = { name: table, unit, "aria-label": name };
+    return h("td", {}, textInput(owner, keys.at(-1), [...path, table, ...keys], options));
   };
   const corner = h("th", { class: "corner" }, across === "strikes" ? "Strike (%) →" : "Tenor →");
   return sheet({
-    path: [...path, "vols"],
+    path: [...path, table],
     head: [corner, ...tops.map((_, j) => label(across, j, "col"))],
-    rows: grid.vols.map((row, i) => [label(down, i, "row"), row.map((_, j) => cell(i, j))]),
-    caption: `Vols in ${unit.sign}`,
+    rows: grid[table].map((row, i) => [label(down, i, "row"), row.map((_, j) => cell(i, j))]),
+    caption: unit.sign && `Vols in ${unit.sign}`,
     editRows: axisEditor(grid, down, 0, path, change),
     editColumns: axisEditor(grid, across, 1, path, change),
   });
@@ -204,6 +253,71 @@ export function columnSheet(owner, names, path, change) {
     editRows: {
       add: () => change(add, selectorOf([...path, names[0], length])),
       remove: (k) => change(() => remove(k), selectorOf([...path, names[0], Math.min(k, length - 2)])),
+    },
+  });
+}
+
+/** The quotes `owner[name]`, which are an object with a number for each tenor. */
+export function tenorSheet(owner, name, path, { heading, unit }, change) {
+  const entries = Object.entries(owner[name]);
+  const save = () =>
+    store(
+      owner,
+      name,
+      entries.length ? Object.fromEntries(entries.map(([key, value]) => [key ?? "", value])) : undefined,
+    );
+  const tenors = entries.map((entry, k) =>
+    textInput(entry, 0, [...path, "tenor", k], {
+      name: "tenor",
+      numeric: false,
+      "aria-label": `${heading}: tenor ${k + 1}`,
+    }),
+  );
+  const quotes = entries.map((entry, k) =>
+    textInput(entry, 1, [...path, entry[0]], { name: "quote", unit, "aria-label": `${heading} ${k + 1}` }),
+  );
+  const isRepeat = (k) => entries.findIndex(([tenor]) => tenor === entries[k][0]) < k;
+  for (const input of [...tenors, ...quotes]) {
+    input.addEventListener("input", () => {
+      for (const [k, each] of tenors.entries()) each.setCustomValidity(isRepeat(k) ? "This tenor is given twice." : "");
+      if (!entries.some((_, k) => isRepeat(k))) save(); // an object would lose one of the two
+    });
+  }
+  const edit = (action, row) =>
+    change(
+      () => {
+        action();
+        save();
+      },
+      selectorOf([...path, "tenor", row]),
+    );
+  return sheet({
+    path,
+    head: ["Tenor", heading].map((text) => h("th", { scope: "col" }, text)),
+    rows: entries.map((_, k) => [h("td", {}, tenors[k]), h("td", {}, quotes[k])]),
+    editRows: {
+      mayEmpty: true,
+      add: () => edit(() => entries.push(["", null]), entries.length),
+      remove: (k) => edit(() => entries.splice(k, 1), Math.max(0, k - 1)),
+    },
+  });
+}
+
+/** Correlations by name: each row has two currencies or pairs, and a number. */
+export function correlationSheet(rows, path, change) {
+  const headers = ["Currency or pair", "With", "Correlation"];
+  const cell = (k, j) => {
+    const options = { name: "correlation", numeric: j === 2, "aria-label": `${headers[j]} ${k + 1}` };
+    return h("td", {}, textInput(rows[k], j, [...path, k, j], options));
+  };
+  return sheet({
+    path: [...path, "rows"],
+    head: headers.map((text) => h("th", { scope: "col" }, text)),
+    rows: rows.map((_, k) => headers.map((_, j) => cell(k, j))),
+    editRows: {
+      mayEmpty: true,
+      add: () => change(() => rows.push([null, null, null]), selectorOf([...path, rows.length, 0])),
+      remove: (k) => change(() => rows.splice(k, 1), selectorOf([...path, Math.max(0, k - 1), 0])),
     },
   });
 }

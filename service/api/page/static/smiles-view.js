@@ -6,7 +6,7 @@ import { inUnit, leastVolSpan, timeText, volUnit } from "./format.js";
 import { lineChart } from "./line-chart.js";
 
 /** A chart for each tenor at a chosen expiry. It is null if the market has no smiles. */
-export function smilesCard(fit) {
+export function smilesCard(fit, code) {
   const sameSmile = (quote) => `${quote.expiry} ${quote.tenor} ${quote.vol_type}`;
   const smiles = [...Map.groupBy(fit.swaptions?.quotes ?? [], sameSmile).values()].filter(
     (quotes) => quotes.length > 1,
@@ -23,7 +23,7 @@ export function smilesCard(fit) {
   );
   draw();
   return fullCard(
-    "Swaption smiles",
+    code ? `${code} swaption smiles` : "Swaption smiles",
     "by strike; dots are quotes, and lines the model",
     h("div", { class: "heading" }, expiry),
     charts,

@@ -74,10 +74,7 @@ export const stop = () => running?.abort();
 /** Empties every panel, for a new request. */
 export function clearResults() {
   modelToShow = null;
-  const invitation = workspace.request.market
-    ? "Calibrate to see the curve, the fit, the vol surface, the smile and the correlations."
-    : "This request brings its own model, so it has no fit to show.";
-  clearPanel("calibrate", invitation);
+  clearPanel("calibrate", !workspace.request.market && "This request brings its own model, so it has no fit to show.");
   for (const task of Object.keys(TASKS)) clearPanel(task);
 }
 
@@ -92,8 +89,8 @@ export function calibrate() {
   });
 }
 
-/** Runs the workspace's task. */
-export function runTask() {
+/** Runs the workspace's task, and on a narrow screen `scrolls` to its results. */
+export function runTask({ scrolls = true } = {}) {
   const { task } = workspace;
   const body = bodyFor(task);
   const calibration = bodyFor("calibrate");
@@ -105,7 +102,7 @@ export function runTask() {
     modelToShow = null;
     clearPanel(task, "Working…");
     showPanel(task);
-    scrollToResults();
+    if (scrolls) scrollToResults();
     let answer;
     try {
       answer = await { price, explain, exposure, paths }[task](body, signal);

@@ -3,11 +3,18 @@
 import { isObject } from "./schema.js";
 import { remembered } from "./storage.js";
 
+/** The credit that the exposure task starts with, so that it gives a CVA. */
+export const SAMPLE_CREDIT = { recovery: 0.4, hazard_rate: 0.01 };
+
 /** Each task is a route. `fresh` gives the fields that its request starts with. */
 export const TASKS = {
   price: { schema: "PriceRequest", takesDeals: true, fresh: () => ({}) },
   explain: { schema: "ExplainRequest", takesDeals: true, fresh: () => ({ horizon: "1M" }) },
-  exposure: { schema: "ExposureRequest", takesDeals: true, fresh: () => ({ simulation: { paths: 8192 } }) },
+  exposure: {
+    schema: "ExposureRequest",
+    takesDeals: true,
+    fresh: () => ({ counterparty: { ...SAMPLE_CREDIT }, simulation: { paths: 8192 } }),
+  },
   paths: { schema: "PathsRequest", takesDeals: false, fresh: () => ({ zero_rates: ["1Y"] }) },
 };
 export const SOURCES = ["market", "settings", "model", "model_id"];
