@@ -12,16 +12,19 @@ MAX_FX_QUOTES = 100
 _HIGHEST_VOL = 2.0
 
 
-def check_pair(name: str) -> str:
-    """The name of a pair of currencies, once it is known to be one."""
-    if not (len(name) == 6 and name.isascii() and name.isalpha() and name.isupper()) or name[:3] == name[3:]:
-        raise refusal(
-            (), 'A pair is the codes of two different currencies with nothing between, such as "EURUSD"', name
-        )
+def is_pair(name: str) -> bool:
+    """Whether the text is the codes of two different currencies."""
+    return len(name) == 6 and name.isascii() and name.isalpha() and name.isupper() and name[:3] != name[3:]
+
+
+def _check_pair(name: str) -> str:
+    if not is_pair(name):
+        msg = 'A pair is the codes of two different currencies with nothing between, such as "EURUSD"'
+        raise refusal((), msg, name)
     return name
 
 
-PairName = Annotated[str, AfterValidator(check_pair)]
+PairName = Annotated[str, AfterValidator(_check_pair)]
 ExchangeRate = Annotated[Number, Field(ge=1e-9, le=1e9)]
 
 

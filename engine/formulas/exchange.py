@@ -109,7 +109,7 @@ def bond_loadings(model: Model, currency: int, maturities: Array) -> Loadings:
 
     With s the share of period k that comes after it, the bond is 1 + s d L[k] over the product of 1 + d L[i] to i = k.
     """
-    own = model.currencies[currency]
+    own = model.currencies[currency].with_jumps_as_factors
     accruals = own.grid.accruals
     until_reset, until_end = _kept(own, _live_forward_loadings)
     periods, shares = own.grid.locate(maturities)
@@ -138,7 +138,9 @@ def _covariances(model: Model, first: Loadings, second: Loadings) -> Array:
     """The covariance a year [segment, item]. Two drivers are correlated through their levels alone."""
 
     def along_levels(loadings: Loadings) -> dict[int, Array]:
-        return {driver: (each * driver_levels(model, driver)[:, None]).sum(axis=2) for driver, each in loadings.items()}
+        levels = {driver: driver_levels(model, driver)[:, None] for driver in loadings}
+        # Any factors that stand for jumps come last, and are correlated with nothing.
+        return {driver: (loadings[driver][..., : u.shape[2]] * u).sum(axis=2) for driver, u in levels.items()}
 
     correlations = model.joint.correlations
     second_levels = along_levels(second)

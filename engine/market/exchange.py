@@ -116,7 +116,8 @@ class Exchange:
         return 1 if DOLLAR in codes and not codes.isdisjoint(_NEXT_DAY_AGAINST_THE_DOLLAR) else _USUAL_SPOT_LAG
 
 
-class ExchangeFixings(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class ExchangeFixings:
     """Readings of the price of the currency `first` in `second`. The arrays are [fixing].
 
     deliveries: the date that each rate is for. known: the rate where it is fixed already, and NaN elsewhere.
@@ -128,9 +129,13 @@ class ExchangeFixings(NamedTuple):
     deliveries: Array
     known: Array
 
+    def chosen(self, rows: slice) -> "ExchangeFixings":
+        """Some of the readings."""
+        return replace(self, times=self.times[rows], deliveries=self.deliveries[rows], known=self.known[rows])
+
     def inverted(self) -> "ExchangeFixings":
         """The same readings of the price of `second` in `first`."""
-        return self._replace(first=self.second, second=self.first, known=1 / self.known)
+        return replace(self, first=self.second, second=self.first, known=1 / self.known)
 
 
 @dataclass(frozen=True, eq=False)

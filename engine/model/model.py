@@ -190,7 +190,11 @@ class Model(InitialState):
 
     def _path_arrays(self) -> list[Array]:
         grid = self.grid
-        return [grid.times, grid.accruals, grid.interval_bounds, self.states, *self.volatility_arrays.values()]
+        arrays = [grid.times, grid.accruals, grid.interval_bounds, self.states, *self.volatility_arrays.values()]
+        if self.others is not None:
+            arrays += [array for model in self.others.models for array in model._path_arrays()]
+            arrays += [self.others.correlations, *(quotes.vols for quotes in self.others.vol_quotes if quotes.tenors)]
+        return arrays
 
     def effective_lengths(self, interval: int, start: float, end: float) -> Array:
         """What multiplies the interval's squared loadings to give each forward's variance from `start` to `end`.

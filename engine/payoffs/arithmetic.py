@@ -32,6 +32,7 @@ ARITHMETIC: dict[int, Callable[[Any, Any, float, float], Any]] = {
     Operation.STEP: _step,
     Operation.CLAMP: lambda a, b, c, e: np.clip(a, b - c, b + c),
     Operation.NORMAL_CALL: lambda a, b, c, e: normal_call(a),
+    Operation.EXPONENTIAL: lambda a, b, c, e: np.exp(a),
 }
 
 # The derivatives by a and b, given the result y too.
@@ -46,4 +47,5 @@ SLOPES: dict[int, Callable[[Any, Any, float, float, Any], tuple[Any, ...]]] = {
     Operation.STEP: lambda a, b, c, e, y: ((y > y * y) / (2 * c),) if c else (),
     Operation.CLAMP: lambda a, b, c, e, y: (np.abs(a - b) < c, np.abs(a - b) >= c),
     Operation.NORMAL_CALL: lambda a, b, c, e, y: (ndtr(a),),
+    Operation.EXPONENTIAL: lambda a, b, c, e, y: (y,),
 }

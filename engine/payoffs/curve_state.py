@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+from bisect import bisect_left
 from collections.abc import Callable, Hashable, Sequence
+from functools import partial
 from itertools import pairwise
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
@@ -34,6 +36,30 @@ ROUNDING = 1e-14
 _LEAST_ANNUITY = 1e-30  # bonds underflow on a path that explodes
 
 
+class CurveKey(NamedTuple):
+    """Which simulated curve: a currency's, by its number, and in which measure.
+
+    is_converted: whether a foreign curve moves with the base and the exchange rates, in the base's spot measure. If
+    not, it moves alone in its own spot measure, which prices any payoff that reads nothing else, with less noise.
+    """
+
+    currency: int = 0
+    is_converted: bool = False
+
+    @property
+    def number(self) -> int:
+        """A number that no other curve has. The base's is 0."""
+        return 2 * self.currency - self.is_converted
+
+    @classmethod
+    def numbered(cls, number: int) -> CurveKey:
+        """The curve of that `number`."""
+        return cls((number + 1) // 2, bool(number % 2))
+
+
+BASE = CurveKey()
+
+
 class Moves(NamedTuple):
     """What moved the forwards between two times.
 
@@ -46,6 +72,23 @@ class Moves(NamedTuple):
     variance_terms: list[Expression]
 
 
+class View(Protocol):
+    """What a callable deal's regressions and hedges take from the curves that it reads. A `CurveState` is one."""
+
+    def snap_time(self, time: float) -> float:
+        """The time at which the paths are read for that time."""
+
+    def deflator(self, time: float) -> Expression:
+        """What turns a value at that time, in the units of the regressions, into one whose mean is its price."""
+
+    @property
+    def move_counts(self) -> tuple[int, int]:
+        """How many shocks and how many variance terms the `moves` have."""
+
+    def moves(self, start: float, end: float) -> Moves:
+        """What moved the curves between those times."""
+
+
 class CurveState:
     """The yield curve on every path and at every time, as expressions on its `graph`.
 
@@ -55,12 +98,26 @@ class CurveState:
     At a time in period p, bonds and portfolios are valued in units of the bond that matures at T[p+1], and
     `deflator` turns such a value into one whose mean is a price. Forward p moves on through its own period, as the
     rate for what is left of it.
+
+    Another currency's curve is made `beside` the base's, on its graph. Its values are in its own currency, and its
+    deflator also converts them, so that every deflated value is in the base.
     """
 
     def __init__(
-        self, model: Model, numeraire_index: int = 0, smoothing: float = 0.0, initial_states: Array | None = None
+        self,
+        model: Model,
+        numeraire_index: int = 0,
+        smoothing: float = 0.0,
+        initial_states: Array | None = None,
+        *,
+        beside: CurveState | None = None,
+        key: CurveKey = BASE,
     ) -> None:
-        self.graph = graph = Graph(self, smoothing, initial_states)
+        self.graph: Graph = Graph(self, smoothing, initial_states) if beside is None else beside.graph
+        self.key = key
+        self._number = key.number
+        graph = self.graph
+        graph.curves[key.number] = self
         # What products use of the graph.
         self.zero = graph.zero
         self.one = graph.one
@@ -77,7 +134,11 @@ class CurveState:
         self._snapped_times: dict[float, float] = {}
         self._bond_chains: dict[float, list[Expression]] = {}
         self._shared: dict[Hashable, Any] = {}
-        [initial_numeraire] = self.register_inputs(model.bonds[[self.numeraire_index]])
+        self._joint_dates: list[float] = beside._joint_dates if beside else _joint_dates(model)
+        numeraire = model.bonds[[self.numeraire_index]]
+        [initial_numeraire] = self.register_inputs(
+            numeraire * beside.model.exchange_rates[key.currency] if beside else numeraire
+        )
         self._rolled_deflators = [self.constant(initial_numeraire)]
 
     def shared(self, make: Callable[..., T], *arguments: Hashable) -> T:
@@ -95,48 +156,70 @@ class CurveState:
 
     def _nearest_reading_time(self, time: float) -> float:
         period_end = self._bounds[self.model.grid.period(time) + 1]
-        if time >= period_end - SAME_TIME:
+        if dates := self._joint_dates:
+            # Every curve reads at the same times, even one whose grid has ended.
+            time = min(time, period_end) if time <= self.model.grid.last_curve_time else time
+            date = dates[min(bisect_left(dates, time - SAME_TIME), len(dates) - 1)]
+            if abs(date - time) <= SAME_TIME:
+                return date
+        elif time >= period_end - SAME_TIME:
             return period_end
         return round(time / SAME_TIME) * SAME_TIME if time > SAME_TIME else 0.0
 
+    def row(self, time: float, index: int, block: Block = Block.FORWARDS) -> Expression:
+        """One row of a block of this curve's state, at that time."""
+        return self.graph.state(self.snap_time(time), index, block, self._number)
+
     def forward(self, time: float, number: int) -> Expression:
         """The rate L[number] at that time."""
-        return self.graph.state(self.snap_time(time), number)
+        return self.graph.state(self.snap_time(time), number, Block.FORWARDS, self._number)
 
     def accruing(self, time: float) -> Expression:
         """The overnight rate over the whole of the current period: compounded so far, and expected for the rest."""
-        return self.graph.state(self.snap_time(time), 0, Block.ACCRUING if time > SAME_TIME else Block.FORWARDS)
+        return self.row(time, 0, Block.ACCRUING if time > SAME_TIME else Block.FORWARDS)
 
     def variance(self, time: float) -> Expression:
         """The stochastic variance v, which is 1 under any other dynamics."""
         if self.model.diffusion is not DiffusionKind.STOCHASTIC:
             return self.one
-        return self.graph.state(self.snap_time(time), 0, Block.VARIANCE)
+        return self.row(time, 0, Block.VARIANCE)
 
-    def shocks(self, start: float, end: float) -> list[Expression]:
-        """The Brownian increments [factor], scaled to be independent standard normals. Empty if no time passes."""
+    def shocks(self, start: float, end: float, motions: Sequence[int] | None = None) -> list[Expression]:
+        """The increments of its factors' motions, or of those, as independent standard normals. None if no time passes.
+
+        On a converted curve they are the draws before they are correlated and shifted.
+        """
         start = self.snap_time(start)
         end = self.snap_time(end)
         if end <= start:
             return []
-        motion = self.graph.motion
+        motion = partial(self.graph.motion, curve=self._number)
         scale = (end - start) ** -0.5
-        return [_change(motion(start, factor), motion(end, factor), scale) for factor in range(self.model.factors)]
+        return [_change(motion(start, k), motion(end, k), scale) for k in motions or range(self.model.factors)]
 
     @property
     def variance_term_count(self) -> int:
         """How many variance terms the `moves` over any length of time have."""
         return {DiffusionKind.STOCHASTIC: VARIANCE_TERMS, DiffusionKind.JUMPS: JUMP_TERMS}.get(self.model.diffusion, 0)
 
+    @property
+    def move_counts(self) -> tuple[int, int]:
+        """How many shocks and how many variance terms the `moves` over any length of time have."""
+        return self.model.factors, self.variance_term_count
+
     def moves(self, start: float, end: float) -> Moves:
         """What moved the forwards between those times. It has no shocks if no time passes."""
+        return self.shared(CurveState._moves, start, end)
+
+    def _moves(self, start: float, end: float) -> Moves:
+        assert not self.key.is_converted, "its variance's sums would hold the shift of its shocks"
         start = self.snap_time(start)
         end = self.snap_time(end)
         if end <= start or not self.variance_term_count:
             return Moves(self.shocks(start, end), [])
 
         def change(row: int, scale: float = 1.0, block: Block = Block.VARIANCE_SUMS) -> Expression:
-            before, after = (self.graph.state(time, row, block) for time in (start, end))
+            before, after = (self.row(time, row, block) for time in (start, end))
             return _change(before, after, scale)
 
         if self.model.diffusion is DiffusionKind.JUMPS:
@@ -156,7 +239,9 @@ class CurveState:
         if node == period:
             return self.forward(time, period).affine(self.accruals[period], 1.0)
         if node > period + 1 and self._compiles_portfolios(time):
-            return self.graph.on_bonds(Operation.SUM, time, period, (node,), self.graph.keep_numbers([1.0]))
+            return self.graph.on_bonds(
+                Operation.SUM, time, period, (node,), self.graph.keep_numbers([1.0]), self._number
+            )
         chain = self._bond_chains.setdefault(time, [self.one])
         for i in range(period + len(chain), node):
             chain.append(chain[-1].discounted(self.accruals[i], self.forward(time, i)))
@@ -170,6 +255,8 @@ class CurveState:
             return rolled[0] / self.bond(time, self.numeraire_index)
         for i in range(self.numeraire_index + len(rolled) - 1, node):
             rolled.append(rolled[-1].discounted(self.accruals[i], self.forward(self._bounds[i], i)))
+        if self.key.is_converted and self.snap_time(time):
+            return rolled[node - self.numeraire_index] * self.row(time, 0, Block.EXCHANGE).exponential()
         return rolled[node - self.numeraire_index]
 
     def portfolio_value(self, time: float, bonds: Bonds) -> Expression:
@@ -211,7 +298,7 @@ class CurveState:
             return self.total([self.bond(time, node) for node in nodes], as_constants(holdings, first_slot))
         skipped = int(nodes[0] == period)  # the bond to the period's start is no part of the chain
         slot = self.graph.keep_numbers(holdings) if first_slot == UNTRACKED else first_slot
-        value = self.graph.on_bonds(Operation.SUM, time, period, tuple(nodes[skipped:]), slot + skipped)
+        value = self.graph.on_bonds(Operation.SUM, time, period, tuple(nodes[skipped:]), slot + skipped, self._number)
         return value.plus(as_constants(holdings[:1], first_slot)[0], self.bond(time, period)) if skipped else value
 
     def forward_options_value(
@@ -223,7 +310,7 @@ class CurveState:
         """
         period = self.model.grid.period(time)
         time = self.snap_time(time)
-        if self._compiles_portfolios(time) and numbers[0] >= period and amounts.min() >= 0:
+        if not self._number and self._compiles_portfolios(time) and numbers[0] >= period and amounts.min() >= 0:
             slopes = sign * amounts
             slot = self.graph.keep_numbers(np.concatenate([slopes, -slopes * strikes]))
             return self.graph.on_bonds(Operation.OPTIONS, time, period, tuple((numbers + 1).tolist()), slot)
@@ -248,14 +335,18 @@ class CurveState:
         """Each amount, paid at its time and deflated. `values` are what an amount of 1 is worth today.
 
         The bond to the payment is read as soon as the amount is known, but no earlier than the payment's own period,
-        which spares stepping other forwards.
+        which spares stepping other forwards. A converted curve's is read at the payment, since an exercise that comes
+        after an earlier reading would know more of the exchange rate than the payment's value did.
         """
         known_times = [amount.time for amount in amounts]
-        periods, shares, initial_bonds = self.model.mixed_bonds(np.maximum(times, known_times))
+        times = np.maximum(times, known_times)
+        periods, shares, initial_bonds = self.model.mixed_bonds(times)
+        earliest = times.tolist() if self.key.is_converted else known_times
         weights = self.register_inputs(values / initial_bonds)
         payments = []
-        for amount, period, share, weight in zip(amounts, periods.tolist(), shares.tolist(), weights, strict=True):
-            time = max(amount.time, self._bounds[period])
+        rows = zip(amounts, earliest, periods.tolist(), shares.tolist(), weights, strict=True)
+        for amount, known, period, share, weight in rows:
+            time = max(known, self._bounds[period])
             accrual = self.accruals[period]
             rate = self.forward(time, period)
             deflator = self.deflator(time)
@@ -274,6 +365,14 @@ class CurveState:
         """What overnight deposits have made of 1 since the period's start, by the time when `share` of it is left."""
         whole_period = self.accruing(time).affine(self.accruals[period], 1.0)
         return whole_period / self.growth_to_period_end(time, period, share)
+
+
+def _joint_dates(model: Model) -> list[float]:
+    """The dates of all the currencies' grids, of which those too close to tell apart are one; none for one currency."""
+    if model.others is None:
+        return []
+    dates = np.unique(np.concatenate([each.grid.bounds for each in model.currencies]))
+    return list(map(float, dates[np.diff(dates, prepend=-1.0) > SAME_TIME / 2]))
 
 
 def _change(before: Expression, after: Expression, scale: float) -> Expression:

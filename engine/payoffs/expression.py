@@ -31,16 +31,19 @@ class Operation(IntEnum):
     STEP = 9  # whether a > e; or for c > 0, a ramp from -c to c
     CLAMP = 10  # a, held within c of b
     NORMAL_CALL = 11  # the mean of max(a + Z, 0) for a standard normal Z
-    MOTION = 12  # the Brownian motion of the factor numbered `index`, from 0 where the simulation starts
+    EXPONENTIAL = 12
+    MOTION = 13  # the Brownian motion of the factor numbered `index`, from 0 where the simulation starts
     # The compiler alone makes these two.
-    OUTPUT = 13  # hands a to the estimator
-    BONDS = 14  # the zero bonds to the grid dates from a to b, for the portfolios and options at that time to read
+    OUTPUT = 14  # hands a to the estimator
+    BONDS = (
+        15  # one curve's zero bonds in the registers from a to b, for the portfolios and options at that time to read
+    )
     # These have any number of operands, and read a run of the tables from their slot on.
-    SUM = 15  # e, plus each operand or zero bond times its weight
-    OPTIONS = 16  # the sum of max(slope L + intercept, 0) x the bond to the end of L, over some forwards L
-    QUADRATIC = 17  # see quadratics.py
-    SPLINE = 18  # the sum of weight x max(min(a, cap) - knot, 0), from a table of the cap and those pairs
-    HEDGE = 19  # see hedge_gains.py
+    SUM = 16  # e, plus each operand or zero bond times its weight
+    OPTIONS = 17  # the sum of max(slope L + intercept, 0) x the bond to the end of L, over some forwards L
+    QUADRATIC = 18  # see quadratics.py
+    SPLINE = 19  # the sum of weight x max(min(a, cap) - knot, 0), from a table of the cap and those pairs
+    HEDGE = 20  # see hedge_gains.py
 
 
 class Block(IntEnum):
@@ -52,8 +55,11 @@ class Block(IntEnum):
     PENDING = 3  # under gaussian dynamics, each forward's exponent that is still to be applied
     JUMP_SUMS = 4  # under jumps, those of `JumpSum`
     VARIANCE_SUMS = 5  # under stochastic volatility, those of `VarianceSum`
-    CARRIED = 6  # what a program takes over from earlier paths
-    REPLICATE = 7  # numbers that are the same on all the paths of one replicate
+    EXCHANGE = 6  # of a converted curve: the logarithm of M, the lognormal factor of its price in the base
+    SHOCKS = 7  # of a converted curve: those of the current step
+    # Each curve has the blocks above, and these follow all the curves'.
+    CARRIED = 8  # what a program takes over from earlier paths
+    REPLICATE = 9  # numbers that are the same on all the paths of one replicate
 
 
 class VarianceSum(IntEnum):
@@ -104,6 +110,7 @@ class Expression:
     constants: the operation's c and e. slot: where c is in the graph's tables, or where its own table starts.
     index: a state's row, a motion's factor, or the period in which zero bonds are seen.
     details: a state's block; the grid dates of the zero bonds that it reads; or the shape of its table.
+    curve: the `CurveKey.number` of the curve whose state, motion or bonds it reads.
     """
 
     graph: Graph
@@ -115,6 +122,7 @@ class Expression:
     index: int
     slot: int
     details: tuple[int, ...] = ()
+    curve: int = 0
 
     @property
     def value(self) -> float | None:
@@ -161,6 +169,10 @@ class Expression:
     def normal_call(self) -> Expression:
         """The mean of max(self + Z, 0) over a standard normal Z that is independent of this."""
         return self.graph.apply(Operation.NORMAL_CALL, (self,))
+
+    def exponential(self) -> Expression:
+        """The exponential function of it."""
+        return self.graph.apply(Operation.EXPONENTIAL, (self,))
 
     def __invert__(self) -> Expression:
         """The opposite of an indicator."""

@@ -37,7 +37,7 @@ class Graph:
     What an expression takes from the curves or from a regression is kept apart from it, in a table. So a compiled
     program serves any market and any fit whose tables have the same shapes.
 
-    curve: the simulated curve whose state its expressions read.
+    curve: the base currency's simulated curve. curves: all whose state its expressions read, by their numbers.
     smoothing: how far each side of a jump its ramp reaches; 0 for prices.
     initial_states: for Greeks, today's forwards. A jump or kink that is settled today stays on the side where they
     put it, even when the curve is moved.
@@ -47,6 +47,7 @@ class Graph:
 
     def __init__(self, curve: CurveState, smoothing: float = 0.0, initial_states: Array | None = None) -> None:
         self.curve = curve
+        self.curves = {0: curve}
         self.smoothing = smoothing
         self.tables: list[Array] = []
         self.table_starts: list[int] = []
@@ -84,13 +85,13 @@ class Graph:
         number, slot = value if isinstance(value, ActiveConstant) else (float(value), UNTRACKED)
         return self._intern(0.0, Operation.CONSTANT, (), (number, 0.0), 0, slot)
 
-    def state(self, time: float, index: int, block: Block = Block.FORWARDS) -> Expression:
-        """One row of a block of the path's state, at that time."""
-        return self._intern(time, Operation.STATE, (), _NO_CONSTANTS, index, UNTRACKED, (block,))
+    def state(self, time: float, index: int, block: Block = Block.FORWARDS, curve: int = 0) -> Expression:
+        """One row of a block of a curve's state, at that time."""
+        return self._intern(time, Operation.STATE, (), _NO_CONSTANTS, index, UNTRACKED, (block,), curve)
 
-    def motion(self, time: float, factor: int) -> Expression:
+    def motion(self, time: float, factor: int, curve: int = 0) -> Expression:
         """One factor's Brownian motion at that time."""
-        return self._intern(time, Operation.MOTION, (), _NO_CONSTANTS, factor, UNTRACKED)
+        return self._intern(time, Operation.MOTION, (), _NO_CONSTANTS, factor, UNTRACKED, (), curve)
 
     def per_replicate(self, time: float, values: Array) -> Expression:
         """A number that is the same on all the paths of one replicate, read at a time after today.
@@ -104,12 +105,14 @@ class Graph:
         """The expression's value, through which no derivative passes."""
         return self._intern(expression.time, Operation.AFFINE, (expression,), (1.0, 0.0), 0, DETACHED)
 
-    def on_bonds(self, operation: Operation, time: float, period: int, nodes: tuple[int, ...], slot: int) -> Expression:
+    def on_bonds(
+        self, operation: Operation, time: float, period: int, nodes: tuple[int, ...], slot: int, curve: int = 0
+    ) -> Expression:
         """A SUM of the zero bonds to those increasing grid dates, or OPTIONS that pay them, at a time in that period.
 
         Its value is in units of the bond to T[period + 1].
         """
-        return self._intern(time, operation, (), _NO_CONSTANTS, period, slot, nodes)
+        return self._intern(time, operation, (), _NO_CONSTANTS, period, slot, nodes, curve)
 
     def on_table(
         self,
@@ -188,8 +191,8 @@ class Graph:
     def _initial_value(self, expression: Expression) -> float:
         if expression.operation is Operation.STATE and self._initial_states is not None:
             [block] = expression.details
-            is_forward = block is Block.FORWARDS
-            return float(self._initial_states[expression.index] if is_forward else block is Block.VARIANCE)
+            states = value_of(self.curves[expression.curve].model.states) if expression.curve else self._initial_states
+            return float(states[expression.index] if block is Block.FORWARDS else block is Block.VARIANCE)
         if expression.slot == DETACHED:
             return self._initial_value(expression.operands[0])
         return self._initial_values.get(expression, expression.constants[0])

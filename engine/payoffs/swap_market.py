@@ -32,7 +32,7 @@ class _SwapMarketCurveState(CurveState):
         swaps = self.shared(_shortest_swaps, time)
         for i in range(count - len(swaps), number - 1, -1):
             annuity = swaps[-1].annuity + swaps[-1].floating_leg.affine(self.accruals[i], self.accruals[i])
-            swaps.append(_CoterminalSwap(annuity, annuity * self.graph.state(time, i)))
+            swaps.append(_CoterminalSwap(annuity, annuity * self.row(time, i)))
         longer = swaps[count - number].floating_leg
         shorter = swaps[count - number - 1].floating_leg
         accrual = self.accruals[number]
@@ -57,9 +57,13 @@ def _shortest_swaps(state: CurveState, time: float) -> list[_CoterminalSwap]:
     return [_CoterminalSwap(state.zero, state.zero)]
 
 
+def curve_kind(model: Model) -> type[CurveState]:
+    """The kind of curve that the model's dynamics need."""
+    return _SwapMarketCurveState if model.diffusion is DiffusionKind.SWAP_RATES else CurveState
+
+
 def curve_state(
     model: Model, numeraire_index: int = 0, smoothing: float = 0.0, initial_states: Array | None = None
 ) -> CurveState:
     """An empty graph over the model's paths, of the kind that its dynamics need."""
-    kind = _SwapMarketCurveState if model.diffusion is DiffusionKind.SWAP_RATES else CurveState
-    return kind(model, numeraire_index, smoothing, initial_states)
+    return curve_kind(model)(model, numeraire_index, smoothing, initial_states)

@@ -34,6 +34,7 @@ _MEASURE_CHANGED = (
     "This model's negative skew gives the spot measure a heavy tail, so the deals were simulated in the measure of the "
     "bond that matures when the last of them ends. Exercise probabilities are in that measure too."
 )
+_SPOT_ALONE = "Deals in other currencies are simulated in the spot measure alone. Remove this."
 
 
 @dataclass(frozen=True)
@@ -206,7 +207,11 @@ def open_products(
     context = simulation_context(model, request.simulation, runtime)
     simulated = [extent for extent, method in zip(extents, methods, strict=False) if method == "monte_carlo"]
     end = max((extent.last_curve_time for extent in simulated), default=0.0)
-    if "measure" not in request.simulation.model_fields_set and has_heavy_spot_tail(model, end):
+    on_paths = (product for product, method in zip(products, methods, strict=True) if method == "monte_carlo")
+    if model.others is not None and any(product.currencies != (0,) for product in on_paths):
+        if context.numeraire_index > 1:
+            raise InputError(("simulation", "measure"), _SPOT_ALONE)
+    elif "measure" not in request.simulation.model_fields_set and has_heavy_spot_tail(model, end):
         context = context._replace(numeraire_index=model.grid.period(end) + 1)
         warnings.append(Notice(type="measure_changed", msg=_MEASURE_CHANGED, loc=["simulation", "measure"]))
     response = found.response
@@ -292,6 +297,4 @@ def _method(request: PriceRequest, deal: Deal, number: int, product: Product, mo
         raise InputError(
             ("deals", number), f"This {deal.type} has no exact formula in this model. Use the method {others}."
         )
-    if product.currencies != (0,):
-        raise InputError(("deals", number), "A deal in several currencies is priced by formula, and this has none.")
     return "monte_carlo"

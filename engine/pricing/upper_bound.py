@@ -44,7 +44,7 @@ def duality_gap(product: Product, strategy: ExerciseStrategy, context: Simulatio
     inner_plans = []
     inner_starts = []
     for opportunity, advantage in zip(opportunities, _advantages(product, strategy, decisions, state), strict=True):
-        since = state.snap_time(opportunity.time)
+        since = (opportunity.view or state).snap_time(opportunity.time)
         program = compile_program([advantage], since)
         inner_plans.append(plan_program(state, program, settings, 0, since))
         inner_starts.append(resumed_state(state, inner_plans[-1], program))

@@ -43,6 +43,7 @@ class DeflatedCashFlow(NamedTuple):
     It is usually the start of the payment's period. By default no exercise touches the payment.
     fault: above 0 on the paths where the amount has no value, such as after a division by zero.
     coupon: what is paid, before it is deflated, from which its value at any time after its fixing follows.
+    currency: the number of the one in which it is paid. Its `unit_value` is in the base, whatever that is.
     """
 
     unit_value: Expression
@@ -53,6 +54,7 @@ class DeflatedCashFlow(NamedTuple):
     exercise_cutoff: float = -math.inf
     fault: Expression | None = None
     coupon: Coupon | None = None
+    currency: int = 0
 
     def only_where(self, indicator: Expression) -> "DeflatedCashFlow":
         """The same payment, made only on the paths where the indicator is 1. Its `coupon` is left as it is."""

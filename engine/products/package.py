@@ -91,6 +91,11 @@ class Package(Product):
     def regressors(self, state: CurveState, time: float) -> list[Expression]:
         return self.main.regressors(state, time)
 
+    @property
+    @override
+    def exchange_currencies(self) -> tuple[int, ...]:
+        return tuple(currency for product in self._products for currency in product.exchange_currencies)
+
     @override
     def formula_options(self, model: Model) -> list[FormulaOptions]:
         return [options for product in self._products for options in product.formula_options(model)]

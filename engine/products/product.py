@@ -18,7 +18,8 @@ from engine.formulas.accuracy import FormulaOptions
 from engine.formulas.underlyings import Underlyings
 from engine.market.legs import Periods
 from engine.model.model import Model
-from engine.payoffs.curve_state import CurveState
+from engine.payoffs.currencies import joint_curve
+from engine.payoffs.curve_state import CurveState, View
 from engine.payoffs.expression import Expression
 from engine.products.cash_flows import Control, DeflatedCashFlow, LinearLeg, ListedLeg
 from engine.watch import watched
@@ -82,6 +83,7 @@ class ExerciseOpportunity(NamedTuple):
     is_candidate: 1, or 0 on the paths where exercise is surely pointless.
     regressors: what the decision may depend on, the most telling first.
     hedge_gain: the deflated gain of a hedging swap since the date before, which has a mean of 0.
+    view: the curves that the decision is seen from, unless that is just the base's.
     """
 
     time: float
@@ -91,6 +93,7 @@ class ExerciseOpportunity(NamedTuple):
     is_candidate: Expression
     regressors: Sequence[Expression]
     hedge_gain: Expression
+    view: View | None = None
 
 
 class ExerciseEvent(NamedTuple):
@@ -233,6 +236,15 @@ class Product(ABC):
     def currencies(self) -> tuple[int, ...]:
         """The numbers of the currencies whose curves it reads. The first is that of its `rate_spreads`."""
         return (0,)
+
+    def curves(self, state: CurveState) -> list[CurveState]:
+        """The simulated curve of each of those, on the graph of `state`."""
+        return [joint_curve(state, currency) for currency in self.currencies]
+
+    @property
+    def exchange_currencies(self) -> tuple[int, ...]:
+        """The numbers of the currencies whose exchange rates its coupon formulas read."""
+        return ()
 
     @property
     def volatile_currencies(self) -> tuple[int, ...]:

@@ -2,10 +2,11 @@
 
 Going backward, a value takes a free register at its last use and gives it up where it is made. A value that the adjoint
 reads takes a new one, so that nothing later overwrites it. The first registers hold the zero bonds of the current time,
-by their grid dates, and the adjoint makes those again.
+by their curves and grid dates, and the adjoint makes those again.
 """
 
 from collections.abc import Callable, Iterable, Mapping
+from itertools import accumulate
 
 from engine.payoffs.expression import DETACHED, UNTRACKED, Expression, Operation
 
@@ -15,6 +16,7 @@ _READS_OPERANDS = {
     *(Operation.CLAMP, Operation.NORMAL_CALL, Operation.QUADRATIC, Operation.SPLINE),
 }
 _READS_B_AND_RESULT = {Operation.DIVIDE, Operation.DISCOUNT}
+_READS_RESULT = {Operation.STEP, Operation.EXPONENTIAL}
 
 # These work on their standardised regressors, in registers that their lists name after the operands.
 _NEEDS_ROOM = {Operation.QUADRATIC, Operation.HEDGE}
@@ -31,11 +33,12 @@ class Assembler:
     active: the expressions that the adjoint differentiates. output_numbers: those of each expression that is an output.
     state_rows: the block and row of each expression that is read from a place of the program's own choosing.
     place: gives the slot among the program's inputs for a slot of an expression's graph.
-    bond_count: the number of registers to keep for zero bonds.
+    bond_counts: by a curve's number, how many registers to keep for its zero bonds.
 
     code: for each instruction in turn, the columns of `Instruction`, with a state's block as its B.
     reals: for each, its c, its e and its time. lists: as `Program.lists`.
     front_times: those at which an option reads the forward of the current period.
+    foreign: the place in `code` of each instruction that reads a foreign curve, and that curve's number.
     """
 
     def __init__(
@@ -44,13 +47,15 @@ class Assembler:
         output_numbers: Mapping[Expression, list[int]],
         state_rows: Mapping[Expression, tuple[int, int]],
         place: Callable[[Expression, int], int],
-        bond_count: int,
+        bond_counts: Mapping[int, int],
     ) -> None:
         self.code: list[int] = []
         self.reals: list[float] = []
         self.lists: list[int] = []
         self.front_times: list[float] = []
-        self.register_count = bond_count
+        self.foreign: list[tuple[int, int]] = []
+        self.register_count = sum(bond_counts.values())
+        self._first_bonds = dict(zip(bond_counts, accumulate(bond_counts.values(), initial=0), strict=False))
         self._active = active
         self._output_numbers = output_numbers
         self._state_rows = state_rows
@@ -94,21 +99,31 @@ class Assembler:
             else:
                 a = expression.index
                 b = expression.details[0] if expression.details else 0
+                if expression.curve:
+                    self.foreign.append((len(code), expression.curve))
             code += operation, target, a, b, self._place(expression, slot) if slot >= 0 else UNTRACKED, is_active
             reals += *expression.constants, time
 
     def finish_time(self) -> None:
         """Writes the bonds that the current time's portfolios read, which must run before all else at that time."""
-        readers = self._bond_readers
-        if not readers:
+        if not self._bond_readers:
             return
+        for curve, first_bond in self._first_bonds.items():
+            if readers := [each for each in self._bond_readers if each.curve == curve]:
+                self._add_bonds(readers, first_bond)
+        self._bond_readers.clear()
+
+    def _add_bonds(self, readers: list[Expression], first_bond: int) -> None:
         reader = readers[0]
         assert all(each.index == reader.index for each in readers), "one time lies in one period"
-        slot = self._place(reader, reader.graph.curve.accruals_slot)
+        forward = reader.index + 1
+        slot = self._place(reader, reader.graph.curves[reader.curve].accruals_slot) + forward
         last_node = max(each.details[-1] for each in readers)
-        self.code += Operation.BONDS, 0, reader.index + 1, last_node, slot, not self._active.isdisjoint(readers)
+        if reader.curve:
+            self.foreign.append((len(self.code), reader.curve))
+        is_active = not self._active.isdisjoint(readers)
+        self.code += Operation.BONDS, forward, first_bond + forward, first_bond + last_node, slot, is_active
         self.reals += 0.0, 0.0, self._time
-        readers.clear()
 
     def _add_list(self, expression: Expression) -> tuple[int, int]:
         """Returns where the expression's list starts, and how many operands it names."""
@@ -116,7 +131,8 @@ class Assembler:
         operands = expression.operands
         if not operands:
             self._bond_readers.append(expression)
-            self.lists += expression.details
+            first = self._first_bonds[expression.curve]
+            self.lists += [first + node for node in expression.details] if first else expression.details
             if expression.operation is Operation.OPTIONS:
                 assert expression not in self._active, "options on forwards are controls, never differentiated"
                 if expression.details[0] == expression.index + 1:
@@ -156,7 +172,7 @@ def _read_by_adjoint(active: Iterable[Expression]) -> set[Expression]:
                 values.update(operands)
             elif operation in _READS_B_AND_RESULT:
                 values.update((operands[-1], expression))
-            elif operation is Operation.STEP:
+            elif operation in _READS_RESULT:
                 values.add(expression)
             elif expression.slot >= 0 and operation < Operation.SUM:
                 values.add(operands[0])

@@ -4,9 +4,9 @@ from enum import IntEnum, IntFlag
 
 
 class Stage(IntEnum):
-    """The columns of `Plan.stages`.
+    """The columns of `Part.stages`.
 
-    A stage steps the forwards FIRST_ALIVE <= i < END_ALIVE, and then runs the instructions CODE_BEGIN <= k < CODE_END.
+    A stage steps the forwards FIRST_ALIVE <= i < END_ALIVE.
     """
 
     FIRST_ALIVE = 0  # the first forward that has not reset, which is one more than the period
@@ -16,8 +16,6 @@ class Stage(IntEnum):
     FRONT = 4  # what the step does within the current period, as `Front` flags
     INTERVAL = 5  # the volatility's interval in which the step lies
     TAPE_ROW = 6  # where the step's part of the tape starts
-    CODE_BEGIN = 7
-    CODE_END = 8
 
 
 class Front(IntFlag):
@@ -29,7 +27,7 @@ class Front(IntFlag):
 
 
 class StepConstant(IntEnum):
-    """The columns of `Plan.step_constants`."""
+    """The columns of `Part.step_constants`."""
 
     PER_ROOT_LENGTH = 0  # 1 / sqrt(dt)
     OVERNIGHT_MEAN = 1  # the mean over the step of the overnight rate's share of its forward's loading
@@ -46,7 +44,7 @@ class StepConstant(IntEnum):
 
 
 class ForwardConstant(IntEnum):
-    """The columns of `Plan.forward_constants`."""
+    """The columns of `Part.forward_constants`."""
 
     ACCRUAL = 0
     PER_ACCRUAL = 1
@@ -55,7 +53,7 @@ class ForwardConstant(IntEnum):
 
 
 class SkewColumn(IntEnum):
-    """The columns of `Plan.smile_table` under stochastic volatility, whose local volatility is linear."""
+    """The columns of `Part.smile_table` under stochastic volatility, whose local volatility is linear."""
 
     INTERCEPT = 0
     SLOPE = 1  # the skew, which is never quite 0
@@ -64,7 +62,7 @@ class SkewColumn(IntEnum):
 
 
 class SplineColumn(IntEnum):
-    """The first columns of `Plan.smile_table` under a local volatility surface. The coefficients follow them."""
+    """The first columns of `Part.smile_table` under a local volatility surface. The coefficients follow them."""
 
     CENTRE = 0
     PER_WIDTH = 1
@@ -73,7 +71,7 @@ class SplineColumn(IntEnum):
 
 
 class JumpColumn(IntEnum):
-    """The columns of `Plan.smile_table` under jumps, which say how log(1 + d L) moves in the simulation's measure."""
+    """The columns of `Part.smile_table` under jumps, which say how log(1 + d L) moves in the simulation's measure."""
 
     MEAN = 0  # of one jump
     DEVIATION = 1
@@ -107,8 +105,9 @@ class Instruction(IntEnum):
     """The columns of `Program.code`.
 
     The target and the operands are registers, with these exceptions. The target of OUTPUT is the output's number. The A
-    of STATE is a row of the state, that of MOTION a factor, and the A and B of BONDS are grid dates. An operation from
-    SUM on has a list in `Program.lists`, which starts at A and names B operands.
+    of STATE is a row of the state, and that of MOTION a motion. The target of BONDS is the state's row of the first
+    forward that they discount by, whose accrual starts their table. An operation from SUM on has a list in
+    `Program.lists`, which starts at A and names B operands.
     """
 
     OPERATION = 0

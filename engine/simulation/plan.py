@@ -6,45 +6,41 @@
     stage          0     1     2     3  4  5                  with two steps a period, and a fixing at x
 
 Stage 0 runs the payoff instructions that are known at the start. Every later stage takes one step, and then runs the
-instructions that have become known.
+instructions that have become known. A plan has a `Part` for each curve that its payoffs read, which is usually one.
 """
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from itertools import accumulate, pairwise
+from itertools import accumulate
 from typing import NamedTuple
 
 import numpy as np
 
 from engine.arrays import Array
 from engine.lazy import cached_property
+from engine.model.currencies import rates_driver
 from engine.model.dynamics import DiffusionKind
 from engine.model.model import Model
-from engine.model.scaled_loadings import ScaledLoadings
 from engine.model.volatility import MAX_LOADINGS
+from engine.payoffs.currencies import curve_of
 from engine.payoffs.curve_state import CurveState
 from engine.payoffs.expression import Block, Expression, Operation
 from engine.simulation import draws, jump_tables, tables
-from engine.simulation.columns import Front, Instruction, JumpColumn, JumpNoise, JumpSweep, SplineColumn, Stage
+from engine.simulation.columns import Front, Instruction, Stage
+from engine.simulation.couplings import Motions, coupling_table, lay_out_motions
+from engine.simulation.part import RATE_CEILING, SWAP_RATE_CEILING, Part, PartResults, diffusion_to_step, is_accruing
 from engine.simulation.program import Program, compile_program
-from engine.simulation.splines import stepping_splines
 from engine.simulation.state_layout import StateLayout
-from engine.simulation.timeline import make_timeline, regular_steps, step_times
+from engine.simulation.timeline import Reading, make_timeline, plan_times, readings, regular_steps
 from engine.simulation.types import Bits, Integers, Reals
 from engine.tracing import is_traced, value_of
 from engine.watch import reserving, watcher
 from schemas.base import InputError
 from schemas.pricing import Simulation
 
-# A lognormal forward can explode in the spot measure. Here its bonds are long since worthless, and all stays finite.
-RATE_CEILING = 1e8
-_SWAP_RATE_CEILING = 2.0  # these compound into annuities, which must stay finite too
-
 # The standard error is the spread between replicates. Sobol gains from few, long ones; pseudo does not.
 REPLICATES = {"sobol": 32, "pseudo": 128}
-
-SWEPT_CONSTANTS = 3  # of each step: a stochastic variance's `VarianceConstants`, or the jumps' `JumpSweep`
 
 MAX_DRAWS_PER_PATH = 200_000
 _MAX_TAPE_ROWS = 2_000_000
@@ -52,28 +48,25 @@ _STEPS_LOC = ("simulation", "steps_per_period")
 
 
 class ResultLayout(NamedTuple):
-    """The length of each part of a plan's results, in their order.
+    """The length of each run of a plan's results, in their order.
 
-    Every part after the outputs is the derivative of the last output by something, and only an adjoint plan has them.
+    Every run after the outputs is the derivative of the last output by something, and only an adjoint plan has them.
+    One that has the name of a `PartResults` holds those of each part in turn.
     """
 
     outputs: int  # [market, output]
-    states: int = 0  # today's, [forward]
+    states: int = 0
     tracked: int = 0  # the program's inputs that depend on the curves
-    step_constants: int = 0  # those of a stochastic variance or of jumps, [step, SWEPT_CONSTANTS]
-    volatility: int = 0  # the loadings, then the smile's inputs, [interval, forward, width]; or scales [forward]
+    step_constants: int = 0
+    volatility: int = 0
+    couplings: int = 0
 
 
 class MarketTables(NamedTuple):
-    """The tables of a `Plan` that differ between markets. Each has a first axis [market], or [1] if they share it."""
+    """The tables of a `Plan` itself that differ between markets. Each has a first axis [market]."""
 
     starts: Reals
     inputs: Reals
-    forward_constants: Reals
-    step_constants: Reals
-    pseudo_roots: Reals
-    smile_table: Reals
-    count_thresholds: Reals
 
 
 @dataclass(frozen=True)
@@ -81,28 +74,15 @@ class Plan:
     """One simulation, ready for any back end. Reals are in the simulation's precision, and arrays are contiguous."""
 
     times: Array  # [step + 1]
-    stages: Integers  # [step + 1, Stage]
-    steps_per_period: int  # the mean over the periods entered, less the steps that the payoffs' dates add
-    state_layout: StateLayout
-
-    # The model. `tables.py` makes these.
-    diffusion: DiffusionKind
-    power: float
-    ceiling: float
-    corrector: bool
-    starts: Reals  # [1 or replicate, state]
-    forward_constants: Reals  # [forward, ForwardConstant]
-    step_constants: Reals  # [step, StepConstant]
-    pseudo_roots: Reals  # [step, forward, factor + 1]: g sqrt(dt), then -|g|^2 dt / 2
-    root_lengths: Reals  # [step, forward]: a step's pseudo-roots over its interval's loadings
-    smile_table: Reals  # [interval, forward, SkewColumn, JumpColumn, SplineColumn and coefficients, or nothing]
-    count_thresholds: Reals  # [step, count]: a draw above one means more jumps than that; no columns with no jumps
+    steps_per_period: int  # the first part's mean over the periods entered, less the steps that the payoffs' dates add
+    parts: tuple[Part, ...]
+    starts: Reals  # [1 or replicate, state]: the parts' rows, and then the blocks CARRIED and REPLICATE
 
     # The draws. `draws.py` makes these.
     keys: Bits  # [replicate, 2]
     directions: Bits  # [Sobol dimension, bit]; dimension = bridge row * motions + motion, and then the noises
-    motions: int  # Brownian motions: the factors', and then a stochastic variance's
-    noises: int  # draws a step besides those: any of `JumpNoise`, or else 1 if an overnight rate accrues
+    motion_layout: Motions
+    noises: int  # draws a step besides the Brownian motions'
     bridge_nodes: Integers  # [step, 3]
     bridge_weights: Reals  # [step, 3]
     reflections: Reals  # [reflection, step, motion]: each in turn takes the bridge's normals z to z - v (v . z)
@@ -110,6 +90,7 @@ class Plan:
 
     # The payoffs, from a `Program`.
     code: Integers  # [instruction, Instruction]
+    code_bounds: Integers  # [step + 2]: stage k runs the instructions from bound k up to bound k + 1
     constants: Reals  # [instruction, 2]
     lists: Integers
     inputs: Reals
@@ -121,10 +102,7 @@ class Plan:
     markets: MarketTables | None = None
 
     # The adjoint, which finds the derivatives of the last output.
-    tape_rows: int = 0  # 0 if there is no adjoint
     tracked_count: int = 0  # how many of the first inputs it finds the derivatives by
-    volatility_width: int = 0  # a forward's derivatives in each interval; 0 if only the curves are traced
-    by_scales: bool = False  # whether a forward has just one, by a factor on all its loadings, over all the intervals
     shock_outputs: int = 0  # 0, or how many of the last outputs are the derivatives by the shocks, [step, factor]
 
     @property
@@ -135,14 +113,12 @@ class Plan:
     @property
     def market_tables(self) -> MarketTables:
         """The tables of those markets."""
-        return self.markets or MarketTables(*(getattr(self, name)[None] for name in MarketTables._fields))
+        return self.markets or MarketTables(self.starts[None], self.inputs[None])
 
     @property
     def market_strides(self) -> tuple[int, ...]:
-        """For each of those tables, how many numbers apart the markets' are. It is 0 where they share one."""
-        if self.markets is None:
-            return (0,) * len(MarketTables._fields)
-        return tuple(table[0].size * (len(table) > 1) for table in self.markets)
+        """For each of those tables, how many numbers apart the markets' are."""
+        return tuple(table[0].size for table in self.markets) if self.markets else (0, 0)
 
     def with_replicates(self, chosen: range) -> "Plan":
         """The plan of those replicates alone."""
@@ -153,33 +129,41 @@ class Plan:
 
     def in_market(self, number: int) -> "Plan":
         """The plan of one of those markets alone."""
-        tables = {name: table[number % len(table)] for name, table in self.market_tables._asdict().items()}
-        return replace(self, markets=None, **tables)
+        if self.markets is None:
+            return self
+        parts = tuple(part.in_market(number) for part in self.parts)
+        starts, inputs = self.markets
+        return replace(self, markets=None, parts=parts, starts=starts[number], inputs=inputs[number])
 
     @property
     def steps(self) -> int:
         """The number of time steps."""
-        return len(self.pseudo_roots)
+        return len(self.times) - 1
 
     @property
-    def periods(self) -> int:
-        """The number of the grid's periods that the simulation enters."""
-        return int(self.stages[-1, Stage.FIRST_ALIVE])
-
-    @property
-    def intervals(self) -> int:
-        """The number of the volatility's intervals that the simulation enters."""
-        return len(self.smile_table)
+    def motions(self) -> int:
+        """The number of independent Brownian motions."""
+        return self.motion_layout.total
 
     @property
     def factors(self) -> int:
-        """The number of Brownian motions that drive the forwards."""
-        return int(self.pseudo_roots.shape[2]) - 1
+        """The number of shocks that move the forwards of all its parts in a step."""
+        return sum(part.factors for part in self.parts)
 
     @property
     def forward_count(self) -> int:
         """The number of forwards in a path's state."""
-        return len(self.forward_constants)
+        return sum(part.forward_count for part in self.parts)
+
+    @property
+    def is_one_curve(self) -> bool:
+        """Whether it steps one curve, whose shocks are the increments of its first motions."""
+        return len(self.parts) == 1 and not self.parts[0].curve.is_converted
+
+    @property
+    def has_exact_steps(self) -> bool:
+        """Whether shorter steps would change nothing."""
+        return all(part.diffusion.has_exact_steps for part in self.parts)
 
     @property
     def state_count(self) -> int:
@@ -187,60 +171,64 @@ class Plan:
         return int(self.starts.shape[1])
 
     @property
+    def tape_rows(self) -> int:
+        """The length of a path's tape; 0 if there is no adjoint."""
+        return sum(part.tape_rows for part in self.parts)
+
+    @property
     def replicates(self) -> int:
         """The number of independent randomisations of the draws."""
         return len(self.keys)
-
-    @property
-    def table_width(self) -> int:
-        """The length of a forward's row of `smile_table`."""
-        return int(self.smile_table.shape[2])
-
-    @property
-    def threshold_count(self) -> int:
-        """The length of a step's row of `count_thresholds`, in the markets in which the paths are run."""
-        return int((self.markets or self).count_thresholds.shape[-1])
-
-    @property
-    def is_accruing(self) -> bool:
-        """Whether any step moves an overnight rate."""
-        return _is_accruing(self.stages)
-
-    @property
-    def smile_width(self) -> int:
-        """The number of inputs in a row of `smile_table` which have derivatives: the skew, the jumps or a spline's."""
-        if self.diffusion is DiffusionKind.JUMPS:
-            return len(JumpColumn)
-        if self.diffusion is DiffusionKind.STOCHASTIC:
-            return 1
-        return max(self.table_width - len(SplineColumn), 0)
 
     @property
     def draw_rows(self) -> int:
         """The length of a path's draws: its motions at each time, then its noises at each step."""
         return (self.steps + 1) * self.motions + self.steps * self.noises
 
+    @property
+    def table_size(self) -> int:
+        """How many numbers its tables hold in one market."""
+        tables = (table for holder in (self, *self.parts) for table in vars(holder).values())
+        return sum(table.size for table in tables if isinstance(table, np.ndarray))
+
     @cached_property
     def result_layout(self) -> ResultLayout:
-        """The parts of the results that a chunk gives for each replicate."""
+        """The runs of the results that a chunk gives for each replicate."""
         if not self.tape_rows:
             return ResultLayout(self.market_count * self.output_count)
         assert self.markets is None, "an adjoint runs in one market"
-        has_constants = self.diffusion in (DiffusionKind.STOCHASTIC, DiffusionKind.JUMPS)
-        return ResultLayout(
-            outputs=self.output_count,
-            states=self.forward_count,
-            tracked=self.tracked_count,
-            step_constants=self.steps
-            * SWEPT_CONSTANTS
-            * (has_constants and self.volatility_width > 0 and not self.by_scales),
-            volatility=(1 if self.by_scales else self.intervals) * self.forward_count * self.volatility_width,
-        )
+        states, *of_model = map(sum, zip(*(part.result_counts for part in self.parts), strict=True))
+        return ResultLayout(self.output_count, states, self.tracked_count, *of_model)
+
+    @property
+    def first_tracked_result(self) -> int:
+        """Where the derivatives by the tracked inputs start among the results."""
+        return self.result_layout.outputs + self.result_layout.states
+
+    @property
+    def first_part_results(self) -> list[PartResults]:
+        """For each part, where each kind of its derivatives starts among the results."""
+        _, states, _, *of_model, _ = accumulate(self.result_layout, initial=0)
+        firsts = [PartResults(states, *of_model)]
+        for part in self.parts[:-1]:
+            firsts.append(PartResults(*map(sum, zip(firsts[-1], part.result_counts, strict=True))))
+        return firsts
+
+    def part_results(self, number: int, results: Array) -> list[Array]:
+        """One part's `PartResults`, as views of results [result, ...]."""
+        runs = zip(self.first_part_results[number], self.parts[number].result_counts, strict=True)
+        return [results[first : first + count] for first, count in runs]
 
     @property
     def result_count(self) -> int:
         """The number of results that a chunk gives for each replicate. The outputs come first."""
         return sum(self.result_layout)
+
+    def todays_states(self, model: Model) -> Array:
+        """What the parts' forwards start from in that model, one part's after another's."""
+        return np.concatenate(
+            [model.currencies[part.curve.currency].states[: part.forward_count] for part in self.parts]
+        )
 
 
 def make_plan(rates: CurveState, outputs: Sequence[Expression], settings: Simulation, stream: int = 0) -> Plan:
@@ -249,11 +237,15 @@ def make_plan(rates: CurveState, outputs: Sequence[Expression], settings: Simula
 
 
 class AdjointPlan(NamedTuple):
-    """A plan that also gives the derivatives of its last output, with its program and that output's curve."""
+    """A plan that also gives the derivatives of its last output, with its program and that output's base curve.
+
+    couplings: each part's table as the curve's model makes it, which is traced if that is.
+    """
 
     plan: Plan
     program: Program
     state: CurveState
+    couplings: list[Array]
 
     def seeds(self, means: Array) -> list[tuple[Array, Array]]:
         """Pairs each input of the plan with the derivatives by it, as `tracing.gradients` takes them.
@@ -261,48 +253,20 @@ class AdjointPlan(NamedTuple):
         means: the plan's results [replicate, result], as means over each replicate's paths.
         """
         plan = self.plan
-        model = self.state.model
-        count = plan.forward_count
-        layout = plan.result_layout
-        outputs, states_bar, tracked_bar, constants_bar, volatility_bar = _columns(means, layout)
+        values = means[:, plan.output_count - 1, None]
         tracked = self.program.tables[: self.program.tracked_tables]
-        seeds = [
-            (model.states[:count], states_bar),
-            *zip(tracked, _columns(tracked_bar, map(len, tracked)), strict=True),
-        ]
-        if not plan.volatility_width:
-            return seeds
-        if plan.by_scales:
-            assert isinstance(model.loadings, ScaledLoadings)
-            return [*seeds, (model.loadings.scales[:count], volatility_bar)]
-
-        volatility_bar = volatility_bar.reshape(len(means), plan.intervals, count, plan.volatility_width)
-        seeds.append((model.loadings[: plan.intervals, :count], volatility_bar[..., : plan.factors]))
-        constants_bar = np.moveaxis(constants_bar.reshape(len(means), -1, SWEPT_CONSTANTS), 2, 0)
-        if model.surface is not None:
-            seeds.append((stepping_splines(model, plan.times, count), volatility_bar[..., plan.factors :]))
-        if model.stochastic is not None and plan.steps:
-            seeds.append((model.stochastic.skews[: plan.intervals, :count], volatility_bar[..., plan.factors]))
-            seeds += zip(tables.variance_constants(model, plan.times), constants_bar, strict=True)
-        if model.jumps is not None and plan.steps:
-            jumps = jump_tables.forward_jumps(model, self.state.numeraire_index, plan.intervals, count)
-            seeds += zip(jumps, np.moveaxis(volatility_bar[..., plan.factors :], 3, 0), strict=True)
-            seeds += self._jump_step_seeds(outputs[:, -1:], constants_bar)
+        firsts = accumulate(map(len, tracked), initial=plan.first_tracked_result)
+        seeds = [(table, means[:, first : first + len(table)]) for table, first in zip(tracked, firsts, strict=False)]
+        for number, (part, couplings) in enumerate(zip(plan.parts, self.couplings, strict=True)):
+            model = self.state.model.currencies[part.curve.currency]
+            states_bar, constants_bar, volatility_bar, couplings_bar = (
+                bars.T for bars in plan.part_results(number, means.T)
+            )
+            seeds.append((model.states[: part.forward_count], states_bar))
+            seeds += part.volatility_seeds(model, plan.times, values, constants_bar, volatility_bar)
+            if part.sweeps_couplings:
+                seeds.append((couplings, couplings_bar.reshape(len(means), *couplings.shape)))
         return seeds
-
-    def _jump_step_seeds(self, values: Array, sums: Array) -> list[tuple[Array, Array]]:
-        """values: [replicate, 1], the last output's. sums: [JumpSweep, replicate, step].
-
-        A replicate's payoffs are centred on the others' mean, which takes noise out of it and adds no bias.
-        """
-        model = self.state.model
-        centres = (values.sum() - values) / max(len(values) - 1, 1)
-        covariances = sums[JumpSweep.SCORED_PAYOFF] - centres * sums[JumpSweep.SCORE]
-        counts = jump_tables.expected_counts(model, self.plan.times, self.state.numeraire_index)
-        return [
-            (counts, covariances / np.maximum(value_of(counts), 1e-300)),
-            (jump_tables.overnight_drifts(model, self.plan.times), sums[JumpSweep.OVERNIGHT_DRIFT]),
-        ]
 
 
 def adjoint_plan(outputs: Sequence[Expression], settings: Simulation, times: Array | None = None) -> AdjointPlan:
@@ -319,16 +283,19 @@ def adjoint_plan(outputs: Sequence[Expression], settings: Simulation, times: Arr
             "Use fewer steps a period, or split the book."
         )
         raise InputError(("greeks",), msg, "too_large")
-    if isinstance(rates.model.loadings, ScaledLoadings) and can_sweep_by_scales(rates.model):
-        plan = replace(plan, volatility_width=1, by_scales=True)
-    elif any(map(is_traced, rates.model.volatility_arrays.values())):
-        plan = replace(plan, volatility_width=plan.factors + plan.smile_width)
-    return AdjointPlan(plan, program, rates)
+    parts = [part.sweeping(rates.model.currencies[part.curve.currency]) for part in plan.parts]
+    couplings = [part_couplings(rates.model, part, plan.motion_layout, plan.times) for part in parts]
+    for number, table in enumerate(couplings):
+        if is_traced(table):
+            parts[number] = replace(parts[number], sweeps_couplings=True)
+    return AdjointPlan(replace(plan, parts=tuple(parts)), program, rates, couplings)
 
 
-def can_sweep_by_scales(model: Model) -> bool:
-    """Whether a vega needs only a scale for each forward. The splines of a surface depend on the loadings too."""
-    return model.surface is None
+def part_couplings(model: Model, part: Part, motions: Motions, times: Array) -> Array:
+    """A part's `couplings` in that model, given its plan's motions and times."""
+    if not part.curve.is_converted:
+        return np.empty((part.steps, 0))
+    return coupling_table(model, part.curve.currency, motions, times[: part.steps + 1])
 
 
 @np.errstate(over="ignore")  # in float32; the estimator refuses a sum that is not finite
@@ -343,22 +310,82 @@ def plan_program(
     with_tape: bool = False,
     model: Model | None = None,
 ) -> Plan:
-    """Plans a compiled program on the paths of `rates`, from the time `since`. The plan steps to `times` too.
+    """Plans a compiled program on the paths of the graph of `rates`, from the time `since`. It steps to `times` too.
 
-    model: one on the same grid, to step in place of that of `rates`. The caller must then bind the program's inputs.
+    model: one on the same grids, to step in place of that graph's. The caller must then bind the program's inputs.
     """
+    rates = rates.graph.curve
     _check_one_model(rates, program)
     model = model or rates.model
+    read = readings(program)
+    motions = lay_out_motions(model, [reading.curve for reading in read])
+    times, step_counts = plan_times(rates, read, motions, program.times, times, settings, since)
+    steps = len(times) - 1
+    watcher().limit("steps", steps, _STEPS_LOC)
+
+    def reals(values: Array) -> Reals:
+        return np.ascontiguousarray(values, dtype=settings.precision)
+
+    parts: list[Part] = []
+    for reading, count in zip(read, step_counts, strict=True):
+        part = _plan_part(rates, model, reading, times[: count + 1], motions, parts, settings, with_tape)
+        if reading.curve.is_converted:
+            part = replace(part, couplings=reals(value_of(part_couplings(model, part, motions, times))))
+        parts.append(part)
+    noises = parts[-1].noises.stop
+    keys = draws.replicate_keys(settings.seed, stream, min(REPLICATES[settings.generator], settings.paths))
+    bridge = draws.brownian_bridge(times)
+    periods = int(parts[0].stages[-1, Stage.FIRST_ALIVE])
+    period_steps = _period_steps(rates.model.currencies[parts[0].curve.currency], settings)
+    code_bounds = np.zeros(steps + 2, np.int32)
+    code_bounds[1:] = program.times.searchsorted(times, "right")
+    return Plan(
+        times=times,
+        steps_per_period=math.ceil(period_steps[:periods].sum() / periods),
+        parts=tuple(parts),
+        starts=reals(_starts(model, parts, program, len(keys))),
+        keys=keys,
+        directions=draws.sobol_directions(steps * (motions.total + noises) if settings.generator == "sobol" else 0),
+        motion_layout=motions,
+        noises=noises,
+        bridge_nodes=bridge.nodes,
+        bridge_weights=reals(bridge.weights),
+        reflections=reals(np.empty((0, steps, motions.total))),
+        quantile=reals(draws.quantile_table(settings.precision)),
+        code=_with_state_rows(program, parts),
+        code_bounds=code_bounds,
+        constants=reals(program.constants),
+        lists=program.lists,
+        inputs=reals(np.concatenate([np.empty(0), *map(value_of, program.tables)])),
+        register_count=program.register_count,
+        output_count=program.output_count,
+        tracked_count=sum(map(len, program.tables[: program.tracked_tables])),
+    )
+
+
+def _plan_part(
+    rates: CurveState,
+    joint_model: Model,
+    reading: Reading,
+    times: Array,
+    motions: Motions,
+    earlier: Sequence[Part],
+    settings: Simulation,
+    with_tape: bool,
+) -> Part:
+    """The part that follows those `earlier` ones, as yet with no couplings."""
+    curve = reading.curve
+    model = joint_model.currencies[curve.currency]
+    assert rates.numeraire_index == 1 or not curve.is_converted, "a converted curve needs the base's spot measure"
+    numeraire_index = 1 if curve.currency else rates.numeraire_index
     diffusion = diffusion_to_step(model)
     corrector = settings.scheme == "predictor_corrector" and not diffusion.has_exact_steps
-    interval_steps = regular_steps(model, settings)
-    observed = program.times if times is None else np.append(program.times, times)
-    times = step_times(model.grid, observed, interval_steps, since)
-    stages, tape_rows = make_timeline(program, model, diffusion, times, rates.numeraire_index, corrector)
+    stages, tape_rows = make_timeline(reading, model, diffusion, times, numeraire_index, corrector)
+    if earlier:
+        stages[:, Stage.TAPE_ROW] += sum(part.tape_rows for part in earlier)
     steps = len(times) - 1
     count = int(stages[0, Stage.END_ALIVE])
-    period_steps = np.bincount(model.grid.interval_periods, interval_steps)
-    _check_size(steps, count, model.factors, int(period_steps.max()))
+    _check_size(model, settings, steps, count, motions.total if joint_model.others else model.factors)
 
     def reals(values: Array) -> Reals:
         return np.ascontiguousarray(values, dtype=settings.precision)
@@ -366,65 +393,48 @@ def plan_program(
     with reserving(24 * steps * count * (model.factors + 1), _STEPS_LOC, "Use fewer steps, factors or dates."):
         root_lengths = tables.root_lengths(model, times, count)
         pseudo_roots = reals(tables.pseudo_roots(model, stages[1:, Stage.INTERVAL].astype(np.intp), root_lengths))
-    is_accruing = _is_accruing(stages)
-    noises = int(is_accruing)
-    if diffusion is DiffusionKind.JUMPS:
-        noises = len(JumpNoise) if is_accruing else int(JumpNoise.DIFFUSION)
-    motions = model.factors + int(diffusion is DiffusionKind.STOCHASTIC)
-    keys = draws.replicate_keys(settings.seed, stream, min(REPLICATES[settings.generator], settings.paths))
-    bridge = draws.brownian_bridge(times)
-    periods = int(stages[-1, Stage.FIRST_ALIVE])
-    layout = StateLayout.of(program, diffusion, count, model.factors)
-    return Plan(
-        times=times,
+    return Part(
+        curve=curve,
         stages=stages,
-        steps_per_period=math.ceil(period_steps[:periods].sum() / periods),
-        state_layout=layout,
+        state_layout=StateLayout.of(diffusion, count, model.factors, curve.is_converted),
+        first_row=earlier[-1].rows.stop if earlier else 0,
+        first_motion=motions.firsts[rates_driver(curve.currency)],
+        first_noise=earlier[-1].noises.stop if earlier else 0,
         diffusion=diffusion,
         power=model.power,
-        ceiling=_SWAP_RATE_CEILING if diffusion is DiffusionKind.SWAP_RATES else RATE_CEILING,
+        ceiling=SWAP_RATE_CEILING if diffusion is DiffusionKind.SWAP_RATES else RATE_CEILING,
         corrector=corrector,
-        starts=reals(_starts(model, layout, program.replicate_values, len(keys))),
         forward_constants=reals(tables.forward_constants(model, count)),
-        step_constants=reals(tables.step_constants(model, times, rates.numeraire_index, is_accruing)),
+        step_constants=reals(tables.step_constants(model, times, numeraire_index, is_accruing(stages))),
         pseudo_roots=pseudo_roots,
         root_lengths=reals(root_lengths),
-        smile_table=reals(tables.smile_table(model, times, rates.numeraire_index, count)),
-        count_thresholds=reals(jump_tables.count_thresholds(model, times, rates.numeraire_index)),
-        keys=keys,
-        directions=draws.sobol_directions(steps * (motions + noises) if settings.generator == "sobol" else 0),
-        motions=motions,
-        noises=noises,
-        bridge_nodes=bridge.nodes,
-        bridge_weights=reals(bridge.weights),
-        reflections=reals(np.empty((0, steps, motions))),
-        quantile=reals(draws.quantile_table(settings.precision)),
-        code=_with_state_rows(program.code, layout),
-        constants=reals(program.constants),
-        lists=program.lists,
-        inputs=reals(np.concatenate([np.empty(0), *map(value_of, program.tables)])),
-        register_count=program.register_count,
-        output_count=program.output_count,
+        smile_table=reals(tables.smile_table(model, times, numeraire_index, count)),
+        count_thresholds=reals(jump_tables.count_thresholds(model, times, numeraire_index)),
+        couplings=np.empty((steps, 0), settings.precision),
         tape_rows=max(tape_rows, 1) if with_tape else 0,
-        tracked_count=sum(map(len, program.tables[: program.tracked_tables])),
     )
 
 
 def resumed_state(rates: CurveState, plan: Plan, program: Program) -> list[Expression]:
     """The expressions from which each row of the state must start, in a plan that takes up earlier paths."""
     time = float(plan.times[0])
-    first_step = plan.stages[min(plan.steps, 1)]
+    rows = [row for part in plan.parts for row in _resumed_rows(curve_of(rates, part.curve), part, time)]
+    return [*rows, *program.carried]
+
+
+def _resumed_rows(curve: CurveState, part: Part, time: float) -> list[Expression]:
+    first_step = part.stages[min(part.steps, 1)]
     front = Front(int(first_step[Stage.FRONT]))
-    moves_front = bool(front) or plan.diffusion is DiffusionKind.SWAP_RATES
+    moves_front = bool(front) or part.diffusion is DiffusionKind.SWAP_RATES
     first_moved = int(first_step[Stage.FIRST_ALIVE]) - moves_front
-    forwards = [rates.graph.state(time, i) if i >= first_moved else rates.zero for i in range(plan.forward_count)]
-    is_accruing = Front.ACCRUING in front and Front.OPENING not in front
-    accruing = rates.accruing(time) if is_accruing else rates.zero
-    layout = plan.state_layout
-    pending = [rates.zero] * layout.pending
-    blocks = (Block.JUMP_SUMS, Block.VARIANCE_SUMS)
-    sums = [rates.graph.state(time, row, block) for block in blocks for row in range(layout[block])]
-    return [*forwards, accruing, rates.variance(time), *pending, *sums, *program.carried]
+    forwards = [curve.row(time, i) if i >= first_moved else curve.zero for i in range(part.forward_count)]
+    is_under_way = Front.ACCRUING in front and Front.OPENING not in front
+    accruing = curve.accruing(time) if is_under_way else curve.zero
+    layout = part.state_layout
+    blocks = (Block.JUMP_SUMS, Block.VARIANCE_SUMS, Block.EXCHANGE)
+    sums = [curve.row(time, row, block) for block in blocks for row in range(layout[block])]
+    zero = [curve.zero]
+    return [*forwards, accruing, curve.variance(time), *zero * layout.pending, *sums, *zero * layout.shocks]
 
 
 def _check_one_model(rates: CurveState, program: Program) -> None:
@@ -439,43 +449,48 @@ def _check_one_model(rates: CurveState, program: Program) -> None:
             raise ValueError("a plan's outputs must all be deflated by one numeraire")
 
 
-def diffusion_to_step(model: Model) -> DiffusionKind:
-    """The kind of step that the kernel takes for the model."""
-    is_gaussian = np.abs(model.shifts * model.grid.accruals - 1).max() < 1e-14
-    return DiffusionKind.GAUSSIAN if model.diffusion is DiffusionKind.SHIFTED and is_gaussian else model.diffusion
-
-
-def _is_accruing(stages: Integers) -> bool:
-    return bool((stages[:, Stage.FRONT] & Front.ACCRUING.value).any())
-
-
-def _starts(model: Model, layout: StateLayout, replicate_values: Sequence[Array], replicates: int) -> Array:
+def _starts(model: Model, parts: Sequence[Part], program: Program, replicates: int) -> Array:
     """The state today, [1, state]; or [replicate, state] if the payoffs read numbers that vary by replicate."""
-    starts = np.zeros((replicates if replicate_values else 1, sum(layout)))
-    starts[:, : layout.forwards] = value_of(model.states)[: layout.forwards]
-    starts[:, layout.rows(Block.VARIANCE)] = 1.0
-    for row, values in enumerate(replicate_values, layout.rows(Block.REPLICATE).start):
+    first_by_replicate = parts[-1].rows.stop + len(program.carried)
+    by_replicate = program.replicate_values
+    starts = np.zeros((replicates if by_replicate else 1, first_by_replicate + len(by_replicate)))
+    for part in parts:
+        own = starts[:, part.rows]
+        own[:, : part.forward_count] = value_of(model.currencies[part.curve.currency].states)[: part.forward_count]
+        own[:, part.state_layout.rows(Block.VARIANCE)] = 1.0
+    for row, values in enumerate(by_replicate, first_by_replicate):
         starts[:, row] = values if len(values) == replicates else np.resize(values, replicates)
     return starts
 
 
-def _with_state_rows(code: Integers, layout: StateLayout) -> Integers:
-    """Counts each state's row from the start of the whole state, where the program counts from that of its block."""
-    code = code.copy()
-    is_state = code[:, Instruction.OPERATION] == Operation.STATE.value
-    code[is_state, Instruction.A] += np.array(layout.first_rows, code.dtype)[code[is_state, Instruction.B]]
+def _with_state_rows(program: Program, parts: Sequence[Part]) -> Integers:
+    """Counts each row and each motion from the start of the plan's, where the program counts within its own curve."""
+    code = program.code.copy()
+    operations = code[:, Instruction.OPERATION]
+    end = parts[-1].rows.stop
+    first_rows = np.zeros((parts[-1].curve.number + 1, len(Block)), code.dtype)
+    first_rows[:, Block.CARRIED :] = end, end + len(program.carried)
+    for part in parts:
+        first_rows[part.curve.number, : Block.CARRIED] = [part.first_row + row for row in part.state_layout.first_rows]
+        if part.curve.number:
+            is_own = program.curves == part.curve.number
+            code[is_own & (operations == Operation.MOTION.value), Instruction.A] += part.first_motion
+            code[is_own & (operations == Operation.BONDS.value), Instruction.TARGET] += part.first_row
+    is_state = operations == Operation.STATE.value
+    code[is_state, Instruction.A] += first_rows[program.curves[is_state], code[is_state, Instruction.B]]
     return code
 
 
-def _columns(table: Array, widths: Iterable[int]) -> list[Array]:
-    """The table's columns, in consecutive runs of those widths."""
-    return [table[:, start:end] for start, end in pairwise([0, *accumulate(widths)])]
+def _period_steps(model: Model, settings: Simulation) -> Array:
+    """The number of regular steps in each period."""
+    return np.bincount(model.grid.interval_periods, regular_steps(model, settings)).astype(float)
 
 
-def _check_size(steps: int, count: int, factors: int, steps_a_period: int) -> None:
-    watcher().limit("steps", steps, _STEPS_LOC)
-    excess = max(steps * factors / MAX_DRAWS_PER_PATH, steps * count * (factors + 1) / MAX_LOADINGS)
+def _check_size(model: Model, settings: Simulation, steps: int, count: int, draws_a_step: int) -> None:
+    factors = model.factors
+    excess = max(steps * draws_a_step / MAX_DRAWS_PER_PATH, steps * count * (factors + 1) / MAX_LOADINGS)
     if excess > 1:
+        steps_a_period = int(_period_steps(model, settings).max())
         most = int(steps_a_period / excess)
         cure = f"at most {most} steps a period, or fewer" if most else "fewer"
         raise InputError(

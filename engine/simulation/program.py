@@ -25,12 +25,14 @@ class Program:
     """The payoffs of a simulation, as straight-line code for a register machine.
 
     The code depends on the deals and their dates alone. The numbers of a market and of a regression are its inputs,
-    which are its `tables` one after another. A STATE's A is a row within a block, and its B is the block.
+    which are its `tables` one after another. A STATE's A is a row within a block, and its B is the block. Its
+    row, like a motion and the first forward of BONDS, is one of its own curve's.
     """
 
     code: Integers  # [instruction, Instruction]
     constants: Array  # [instruction, 2]: each operation's c and e
     times: Array  # [instruction], sorted: when each can run
+    curves: Integers  # [instruction]: the number of the curve that each reads, if it reads one, and otherwise 0
     lists: Integers  # for each operation on a table: its operands' registers, its details, and any spare registers
     tables: list[Array]
     tracked_tables: int  # how many of the first tables the adjoint finds the derivatives by
@@ -92,10 +94,14 @@ def compile_program(
     ]
     state_rows = {expression: (Block.REPLICATE, row) for row, expression in enumerate(by_replicate)}
     state_rows |= {expression: (Block.CARRIED, row) for row, expression in enumerate(carried)}
-    bond_count = max((each.details[-1] + 1 for each in with_details if reads_bonds(each)), default=0)
+    bond_counts = {0: 0}  # the base's come first, since an option names its forward's row by its bond's register
+    for each in filter(reads_bonds, with_details):
+        bond_counts[each.curve] = max(bond_counts.get(each.curve, 0), each.details[-1] + 1)
 
     inputs = _Inputs(adjoint_graph)
-    assembler = Assembler(_differentiated(outputs, adjoint_graph), output_numbers, state_rows, inputs.place, bond_count)
+    assembler = Assembler(
+        _differentiated(outputs, adjoint_graph), output_numbers, state_rows, inputs.place, bond_counts
+    )
     for end in range(len(needed), 0, -_BATCH):
         checkpoint()
         assembler.add(reversed(needed[max(end - _BATCH, 0) : end]))
@@ -104,10 +110,14 @@ def compile_program(
     slots = code[:, Instruction.SLOT]
     slots[slots >= _UNTRACKED_SLOTS] += inputs.tracked_count - _UNTRACKED_SLOTS
     reals = np.fromiter(assembler.reals, float, len(assembler.reals)).reshape(-1, 3)[::-1]
+    curves = np.zeros(len(code), np.int32)
+    for place, curve in assembler.foreign:
+        curves[-1 - place // len(Instruction)] = curve
     return Program(
         code=code,
         constants=reals[:, :2],
         times=reals[:, 2],
+        curves=curves,
         lists=np.fromiter(assembler.lists, np.int32, len(assembler.lists)),
         tables=inputs.tracked + inputs.untracked,
         tracked_tables=len(inputs.tracked),

@@ -10,8 +10,6 @@ from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import closing
 from typing import Any, Generic, TypeVar
 
-import numpy as np
-
 from engine.simulation.backends.base import Chunk, power_of_two_within
 from engine.simulation.plan import Plan
 from engine.watch import charged, checkpoint
@@ -41,8 +39,7 @@ def brief_paths(plan: Plan) -> int:
 
     A path reads each of the plan's tables about once, so their size measures its cost.
     """
-    reads = sum(table.size for table in vars(plan).values() if isinstance(table, np.ndarray))
-    return max(power_of_two_within(_BRIEF_READS // (plan.market_count * reads)), _FEWEST_BRIEF_PATHS)
+    return max(power_of_two_within(_BRIEF_READS // (plan.market_count * plan.table_size)), _FEWEST_BRIEF_PATHS)
 
 
 def split_chunks(chunks: Iterable[Chunk], most_paths: int) -> Iterator[Chunk]:

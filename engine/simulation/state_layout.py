@@ -1,15 +1,14 @@
-"""Where each block of a path's state lies among its rows. `StepTerms` in kernel/terms.h finds the same rows."""
+"""Where each block of a curve's state lies among its rows. `StepTerms` in kernel/terms.h finds the same rows."""
 
 from itertools import accumulate
 from typing import NamedTuple, Self
 
 from engine.model.dynamics import DiffusionKind
 from engine.payoffs.expression import Block, JumpSum, VarianceSum
-from engine.simulation.program import Program
 
 
 class StateLayout(NamedTuple):
-    """The number of rows in each `Block`."""
+    """The number of rows in each `Block` that one curve has."""
 
     forwards: int
     accruing: int
@@ -17,12 +16,12 @@ class StateLayout(NamedTuple):
     pending: int
     jump_sums: int
     variance_sums: int
-    carried: int
-    replicate: int
+    exchange: int
+    shocks: int
 
     @classmethod
-    def of(cls, program: Program, diffusion: DiffusionKind, forward_count: int, factors: int) -> Self:
-        """That of a simulation of the program."""
+    def of(cls, diffusion: DiffusionKind, forward_count: int, factors: int, is_converted: bool) -> Self:
+        """That of a curve with so many forwards."""
         return cls(
             forwards=forward_count,
             accruing=1,
@@ -30,8 +29,8 @@ class StateLayout(NamedTuple):
             pending=forward_count * diffusion.has_exact_steps,
             jump_sums=len(JumpSum) * (diffusion is DiffusionKind.JUMPS),
             variance_sums=(VarianceSum.MOTIONS + factors) * (diffusion is DiffusionKind.STOCHASTIC),
-            carried=len(program.carried),
-            replicate=len(program.replicate_values),
+            exchange=int(is_converted),
+            shocks=factors * is_converted,
         )
 
     @property

@@ -46,11 +46,12 @@ class Hedge(NamedTuple):
     def gain(self, state: CurveState, before: ExerciseOpportunity | None, after: ExerciseOpportunity) -> Expression:
         """The deflated gain between those two opportunities. With none `before`, it is from today."""
         start = before.time if before else 0.0
-        shocks, variance_terms = state.shared(CurveState.moves, start, after.time)
+        view = after.view or state
+        shocks, variance_terms = view.moves(start, after.time)
         if not shocks:
             return state.zero
         regressors = chosen_regressors(state, before, self.regressor_numbers)
-        operands = (*regressors, state.deflator(start), after.hedge_gain, *shocks, *variance_terms)
+        operands = (*regressors, view.deflator(start), after.hedge_gain, *shocks, *variance_terms)
         shape = HedgeShape(len(regressors), len(shocks), len(variance_terms))
         return state.graph.on_table(Operation.HEDGE, operands, state.graph.keep(self.table), shape)
 

@@ -36,19 +36,25 @@ class RecordedDeal(NamedTuple):
     """Where a deal's values are among the recorded rows. Its first date is today, on which nothing is exercised.
 
     rows: [date, column]: those of `DateRows`, the regressors, and the `Moves` since the date before.
-    owners: [date], the sign of the change in our price that is sought.
+    owners: [date], the sign of the change in our price that is sought. move_counts: the shocks and the variance terms.
     """
 
     rows: Indices
     owners: Array
     regressor_numbers: tuple[int, ...]
+    move_counts: tuple[int, int]
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """What deals that are fitted in one batch must share."""
+        return len(self.regressor_numbers), *self.move_counts
 
     def moved_by(self, rows: int) -> "RecordedDeal":
         """The same deal among rows that are so much further on, such as another market's."""
         return self._replace(rows=self.rows + rows)
 
 
-def learn_strategies(deals: Sequence[RecordedDeal], factors: int, recorded: Any, xp: Any) -> list[ExerciseStrategy]:
+def learn_strategies(deals: Sequence[RecordedDeal], recorded: Any, xp: Any) -> list[ExerciseStrategy]:
     """The strategy that is best for the owner of each opportunity, as far as the regressions can tell.
 
     recorded: [row, replicate, point], in the array module `xp`.
@@ -57,18 +63,19 @@ def learn_strategies(deals: Sequence[RecordedDeal], factors: int, recorded: Any,
     if not xp.isfinite(values.sum()):
         values = xp.where(xp.isfinite(values), values, 0.0)  # pricing reports what is wrong with such paths
     size = max(_PATHS_IN_CACHE // values.shape[1], 1) if xp is np else len(deals)
-    order = sorted(range(len(deals)), key=lambda k: (len(deals[k].regressor_numbers), -len(deals[k].rows)))
+    order = sorted(range(len(deals)), key=lambda k: (deals[k].shape, -len(deals[k].rows)))
     strategies: dict[int, ExerciseStrategy] = {}
-    for _, alike in groupby(order, lambda k: len(deals[k].regressor_numbers)):
+    for _, alike in groupby(order, lambda k: deals[k].shape):
         numbers = list(alike)
         for first in range(0, len(numbers), size):
             batch = numbers[first : first + size]
-            strategies.update(zip(batch, _work_backwards([deals[k] for k in batch], factors, values, xp), strict=True))
+            strategies.update(zip(batch, _work_backwards([deals[k] for k in batch], values, xp), strict=True))
     return [strategies[k] for k in range(len(deals))]
 
 
-def _work_backwards(deals: Sequence[RecordedDeal], factors: int, values: Any, xp: Any) -> list[ExerciseStrategy]:
-    """The deals have equally many regressors, and come with the most dates first. Their last dates go together."""
+def _work_backwards(deals: Sequence[RecordedDeal], values: Any, xp: Any) -> list[ExerciseStrategy]:
+    """The deals have one `shape`, and come with the most dates first. Their last dates go together."""
+    factors, _ = deals[0].move_counts
     first_regressor = len(DateRows._fields)
     first_shock = first_regressor + len(deals[0].regressor_numbers)
     strategies = [ExerciseStrategy([], []) for _ in deals]

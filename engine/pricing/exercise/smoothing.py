@@ -61,7 +61,7 @@ def value_to_differentiate(
         shifts = boundary.replicate_errors(replicates) / (2 * boundary.ramp)
         return _Decision(share, loss, is_near * state.graph.per_replicate(share.time, shifts))
 
-    return _value(product, strategy, state, decide, is_scored=state.model.jumps is not None)
+    return _value(product, strategy, state, decide, is_scored=any(model.jumps for model in state.model.currencies))
 
 
 def value_to_difference(product: Product, strategy: ExerciseStrategy | None, state: CurveState) -> Expression:
@@ -91,14 +91,15 @@ def _value(
     losses = state.zero
     since = 0.0
     for boundary, opportunity in zip(strategy.boundaries, opportunities, strict=True):
+        view = opportunity.view or state
         decision = decide(boundary, _sides(boundary.advantage(state, opportunity), opportunity.is_candidate, since))
         is_open = luckless_survivals[-1] * opportunity.is_candidate
         exercises.append(survivals[-1] * opportunity.is_candidate * decision.share + is_open * decision.luck)
         survivals.append(survivals[-1] - exercises[-1])
         luckless_survivals.append(luckless_survivals[-1] - is_open * decision.share)
         if decision.loss is not state.zero:
-            losses = losses.plus(float(opportunity.owner), is_open * decision.loss * state.deflator(opportunity.time))
-        since = state.snap_time(opportunity.time)
+            losses = losses.plus(float(opportunity.owner), is_open * decision.loss * view.deflator(opportunity.time))
+        since = view.snap_time(opportunity.time)
     value = total_value(state, exercised_flows(product, exercises, survivals, state), product.size)
     if losses is state.zero:
         return value

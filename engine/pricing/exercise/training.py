@@ -75,7 +75,7 @@ class TrainingSet:
         paths = self.settings.paths
         size_bytes = 8 * paths * (plan.result_count + _WORKING_ROWS) + _WORKING_BYTES
         with reserving(size_bytes, ("simulation", "training_paths"), "Use fewer training_paths."):
-            learn = partial(learn_strategies, deals, plan.factors)
+            learn = partial(learn_strategies, deals)
             return reduce_together(plan, context.backend, context.runtime, max(paths // plan.replicates, 1), learn)
 
     def _recorded(self, product: Product, regressor_numbers: tuple[int, ...] | None) -> RecordedDeal:
@@ -85,21 +85,22 @@ class TrainingSet:
         if regressor_numbers is None:
             moving = {k for each in opportunities for k, value in enumerate(each.regressors) if value.value is None}
             regressor_numbers = tuple(sorted(moving))
-        no_moves = [zero] * (state.model.factors + state.variance_term_count)
-        today = DateRows(zero, zero, zero, zero, state.deflator(0.0))
+        view = (opportunities[0].view if opportunities else None) or state
+        no_moves = [zero] * sum(view.move_counts)
+        today = DateRows(zero, zero, zero, zero, view.deflator(0.0))
         dates = [[*today, *chosen_regressors(state, None, regressor_numbers), *no_moves]]
         since = 0.0
         if opportunities:
             values = zip(flows_between_opportunities(product, state), exercise_values(product, state), strict=True)
             for each, (cash_flow, value) in zip(opportunities, values, strict=True):
-                shocks, variance_terms = state.shared(CurveState.moves, since, each.time)
-                date = DateRows(cash_flow, value, each.is_candidate, each.hedge_gain, state.deflator(each.time))
+                shocks, variance_terms = view.moves(since, each.time)
+                date = DateRows(cash_flow, value, each.is_candidate, each.hedge_gain, view.deflator(each.time))
                 moves = [*shocks, *variance_terms] or no_moves
                 dates.append([*date, *chosen_regressors(state, each, regressor_numbers), *moves])
                 since = each.time
         rows = [[self._rows.setdefault(value, len(self._rows)) for value in date] for date in dates]
         owners = np.array([0.0, *(each.owner for each in opportunities)])
-        return RecordedDeal(np.array(rows), owners, regressor_numbers)
+        return RecordedDeal(np.array(rows), owners, regressor_numbers, view.move_counts)
 
 
 def training_groups(products: Sequence[Product], context: SimulationContext) -> list[list[int]]:

@@ -46,7 +46,7 @@ def leading_directions(
 ) -> Array:
     """The directions [direction, step, factor] for that plan of those products; none if they would not help."""
     settings = context.settings
-    is_long = settings.generator == "sobol" and settings.paths >= _LEAST_PATHS
+    is_long = settings.generator == "sobol" and settings.paths >= _LEAST_PATHS and plan.is_one_curve
     if not is_long or not 1 < plan.steps * plan.factors <= _MOST_SHOCKS or len(products) > _MOST_PRODUCTS:
         return NO_DIRECTIONS
     if settings.target_std_error is not None:

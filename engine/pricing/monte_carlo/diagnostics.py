@@ -39,18 +39,28 @@ def check_finite(means: Array, settings: Simulation) -> None:
 
 
 def checked_bonds(state: CurveState, last_time: float) -> dict[int, Expression]:
-    """A few deflated zero bonds, by their grid dates, which a simulation to `last_time` can check at no extra step."""
+    """A few deflated zero bonds, by their grid dates, which a simulation to `last_time` can check at no extra step.
+
+    Those of a foreign curve are in its own currency, as its model's are.
+    """
     model = state.model
     last_reset = np.searchsorted(model.grid.bounds[1:-1], last_time, side="right")
     nodes = np.unique(np.linspace(0, last_reset, _CHECKED_BONDS + 1).round().astype(int)[1:] + 1).tolist()
-    values = state.deflated_payments([state.one] * len(nodes), model.grid.times[nodes], model.bonds[nodes])
-    return dict(zip(nodes, values, strict=True))
+    if state.key.is_converted:  # it reads a bond when that is paid
+        nodes = [node - 1 for node in nodes if node > 1]
+    values = model.bonds[nodes]
+    if state.key.currency:
+        values = values / state.graph.curve.model.exchange_rates[state.key.currency]
+    paid = state.deflated_payments([state.one] * len(nodes), model.grid.times[nodes], values)
+    return dict(zip(nodes, paid, strict=True))
 
 
 def martingale_warnings(
     model: Model, bonds: list[int], means: Array, counts: Array, numeraire_index: int = 0
 ) -> list[Notice]:
     """A warning if simulated bonds miss the curve, as they do with coarse steps or a measure with a heavy tail."""
+    if not bonds:
+        return []
     simulated, errors = mean_and_error(means, counts)
     expected = model.bonds[bonds]
     excess = np.abs(simulated - expected) / (_MARTINGALE_ERRORS * errors + _MARTINGALE_TOLERANCE * expected)
@@ -59,13 +69,14 @@ def martingale_warnings(
     worst = int(excess.argmax())
     if excess[worst] <= 1:
         return []
+    code = f"{model.index.currency} " if model.index.exchange else ""
     cure = "Use more paths, or more steps_per_period."
     if numeraire_index > 1:
         cure = "Use the spot measure, more paths, or more steps_per_period."
     elif spot_tail_weight(model, model.grid.times[bonds[worst]]) > 0:
         cure = "Use the terminal measure, more paths, or more steps_per_period."
     msg = (
-        f"The {model.grid.times[bonds[worst]]:.3g}-year bond simulates to {simulated[worst]:.6g} with a standard "
+        f"The {model.grid.times[bonds[worst]]:.3g}-year {code}bond simulates to {simulated[worst]:.6g} with a standard "
         f"error of {errors[worst]:.2g}, but the curve gives {expected[worst]:.6g}, so prices may be out by more than "
         f"their standard errors. {cure}"
     )

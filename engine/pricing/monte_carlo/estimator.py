@@ -30,6 +30,17 @@ class _ControlledParts:
     means: list[list[float]] = field(default_factory=list)
 
 
+def _curves_read(products: Sequence[Product], state: CurveState, last_time: float) -> dict[CurveState, float]:
+    """Each curve that the products read, and a time that its paths need not go beyond."""
+    if state.model.others is None:
+        return {state: last_time}
+    ends: dict[CurveState, float] = {}
+    for product in products:
+        for curve in product.curves(state):
+            ends[curve] = max(ends.get(curve, 0.0), min(product.extent.last_curve_time, last_time))
+    return ends
+
+
 class Estimator:
     """Builds the payoffs of some products on one graph, and turns the sums of a simulation of them into prices."""
 
@@ -41,7 +52,6 @@ class Estimator:
         settings: Simulation,
     ) -> None:
         self._products = products
-        self._numeraire_index = state.numeraire_index
         self._model = state.model
         self._settings = settings
         with_controls = settings.control_variates and settings.paths >= MIN_PATHS_FOR_CONTROLS
@@ -63,9 +73,12 @@ class Estimator:
             if product.fault(0)
             for number, part in enumerate(deal.parts)
         ]
-        bonds = checked_bonds(state, max(value.time for value in self._columns))
-        self._bond_nodes = list(bonds)
-        self._bond_columns = [self._column(value) for value in bonds.values()]
+        last_time = max(value.time for value in self._columns)
+        self._bonds = [
+            (curve, {node: self._column(value) for node, value in checked_bonds(curve, end).items()})
+            for curve, end in _curves_read(products, state, last_time).items()
+        ]
+        self._bond_columns = [column for _, columns in self._bonds for column in columns.values()]
 
     @property
     def outputs(self) -> list[Expression]:
@@ -101,8 +114,11 @@ class Estimator:
 
     def martingale_warnings(self, tally: Tally) -> list[Notice]:
         """A warning if the simulated bonds miss today's curve."""
-        bonds = self._means(tally)[:, self._bond_columns]
-        return martingale_warnings(self._model, self._bond_nodes, bonds, tally.counts, self._numeraire_index)
+        for curve, columns in self._bonds:
+            bonds = self._means(tally)[:, list(columns.values())]
+            if warnings := martingale_warnings(curve.model, list(columns), bonds, tally.counts, curve.numeraire_index):
+                return warnings
+        return []
 
     def rarely_paying(self, per_product: Sequence[Array]) -> list[int]:
         """The positions of the products that can pay, but did so in too few replicates to trust their errors."""

@@ -68,7 +68,7 @@ def simulate_products(
     directions = context.directions
     if directions is None:
         directions = leading_directions(products, strategies, context, estimator, plan)
-    if directions.shape[1:] == (plan.steps, plan.factors):
+    if plan.is_one_curve and directions.shape[1:] == (plan.steps, plan.factors):
         plan = with_leading_directions(plan, directions)
     else:
         directions = NO_DIRECTIONS
@@ -100,7 +100,10 @@ def simulate_products(
         error = float(mean_and_error(part_estimates.sum(axis=1), tally.counts).error)
         estimates = estimator.per_product(part_estimates)
         warnings = estimator.martingale_warnings(tally)
-        warnings = warnings or heavy_tail_warnings(model, context.numeraire_index, float(plan.times[-1]))
+        stepped = [(model.currencies[part.curve.currency], part) for part in plan.parts]
+        for own, part in stepped:
+            warnings = warnings or heavy_tail_warnings(own, part.numeraire_index, float(plan.times[part.steps]))
+        warnings += next(filter(None, (absorption_warnings(own) for own, _ in stepped)), [])
         return SimulatedValues(
             estimates=estimates,
             exercise_probabilities=estimator.exercise_probabilities(tally),
@@ -111,7 +114,7 @@ def simulate_products(
             plan=plan,
             swept=swept,
             means=tally.sums / tally.counts[:, None],
-            warnings=warnings + absorption_warnings(model) + _settings_warnings(settings, error),
+            warnings=warnings + _settings_warnings(settings, error),
         )
 
     return Staged(run_paths, values)

@@ -150,7 +150,7 @@ def _paths_needed(drawn: Evidence, market: Array, paths: int, tolerance: float) 
 
 def _cure_for_bias(request: PathsRequest, plan: Plan) -> str:
     settings = request.simulation
-    has_exact_steps = plan.diffusion.has_exact_steps
+    has_exact_steps = plan.has_exact_steps
     cures = {
         "the spot measure": settings.measure != "spot",
         "the scheme predictor_corrector": settings.scheme == "euler" and not has_exact_steps,

@@ -22,7 +22,7 @@ from engine.pricing.risk.positions import Position, SimulatedPosition, TracedCur
 from engine.pricing.risk.quotes import QuoteRisk
 from engine.pricing.risk.reports import UNHEDGED_EXPOSURE, VOLATILITY_EXPOSURE, Tables, added
 from engine.pricing.tasks import pipelined
-from engine.simulation.plan import can_sweep_by_scales
+from engine.simulation.part import can_sweep_by_scales
 from engine.simulation.tasks import Staged
 from engine.watch import reserving
 

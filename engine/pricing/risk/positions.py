@@ -183,9 +183,9 @@ class SimulatedPosition:
         deltas = []
         for side, shift in enumerate((move, -move)):
             near = [moved_by(shift + nudge), moved_by(shift - nudge)]
-            states = np.array([each.states[: plan.forward_count] for each in near])
+            states = np.array([plan.todays_states(each) for each in near])
             up, down = np.hstack([states, binder.inputs(swept.program, near)[:, : plan.tracked_count]])
-            bars = self._means(plan.in_market(side), context)[:, plan.output_count :]
+            bars = self._means(plan.in_market(side), context)[:, plan.output_count :][:, : len(up)]
             deltas.append(bars @ (up - down) / (2 * nudge))
         return self._size * (deltas[0] - deltas[1]) / (2 * move)
 

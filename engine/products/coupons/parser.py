@@ -3,7 +3,8 @@
 test     = sum { ("<" | "<=" | ">" | ">=" | "==" | "!=") sum }
 sum      = product { ("+" | "-") product }
 product  = signed { ("*" | "/") signed }
-signed   = "-" signed | number | name | function "(" test { "," test } ")" | "cms(" tenor ")" | "(" test ")"
+signed   = "-" signed | number | name | function "(" test { "," test } ")" | "(" test ")"
+         | "cms(" tenor ")" | "fx(" pair ")"
 """
 
 import difflib
@@ -12,6 +13,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from schemas.base import MAX_YEARS, InputError, Loc, tenor_years
+from schemas.fx import is_pair
 
 MAX_DEPTH = 32
 NAMES = ("rate", "previous_rate", "previous")
@@ -30,8 +32,8 @@ _TOKEN = re.compile(
 class Node(NamedTuple):
     """One part of a parsed formula.
 
-    kind: "number" or "cms" (each with `text`), "negative", a name, a function, or one of "test", "sum" and "product",
-    which have `operators` between their parts.
+    kind: "number", "cms" or "fx" (each with `text`), "negative", a name, a function, or one of "test", "sum" and
+    "product", which have `operators` between their parts.
     """
 
     kind: str
@@ -140,11 +142,13 @@ class _Parser:
             raise self._unexpected(token, "a number, a name or '('")
         if token.text in NAMES:
             return Node(token.text)
-        if token.text not in (known := [*NAMES, "cms", *_ARGUMENTS]):
+        if token.text not in (known := [*NAMES, "cms", "fx", *_ARGUMENTS]):
             near = difflib.get_close_matches(token.text.lower(), known, n=1)
             cure = f"Did you mean '{near[0]}'?" if near else f"The names are {', '.join(known)}."
             raise self._error(token, f"Unknown name '{token.text[:40]}'. {cure}")
         self.expect("(", f"'(' after {token.text}")
+        if token.text == "fx":
+            return self._exchange_rate()
         return self._swap_rate() if token.text == "cms" else self._call(token, depth)
 
     def _swap_rate(self) -> Node:
@@ -154,6 +158,14 @@ class _Parser:
             raise self._unexpected(token, 'a tenor in quotation marks, such as "10Y"')
         self.expect(")", "')'")
         return Node("cms", text=tenor)
+
+    def _exchange_rate(self) -> Node:
+        token = self._tokens.pop()
+        pair = token.text[1:-1].upper()
+        if token.kind != "text" or not is_pair(pair):
+            raise self._unexpected(token, 'a pair of currencies in quotation marks, such as "USDJPY"')
+        self.expect(")", "')'")
+        return Node("fx", text=pair)
 
     def _call(self, name: _Token, depth: int) -> Node:
         first = self._tokens[-1]
@@ -170,6 +182,8 @@ class _Parser:
             raise self._error(first, f"{name.text} needs a comparison here, such as rate > 0.03.")
         if name.text == DAILY and parts[0].uses(DAILY):
             raise self._error(name, f"{DAILY} cannot hold another. Multiply the comparisons within one.")
+        if name.text == DAILY and parts[0].uses("fx"):
+            raise self._error(name, f"fx is fixed once a period, so {DAILY} cannot hold it. Use where in its place.")
         return Node(name.text, tuple(parts))
 
     def _unexpected(self, token: _Token, wanted: str) -> InputError:

@@ -3,14 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from engine.arrays import Array
+from engine.market.calendars import joint_calendar
+from engine.market.dates import DatedClock
+from engine.market.exchange import ExchangeFixings, need_exchange
 from engine.market.legs import Periods
+from engine.payoffs.currencies import exchange_fixings
 from engine.payoffs.curve_state import CurveState
 from engine.payoffs.expression import Expression
 from engine.products.coupons.days import CountedDays, DayCounter, count_days
@@ -78,6 +82,7 @@ class CouponSchedule:
         times = [np.zeros(len(self.periods))]
         times += [np.array([fixing.time for fixing in fixings]) for fixings in self.observations.swaps.values()]
         times += [rates.coupons.last_fixing for rates in (self.observations.rates, self.previous_rates) if rates]
+        times += [fixings.times for fixings in self.observations.exchange_rates.values()]
         if self.days is not None:
             times.append(self.days.times[self.days.first_days[1:] - 1])
         return np.max(times, axis=0)
@@ -123,6 +128,9 @@ class CouponSchedule:
         def observe(node: Node) -> Expression:
             if node.kind == "cms":
                 return swaps[node.text].rate(state, time)
+            if node.kind == "fx":
+                fixings = self.observations.exchange_rates[node.text]
+                return exchange_fixings(state, fixings.chosen(slice(period, period + 1)), time)[0]
             return last_coupon if node.kind == "previous" else forward
 
         deviation = _TYPICAL_VOL * max(middle - time, 0.02) ** 0.5
@@ -152,10 +160,26 @@ def _check_can_fix_in_arrears(strip: Strip, periodic_nodes: list[Node]) -> None:
     kinds = {node.kind for node in periodic_nodes}
     if strip.index.is_overnight and "rate" in kinds:
         refuse_early_payment(strip, "in_arrears")
-    if not kinds & {"rate", "previous_rate", "cms"}:
+    if not kinds & {"rate", "previous_rate", "cms", "fx"}:
         refuse_fields(strip, ("in_arrears",), "The formula reads no rate that is fixed once a period")
     if "previous_rate" in kinds:
         refuse_fields(strip, ("first_rate",), "In arrears, the first period has two rates")
+
+
+def _exchange_rates(
+    leg: FormulaLeg, strip: Strip, rows: slice, nodes: list[Node], loc: Loc
+) -> dict[str, ExchangeFixings]:
+    """Each is the spot rate that is fixed for its period's start, or in arrears for its end."""
+    periods = strip.periods[rows]
+    rates = {}
+    for name in sorted({node.text for node in nodes if node.kind == "fx"}):
+        pair = need_exchange(strip.index.exchange, loc).pair(name, loc)
+        if leg.fixing_calendar is not None and isinstance(pair.clock, DatedClock):
+            calendar = joint_calendar(leg.fixing_calendar, strip.index.holidays)
+            pair = replace(pair, clock=replace(pair.clock, fixing_calendar=calendar))
+        times = pair.fixing_times(periods.ends if leg.in_arrears else periods.starts, leg.fixing_lag)
+        rates[name] = pair.fixings(times, pair.deliveries(times), loc)
+    return rates
 
 
 def resolve_schedule(leg: FormulaLeg, strip: Strip, formula: Node, loc: Loc) -> CouponSchedule:
@@ -178,7 +202,7 @@ def resolve_schedule(leg: FormulaLeg, strip: Strip, formula: Node, loc: Loc) -> 
         initial=leg.initial or 0.0,
         target=leg.target,
         periods=periods,
-        observations=Observations(rates, swaps),
+        observations=Observations(rates, swaps, _exchange_rates(leg, strip, rows, periodic_nodes, loc)),
         previous_rates=previous_rates,
         days=count_days(strip.index, periods, formula, bool(leg.target), strip.loc, loc)
         if formula.uses(DAILY)

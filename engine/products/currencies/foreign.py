@@ -10,9 +10,21 @@ from typing_extensions import override
 from engine.arrays import Array
 from engine.market.legs import Periods
 from engine.model.model import Model
-from engine.payoffs.curve_state import CurveState
-from engine.products.cash_flows import DeflatedCashFlow, ListedLeg
-from engine.products.product import ExerciseTerms, Extent, FormulaKind, Product, RateSpread, ResultFields
+from engine.payoffs.currencies import JointView, curve_of, joint_curve
+from engine.payoffs.curve_state import CurveKey, CurveState
+from engine.payoffs.expression import Expression
+from engine.products.cash_flows import Control, DeflatedCashFlow, ListedLeg
+from engine.products.product import (
+    ExerciseEvent,
+    ExerciseOpportunity,
+    ExerciseTerms,
+    Extent,
+    FormulaKind,
+    Product,
+    RateSpread,
+    ResultFields,
+)
+from engine.tracing import value_of
 from schemas.base import InputError, Notice
 
 
@@ -26,7 +38,7 @@ class OnOneCurrency(Product):
     @property
     @override
     def currencies(self) -> tuple[int, ...]:
-        return (self.currency,)
+        return tuple(dict.fromkeys((self.currency, *self.product.exchange_currencies)))
 
     @property
     @override
@@ -43,9 +55,30 @@ class OnOneCurrency(Product):
     def part_count(self) -> int:
         return self.product.part_count
 
+    def curve(self, state: CurveState) -> CurveState:
+        """The curve whose rates the product reads, on the graph of `state`."""
+        return joint_curve(state, self.currency)
+
     @override
-    def cash_flows(self, state: CurveState) -> list[DeflatedCashFlow]:
-        raise TypeError("several currencies are priced by formula alone")
+    def controls(self, state: CurveState) -> list[Sequence[Control]]:
+        """The product's own, which its curve's deflator converts."""
+        [rate] = value_of(state.model.exchange_rates[self.currency]).tolist()
+        own = self.product.controls(self.curve(state))
+        return [[Control(value, rate * mean) for value, mean in controls] for controls in own]
+
+    @override
+    def regressors(self, state: CurveState, time: float) -> list[Expression]:
+        return self.product.regressors(self.curve(state), time)
+
+    @override
+    def is_alive(self, state: CurveState, time: float) -> Expression:
+        return self.product.is_alive(self.curve(state), time)
+
+    @property
+    @override
+    def underlying(self) -> Self | None:
+        underlying = self.product.underlying
+        return underlying and replace(self, product=underlying)
 
     @property
     @override
@@ -87,7 +120,47 @@ class OnOneCurrency(Product):
 
 @dataclass(frozen=True, eq=False)
 class ForeignDeal(OnOneCurrency):
-    """A product that pays the currency whose rates it reads. It is worth its own price there, at today's rate."""
+    """A product that pays the currency whose rates it reads. It is worth its own price there, at today's rate.
+
+    is_alone: whether it is simulated in its currency's own measure. That gives its price with no exchange rate's noise,
+    but paths that have nothing to do with the other currencies'.
+    """
+
+    is_alone: bool = False
+
+    @override
+    def curve(self, state: CurveState) -> CurveState:
+        return curve_of(state, CurveKey(self.currency)) if self.is_alone else super().curve(state)
+
+    @override
+    def curves(self, state: CurveState) -> list[CurveState]:
+        return [self.curve(state)] if self.is_alone else super().curves(state)
+
+    @override
+    def cash_flows(self, state: CurveState) -> list[DeflatedCashFlow]:
+        return self._marked(self.curve(state).shared(self.product.cash_flows))
+
+    @override
+    def exercise_opportunities(self, state: CurveState) -> list[ExerciseOpportunity]:
+        curve = self.curve(state)
+        view = JointView([curve]) if curve.key.is_converted else curve
+        return [
+            each._replace(cash_flows=self._marked(each.cash_flows), view=view)
+            for each in curve.shared(self.product.exercise_opportunities)
+        ]
+
+    @override
+    def european_exercise(self, state: CurveState) -> ExerciseEvent | None:
+        event = self.product.european_exercise(self.curve(state))
+        return event and event._replace(payments=self._marked(event.payments))
+
+    @property
+    @override
+    def components(self) -> list[Product]:
+        return [replace(self, product=component) for component in self.product.components]
+
+    def _marked(self, flows: Sequence[DeflatedCashFlow]) -> list[DeflatedCashFlow]:
+        return [flow._replace(currency=self.currency) for flow in flows]
 
     @override
     def formula_kind(self, model: Model) -> FormulaKind | None:
@@ -107,6 +180,20 @@ class ForeignDeal(OnOneCurrency):
     def result_fields(self, model: Model, price: float, noise: float) -> ResultFields:
         [rate] = model.exchange_rates[self.currency].tolist()
         return in_base(self.product.result_fields(model.currencies[self.currency], price / rate, noise / rate), rate)
+
+
+def paid_on(
+    curve: CurveState, flows: Sequence[DeflatedCashFlow], rates: Sequence[Expression]
+) -> list[DeflatedCashFlow]:
+    """Coupons with other rates in place of their own, which are paid in that curve's currency."""
+    coupons = [flow.coupon._replace(rate=rate) for flow, rate in zip(flows, rates, strict=True) if flow.coupon]
+    if not flows:
+        return []
+    accruals = np.array([coupon.accrual for coupon in coupons])
+    annuities = accruals * curve.model.curves.discounts(np.array([flow.payment_time for flow in flows]))
+    values = curve.deflated_payments(rates, np.array([coupon.settlement_time for coupon in coupons]), annuities)
+    rows = zip(flows, values, coupons, strict=True)
+    return [flow._replace(unit_value=value, coupon=coupon, currency=curve.key.currency) for flow, value, coupon in rows]
 
 
 def in_base(fields: ResultFields, rate: float) -> ResultFields:

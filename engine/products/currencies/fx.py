@@ -14,8 +14,10 @@ from engine.market.exchange import ExchangeFixings, Pair, need_exchange
 from engine.market.snapshot import Snapshot
 from engine.market.spans import WrittenSpan
 from engine.model.model import Model
+from engine.payoffs.currencies import deflated_bonds, exchange_fixings, joint_curve
 from engine.payoffs.curve_state import CurveState
-from engine.products.cash_flows import DeflatedCashFlow
+from engine.payoffs.expression import Expression
+from engine.products.cash_flows import Control, DeflatedCashFlow
 from engine.products.currencies.foreign import ForeignDeal, OnOneCurrency
 from engine.products.currencies.joined import JoinedDeal
 from engine.products.currencies.resetting import resetting_leg
@@ -29,6 +31,8 @@ from schemas import fx_deals as deals
 from schemas.base import InputError, Loc
 from schemas.legs import FloatingLeg
 from schemas.pricing import ImpliedVol
+
+_TYPICAL_VOL = 0.1  # it blurs a regressor, and need not be the model's
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,7 +79,29 @@ class FxOption(Product):
 
     @override
     def cash_flows(self, state: CurveState) -> list[DeflatedCashFlow]:
-        raise TypeError("several currencies are priced by formula alone")
+        bought, sold = state.shared(self._deliveries)
+        value = bought.plus(-self.strike, sold).affine(self.sign).at_least(0.0)
+        return [DeflatedCashFlow(value, self.notional, self.delivery, "exercise", currency=self.fixing.second)]
+
+    @override
+    def controls(self, state: CurveState) -> list[list[Control]]:
+        """The two currencies that it would exchange."""
+        times = np.array([self.delivery])
+        means = (float(state.model.values_in_base(each, times)[0]) for each in self.currencies[::-1])
+        return [list(map(Control, state.shared(self._deliveries), means))]
+
+    @override
+    def regressors(self, state: CurveState, time: float) -> list[Expression]:
+        """The forward rate and a blurred payoff on it, which a polynomial of the rate alone would miss near expiry."""
+        [forward] = exchange_fixings(state, self.fixing, time)
+        deviation = _TYPICAL_VOL * self.strike * max(self._expiry - time, 0.01) ** 0.5
+        payoff = forward.affine(self.sign / deviation, -self.sign * self.strike / deviation).normal_call()
+        return [payoff, forward]
+
+    def _deliveries(self, state: CurveState) -> list[Expression]:
+        """The deflated value at expiry of one unit at delivery: of the pair's first currency, and of its second."""
+        dates = self.fixing.times, self.fixing.deliveries
+        return [deflated_bonds(joint_curve(state, each), *dates)[0] for each in self.currencies[::-1]]
 
     @override
     def formula_kind(self, model: Model) -> FormulaKind:

@@ -10,11 +10,18 @@ from typing_extensions import override
 
 from engine.arrays import Array
 from engine.market.legs import Periods
+from engine.market.times import SAME_TIME
 from engine.model.model import Model
+from engine.payoffs.currencies import JointView, forward_rates
 from engine.payoffs.curve_state import CurveState
-from engine.products.cash_flows import DeflatedCashFlow, ListedLeg
-from engine.products.currencies.foreign import OnOneCurrency, split_by_parts
+from engine.payoffs.expression import Expression
+from engine.products.cash_flows import Control, DeflatedCashFlow, ListedLeg, total_value
+from engine.products.currencies.foreign import ForeignDeal, OnOneCurrency, split_by_parts
+from engine.products.legs.remainders import hedge_orientation
+from engine.products.legs.rights import CancellableDeal
 from engine.products.product import (
+    ExerciseEvent,
+    ExerciseOpportunity,
     ExerciseTerms,
     Extent,
     FormulaKind,
@@ -24,6 +31,9 @@ from engine.products.product import (
     joint_formula_kind,
 )
 from schemas.base import InputError, Notice
+
+_LEAST_DEFLATOR = 1e-30  # it underflows on a path that explodes
+_REGRESSORS_OF_RATES = 4  # with which each piece's begin: see `Remainder`
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,7 +66,73 @@ class JoinedDeal(Product):
 
     @override
     def cash_flows(self, state: CurveState) -> list[DeflatedCashFlow]:
-        raise TypeError("several currencies are priced by formula alone")
+        flows = []
+        for piece, first_part in zip(self.pieces, self._first_parts, strict=False):
+            firm = {} if piece.exercise or not self.exercise else {"exercise_cutoff": -np.inf}
+            flows += [flow._replace(part=first_part + flow.part, **firm) for flow in state.shared(piece.cash_flows)]
+        return flows
+
+    @override
+    def controls(self, state: CurveState) -> list[Sequence[Control]]:
+        return [controls for piece in self.pieces for controls in piece.controls(state)]
+
+    @override
+    def exercise_opportunities(self, state: CurveState) -> list[ExerciseOpportunity]:
+        """Each date is decided on what exercise is known to be worth, on the exchange rates, and on each piece."""
+        rows = [(piece, first) for piece, first in zip(self.pieces, self._first_parts, strict=False) if piece.exercise]
+        view = JointView(self.curves(state))
+        opportunities = []
+        for of_pieces in zip(*(state.shared(piece.exercise_opportunities) for piece, _ in rows), strict=True):
+            time = of_pieces[0].time
+            flows = []
+            known = state.zero
+            is_alive = state.one
+            for (piece, first_part), each in zip(rows, of_pieces, strict=True):
+                flows += [flow._replace(part=first_part + flow.part) for flow in each.cash_flows]
+                known += _known_gain(piece, each, state, self.size or 1.0)
+                is_alive *= piece.is_alive(state, time)
+            leading, *others = sorted((each.regressors for each in of_pieces), key=len, reverse=True)
+            regressors = [known / view.deflator(time).at_least(_LEAST_DEFLATOR), *self._exchange_rates(state, time)]
+            regressors += [own[0] for own in others] + list(leading)
+            regressors += [value for own in others for value in own[_REGRESSORS_OF_RATES:]]
+            opportunities.append(
+                of_pieces[0]._replace(cash_flows=flows, is_candidate=is_alive, regressors=regressors, view=view)
+            )
+        return opportunities
+
+    @override
+    def european_exercise(self, state: CurveState) -> ExerciseEvent | None:
+        """Only a lone piece can have one, as pieces that share a right learn to exercise it."""
+        return self.pieces[0].european_exercise(state)
+
+    @property
+    @override
+    def underlying(self) -> Product | None:
+        entered = [underlying for piece in self.pieces if (underlying := piece.underlying)]
+        return JoinedDeal(entered) if entered else None
+
+    @property
+    @override
+    def components(self) -> list[Product]:
+        """Each firm piece, and those that share the right."""
+        sharing = [piece for piece in self.pieces if piece.exercise]
+        firm: list[Product] = [JoinedDeal([piece]) for piece in self.pieces if not piece.exercise]
+        return [JoinedDeal(sharing), *firm] if sharing else firm
+
+    @override
+    def regressors(self, state: CurveState, time: float) -> list[Expression]:
+        own = [piece.regressors(state, time) for piece in self.pieces]
+        return [*self._exchange_rates(state, time), *(values[0] for values in own[1:]), *own[0]]
+
+    @override
+    def is_alive(self, state: CurveState, time: float) -> Expression:
+        return self.pieces[0].is_alive(state, time) if len(self.pieces) == 1 else state.one
+
+    def _exchange_rates(self, state: CurveState, time: float) -> list[Expression]:
+        """Each other currency's price in the first: for delivery half way to the deal's end, and at once."""
+        first, *others = self.currencies
+        deliveries = np.array([(time + max(self.extent.last_curve_time, time)) / 2, time])
+        return [rate for other in others for rate in forward_rates(state, other, first, np.full(2, time), deliveries)]
 
     @override
     def formula_kind(self, model: Model) -> FormulaKind | None:
@@ -131,3 +207,15 @@ class JoinedDeal(Product):
     @property
     def _first_parts(self) -> list[int]:
         return list(accumulate((piece.part_count for piece in self.pieces), initial=0))
+
+
+def _known_gain(piece: OnOneCurrency, opportunity: ExerciseOpportunity, state: CurveState, unit: float) -> Expression:
+    """The deflated value, for each `unit` of notional, of what an exercise does to a piece, as far as it is known."""
+    curve = piece.curve(state)
+    now = curve.snap_time(opportunity.time) + SAME_TIME
+    gain = total_value(state, [flow for flow in opportunity.cash_flows if flow.unit_value.time <= now], unit)
+    product = piece.product
+    if not (isinstance(piece, ForeignDeal) and isinstance(product, CancellableDeal)) or product.has_other_legs:
+        return gain
+    cancelled = opportunity.regressors[0] * curve.deflator(opportunity.time)
+    return gain.plus(-hedge_orientation(product.right.hedge) * (product.size or 1.0) / unit, cancelled)

@@ -1,5 +1,6 @@
 """A deal whose amounts are worked out from one currency's rates, and paid as the same numbers of another."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -11,12 +12,24 @@ from engine.formulas.options import option_prices
 from engine.formulas.underlyings import coupon_rates
 from engine.model.dynamics import DiffusionKind
 from engine.model.model import Model
+from engine.payoffs.currencies import forward_rates, joint_curve
+from engine.payoffs.curve_state import CurveState
 from engine.products.bonds.bond import Bond
-from engine.products.cash_flows import ListedLeg
-from engine.products.currencies.foreign import OnOneCurrency, in_base
+from engine.products.cash_flows import DeflatedCashFlow, ListedLeg
+from engine.products.currencies.foreign import OnOneCurrency, in_base, paid_on
 from engine.products.legs.deal import LegsDeal
+from engine.products.legs.exercises import hedge_of
 from engine.products.legs.leg import KnownLeg, Leg, RateLeg
-from engine.products.product import FormulaKind, ResultFields, joint_formula_kind
+from engine.products.legs.rights import ExerciseDate, OptionToEnter, Right, entered_values
+from engine.products.legs.swaption import Swaption
+from engine.products.product import (
+    ExerciseOpportunity,
+    ExerciseTerms,
+    FormulaKind,
+    Product,
+    ResultFields,
+    joint_formula_kind,
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,7 +41,40 @@ class Quanto(OnOneCurrency):
     @property
     @override
     def currencies(self) -> tuple[int, ...]:
-        return self.currency, self.pay_currency
+        return tuple(dict.fromkeys((self.currency, self.pay_currency, *super().currencies)))
+
+    @override
+    def cash_flows(self, state: CurveState) -> list[DeflatedCashFlow]:
+        return self._as_paid(state, self.curve(state).shared(self.product.cash_flows))
+
+    @override
+    def exercise_opportunities(self, state: CurveState) -> list[ExerciseOpportunity]:
+        """Legs that are entered count with the payments that they go on to make, since no bonds replicate those."""
+        product = self.product
+        opportunities = [
+            each._replace(
+                cash_flows=self._as_paid(state, [flow for flow in each.cash_flows if flow.leg != "underlying"])
+            )
+            for each in self.curve(state).shared(product.exercise_opportunities)
+        ]
+        if not isinstance(product, OptionToEnter) or self.underlying is None:
+            return opportunities
+        entered = entered_values(state, self.underlying.cash_flows(state), product.right.dates, self.size or 1.0)
+        pairs = zip(opportunities, entered, strict=True)
+        return [each._replace(cash_flows=[value, *each.cash_flows]) for each, value in pairs]
+
+    def _as_paid(self, state: CurveState, flows: Sequence[DeflatedCashFlow]) -> list[DeflatedCashFlow]:
+        """The amount of a flow that is no coupon is its value over that of its currency's bond to the payment."""
+        paying = joint_curve(state, self.pay_currency)
+        coupons = [flow for flow in flows if flow.coupon]
+        paid = iter(paid_on(paying, coupons, [flow.coupon.rate for flow in coupons if flow.coupon]))
+
+        def converted(flow: DeflatedCashFlow) -> DeflatedCashFlow:
+            dates = np.array([flow.unit_value.time]), np.array([max(flow.payment_time, flow.unit_value.time)])
+            [per_unit] = forward_rates(state, self.pay_currency, self.currency, *dates)
+            return flow._replace(unit_value=flow.unit_value * per_unit, currency=self.pay_currency)
+
+        return [next(paid) if flow.coupon else converted(flow) for flow in flows]
 
     @property
     @override
@@ -113,6 +159,18 @@ class Quanto(OnOneCurrency):
     def _discounted_as_paid(self, model: Model) -> Model:
         own = model.currencies[self.currency]
         return replace(own, curves=replace(own.curves, discount=model.currencies[self.pay_currency].curves.discount))
+
+
+def with_learnt_exercise(product: Product) -> Product:
+    """The product, or for a swaption that delivers its swap, the same right with its decision left to a regression.
+
+    A quanto swap's value at expiry is not the plain swap's, on which a swaption decides.
+    """
+    if not isinstance(product, Swaption) or not isinstance(swap := product.underlying, LegsDeal):
+        return product
+    fees = [product.fee] if product.fee is not None and product.has_notional else []
+    date = ExerciseDate(product.expiry, product.expiry, product.owner, fees)
+    return OptionToEnter(swap, Right(ExerciseTerms(np.array([product.expiry])), [date], hedge_of(swap, [])))
 
 
 def _pays_the_index(leg: Leg) -> bool:

@@ -11,9 +11,13 @@ from engine.formulas.exchange import forward_rates
 from engine.market.exchange import ExchangeFixings, Pair
 from engine.market.index import RateIndex
 from engine.market.legs import Periods
+from engine.market.times import SAME_TIME
 from engine.model.model import Model
-from engine.products.cash_flows import ListedLeg
-from engine.products.currencies.foreign import OnOneCurrency
+from engine.payoffs.currencies import exchange_fixings
+from engine.payoffs.curve_state import CurveState
+from engine.payoffs.expression import Expression
+from engine.products.cash_flows import Control, DeflatedCashFlow, ListedLeg
+from engine.products.currencies.foreign import OnOneCurrency, paid_on
 from engine.products.legs.build import build_leg
 from engine.products.legs.deal import LegsDeal
 from engine.products.legs.leg import KnownLeg, Leg, RateLeg
@@ -41,7 +45,24 @@ class ResettingLeg(OnOneCurrency):
     @property
     @override
     def currencies(self) -> tuple[int, ...]:
-        return self.currency, self.resets.first
+        return tuple(dict.fromkeys((self.currency, self.resets.first, *super().currencies)))
+
+    @override
+    def cash_flows(self, state: CurveState) -> list[DeflatedCashFlow]:
+        curve = self.curve(state)
+        resets = state.shared(exchange_fixings, self.resets)
+        flows = curve.shared(self.product.cash_flows)
+        return paid_on(curve, flows, [flow.coupon.rate * resets[self.rows[flow.part]] for flow in flows if flow.coupon])
+
+    @override
+    def controls(self, state: CurveState) -> list[Sequence[Control]]:
+        return [()] * self.part_count
+
+    @override
+    def regressors(self, state: CurveState, time: float) -> list[Expression]:
+        """The notional of the period that was last set comes first."""
+        row = int(np.searchsorted(self.resets.times, time + SAME_TIME)) - 1
+        return [state.shared(exchange_fixings, self.resets)[row]] * (row >= 0) + super().regressors(state, time)
 
     @property
     @override

@@ -10,7 +10,7 @@ from engine.market.snapshot import Snapshot
 from engine.products.bonds.bond import Bond
 from engine.products.currencies.foreign import ForeignDeal, OnOneCurrency
 from engine.products.currencies.joined import JoinedDeal
-from engine.products.currencies.quanto import Quanto
+from engine.products.currencies.quanto import Quanto, with_learnt_exercise
 from engine.products.currencies.resetting import resetting_leg
 from engine.products.legs.deal import LegsDeal
 from engine.products.legs.exercise_dates import resolve_right_dates
@@ -24,6 +24,7 @@ from engine.products.legs.resolve import (
     payment_legs,
     resolve_legs,
 )
+from engine.products.legs.rights import OptionToEnter
 from engine.products.legs.schedule import Source, Strip
 from engine.products.product import MaturedDeal, Owner, Product
 from engine.watch import watched
@@ -79,10 +80,13 @@ def _currencies_of(terms: Any, usual: _Currencies, paid: int | None, snapshot: S
 
 def _in_base(product: Product, currencies: _Currencies, loc: Loc) -> Product:
     """The product, which was resolved against its own currency's market, as one of the whole market's."""
-    if isinstance(product, MaturedDeal) or currencies == (0, 0):
+    if isinstance(product, MaturedDeal):
         return product
-    if currencies.rates == currencies.paid:
-        return ForeignDeal(product, currencies.rates)
+    if currencies.rates == currencies.paid and not product.exchange_currencies:
+        return ForeignDeal(product, currencies.rates, is_alone=True) if currencies.rates else product
+    if isinstance(product, Bond) and (product.market_price or product.analytics_loc):
+        msg = "A quanto bond, or one that reads an exchange rate, has no spread or duration here. Remove this."
+        raise InputError((*loc, "market_price" if product.market_price else "analytics"), msg)
     return JoinedDeal(_pieces(product, currencies, loc))
 
 
@@ -90,9 +94,13 @@ def _pieces(product: Product, currencies: _Currencies, loc: Loc) -> list[OnOneCu
     components = [each for each in product.components if not isinstance(each, MaturedDeal)]
     if currencies.rates == currencies.paid:
         return [ForeignDeal(each, currencies.rates) for each in components]
-    if isinstance(product, Bond) and (product.market_price or product.analytics_loc):
-        msg = "A quanto bond has no option-adjusted spread or duration here. Remove this, or `pay_currency`."
-        raise InputError((*loc, "market_price" if product.market_price else "analytics"), msg)
+    components = list(map(with_learnt_exercise, components))
+    if sum(each.exercise is not None for each in components) > 1:
+        msg = "A quanto straddle that delivers its swap has two decisions. Give a payer and a receiver as two deals."
+        raise InputError((*loc, "pay_currency"), msg)
+    if any(isinstance(each, OptionToEnter) and not (each.is_delivered or each.legs.linear_legs) for each in components):
+        msg = "A quanto is settled in cash only on fixed and plain floating legs. Remove this, or the `settlement`."
+        raise InputError((*loc, "pay_currency"), msg)
     return [Quanto(each, *currencies) for each in components]
 
 

@@ -174,6 +174,13 @@ class LegsDeal(Product):
     def warnings(self) -> Sequence[Notice]:
         return self.term_warnings
 
+    @property
+    @override
+    def exchange_currencies(self) -> tuple[int, ...]:
+        formulas = filter(None, map(_formula_of, self.legs))
+        rates = (each for leg in formulas for each in leg.schedule.observations.exchange_rates.values())
+        return tuple(currency for each in rates for currency in (each.first, each.second))
+
     @override
     def formula_options(self, model: Model) -> list[FormulaOptions]:
         return [options for leg in self.legs for options in leg.formula_options(model)]

@@ -31,6 +31,11 @@ class Remainder(NamedTuple):
     hedge_gain: Expression
 
 
+def hedge_orientation(hedge: Sequence[LinearLeg]) -> float:
+    """The sign with which regressions see a hedge's value. With it, a deal and its opposite learn the same strategy."""
+    return -1.0 if hedge[0].notionals.sum() < 0 else 1.0
+
+
 def hedge_remainders(
     state: CurveState, hedge: Sequence[LinearLeg], unit: float, times: Array, effective: Array
 ) -> list[Remainder]:
@@ -40,8 +45,7 @@ def hedge_remainders(
     bonds = Bonds(bonds.times, bonds.values / unit)
     last_chances = np.searchsorted(effective, period_starts + SAME_TIME) - 1
     last_forward = grid.period(bonds.times.max())
-    # A deal and its opposite must learn the same strategy, so the regressions see the hedge one way round.
-    orientation = -1.0 if hedge[0].notionals.sum() < 0 else 1.0
+    orientation = hedge_orientation(hedge)
 
     remainders = []
     hedge_cost = state.constant(state.register_inputs(bonds.values[last_chances >= 0].sum().reshape(1))[0])

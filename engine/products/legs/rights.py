@@ -142,7 +142,7 @@ class CancellableDeal(LegsDeal):
     @property
     @override
     def linear_legs(self) -> list[LinearLeg] | None:
-        return None if self.exercise or self._has_other_legs else [leg.linear for leg in self.legs if leg.linear]
+        return None if self.exercise or self.has_other_legs else [leg.linear for leg in self.legs if leg.linear]
 
     @property
     @override
@@ -151,19 +151,35 @@ class CancellableDeal(LegsDeal):
         return bool(self.right.dates) or super().needs_volatility
 
     @property
-    def _has_other_legs(self) -> bool:
+    def has_other_legs(self) -> bool:
+        """Whether any leg is not linear, so that the right's hedge is not the legs themselves."""
         return any(leg.linear is None for leg in self.legs)
 
     @property
     def _knows_what_it_cancels(self) -> bool:
         """Whether the hedge's value is just what an exercise gives up, if the right is never used later."""
         has_one_owner = len({date.owner for date in self.right.dates}) == 1
-        return has_one_owner and not self.right.splits_periods and not self._has_other_legs
+        return has_one_owner and not self.right.splits_periods and not self.has_other_legs
 
     def _part_at(self, time: float) -> int:
         if self.by_period is None:
             return self.part_count - 1
         return int(self.by_period.starts[1:].searchsorted(time + SAME_TIME))
+
+
+def entered_values(
+    state: CurveState, flows: Sequence[DeflatedCashFlow], dates: Sequence[ExerciseDate], unit: float
+) -> list[DeflatedCashFlow]:
+    """For each date, the sum of those of the payments that exercise there enters."""
+    fault = state.total([flow.fault for flow in flows if flow.fault is not None])
+    values = []
+    value = state.zero
+    for date in reversed(dates):
+        earliest = date.effective_time - SAME_TIME
+        value += total_value(state, [flow for flow in flows if flow.exercise_cutoff >= earliest], unit)
+        flows = [flow for flow in flows if flow.exercise_cutoff < earliest]
+        values.append(DeflatedCashFlow(value, unit, date.time, "underlying", fault=fault))
+    return values[::-1]
 
 
 @dataclass(frozen=True, eq=False)
@@ -211,7 +227,9 @@ class OptionToEnter(Product):
         """
         unit = self.size or 1.0
         is_linear = self.legs.linear_legs is not None
-        realised = [] if is_linear else self._realised_values(state, unit)
+        realised = (
+            [] if is_linear else entered_values(state, state.shared(self.legs.cash_flows), self.right.dates, unit)
+        )
         opportunities = []
         for k, (date, remainder) in enumerate(
             zip(self.right.dates, _remainders_of(state, self.right, unit), strict=True)
@@ -238,18 +256,10 @@ class OptionToEnter(Product):
             )
         return opportunities
 
-    def _realised_values(self, state: CurveState, unit: float) -> list[DeflatedCashFlow]:
-        """For each date, the sum of the payments that exercise there enters."""
-        flows = state.shared(self.legs.cash_flows)
-        fault = state.total([flow.fault for flow in flows if flow.fault is not None])
-        values = []
-        value = state.zero
-        for date in reversed(self.right.dates):
-            earliest = date.effective_time - SAME_TIME
-            value += total_value(state, [flow for flow in flows if flow.exercise_cutoff >= earliest], unit)
-            flows = [flow for flow in flows if flow.exercise_cutoff < earliest]
-            values.append(DeflatedCashFlow(value, unit, date.time, "underlying", fault=fault))
-        return values[::-1]
+    @property
+    @override
+    def exchange_currencies(self) -> tuple[int, ...]:
+        return self.legs.exchange_currencies
 
     def _first_start(self, date: ExerciseDate) -> float:
         starts = np.concatenate([leg.periods.starts for leg in self.legs.legs])

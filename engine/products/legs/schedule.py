@@ -14,9 +14,10 @@ from engine.market.index import RateIndex
 from engine.market.leg_dates import LegDates, refuse_without_dates, with_conventions
 from engine.market.legs import Periods, checked_periods
 from engine.market.times import SAME_TIME, check_increasing
+from engine.products.coupons.parser import parse_formula
 from schemas.base import InputError, Loc
 from schemas.index import CouponDayCount
-from schemas.legs import BaseLeg, FixedLeg, IndexLeg, RateSteps, Steps
+from schemas.legs import BaseLeg, FixedLeg, FormulaLeg, IndexLeg, RateSteps, Steps
 
 Stepped = float | list[float] | Steps | RateSteps
 
@@ -195,16 +196,22 @@ def _with_fixing_conventions(index: RateIndex, terms: IndexLeg, loc: Loc) -> Rat
     refuse_without_dates(terms, ("fixing_lag", "fixing_calendar"), clock, loc)
     if not isinstance(clock, DatedClock) or (terms.fixing_lag is None and terms.fixing_calendar is None):
         return index
-    if index.is_overnight and not getattr(terms, "cms", None):
+    if index.is_overnight and not (getattr(terms, "cms", None) or _reads_exchange_rate(terms, loc)):
         name = "fixing_calendar" if terms.fixing_lag is None else "fixing_lag"
         raise InputError(
             (*loc, name), "An overnight rate fixes on each of its own days. Use `lookback`, or remove this."
         )
+    if index.is_overnight and isinstance(terms, FormulaLeg):  # they are for its exchange rates alone
+        return index
     if terms.fixing_calendar is not None:
         clock = replace(clock, fixing_calendar=joint_calendar(terms.fixing_calendar, index.holidays))
     if terms.fixing_lag is not None:
         clock = replace(clock, spot_lag=terms.fixing_lag)
     return replace(index, clock=clock)
+
+
+def _reads_exchange_rate(terms: IndexLeg, loc: Loc) -> bool:
+    return isinstance(terms, FormulaLeg) and parse_formula(terms.coupon, (*loc, "coupon")).uses("fx")
 
 
 def _rate_spans(

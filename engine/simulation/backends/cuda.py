@@ -1,9 +1,10 @@
-"""The kernel source on a GPU: a thread a path, and one `cupy.ElementwiseKernel` launch a time step.
+"""The kernel source on a GPU: a thread a path, and one `cupy.ElementwiseKernel` launch a time step and a currency.
 
 Draws, forwards and payoffs stay on the device. A chunk copies nothing in, and only its sums out.
 """
 
 import functools
+from collections.abc import Iterable, Iterator, Sequence
 from importlib import resources
 from typing import Any, NamedTuple
 
@@ -14,6 +15,7 @@ from engine.model.dynamics import DiffusionKind
 from engine.simulation.backends.base import Chunk, Reduction, on_host, power_of_two_within
 from engine.simulation.columns import Stage
 from engine.simulation.draws import quantile_table
+from engine.simulation.part import Part, PartTables
 from engine.simulation.plan import MarketTables, Plan
 
 THREADS_A_BLOCK = 128  # what CuPy launches with
@@ -50,74 +52,76 @@ build_motion(&draws[0] + i, paths, terms, quantile, bits_of);
 _PROLOGUE = """
 const int market = i / paths;
 const long long path = i - market * paths;
-const MarketStrides strides = {starts_stride,       inputs_stride,      forward_constants_stride, step_constants_stride,
-                               pseudo_roots_stride, smile_table_stride, count_thresholds_stride};
-const PlanTerms<T> first_market = {&pseudo_roots[0], &root_lengths[0], &step_constants[0], &forward_constants[0],
-                                   &smile_table[0], &count_thresholds[0], &stages[0], T(ceiling), T(power),
-                                   forward_count, steps, motions, table_width, threshold_count, corrector};
-const PlanTerms<T> plan = in_market(first_market, strides, market);
-const Program<T> whole = {&code[0], &lists[0], &constants[0], &inputs[0] + market * strides.inputs, tracked_count};
-const Instructions<T> program = instructions_at(whole, &stages[0], stage);
+const MarketStrides strides = {forward_constants_stride, step_constants_stride,   pseudo_roots_stride,
+                               smile_table_stride,       count_thresholds_stride, couplings_stride};
+const PartTerms<T> first_market = {&pseudo_roots[0], &root_lengths[0], &step_constants[0], &forward_constants[0],
+                                   &smile_table[0], &count_thresholds[0], &couplings[0], &stages[0], T(ceiling),
+                                   T(power), forward_count, steps, motions, table_width, threshold_count, first_motion,
+                                   first_noise, IS_CONVERTED ? exchange_row : 0, corrector};
+const PartTerms<T> part = in_market(first_market, strides, market);
+const Program<T> whole = {&code[0], &lists[0], &constants[0], &inputs[0] + market * inputs_stride, tracked_count};
+const Instructions<T> program = {whole, code_begin, code_end};
 """
 
 _STAGE = """
 const long long start_row = start_count > 1 ? first_replicate + path / points : 0;
-const T* start = &starts[0] + market * strides.starts + start_row * state_count;
-run_stage(plan, program, stage, start, state_count, paths, market_count * paths, &draws[0] + path, &state[0] + i,
-          is_taped ? &tape[0] + i : nullptr, &registers[0] + i, &outputs[0] + market * paths * output_count + path);
+const T* start = &starts[0] + market * starts_stride + start_row * state_count;
+run_stage(part, program, stage, start, state_count, first_row, paths, market_count * paths, &draws[0] + path,
+          &state[0] + i, is_taped ? &tape[0] + i : nullptr, &registers[0] + i,
+          &outputs[0] + market * paths * output_count + path);
 """
 
 _STAGE_ADJOINT = """
 T* shocks_bar = shock_outputs ? &outputs[0] + i + (output_count - shock_outputs) * paths : nullptr;
 const T payoff = (&outputs[0])[i + (output_count - shock_outputs - 1) * paths];
-run_stage_adjoint(plan, program, stage, volatility_width, by_scales, paths, payoff, &draws[0] + i, &state[0] + i,
-                  &tape[0] + i, &registers[0] + i, shocks_bar, &state_bar[0] + i, &registers_bar[0] + i,
-                  &tracked_bar[0] + i, &constants_bar[0] + i, &volatility_bar[0] + i);
+run_stage_adjoint(part, program, stage, first_row, volatility_width, by_scales, sweeps_couplings, paths, payoff,
+                  &draws[0] + i, &state[0] + i, &tape[0] + i, &registers[0] + i, shocks_bar, &state_bar[0] + i,
+                  &registers_bar[0] + i, &tracked_bar[0] + i, &constants_bar[0] + i, &volatility_bar[0] + i,
+                  &couplings_bar[0] + i);
 """
 
-# What a stage's kernel takes from the plan, by the plan's own names.
-_STAGE_TABLES = {
-    "starts": "T",
-    "pseudo_roots": "T",
-    "root_lengths": "T",
-    "step_constants": "T",
-    "forward_constants": "T",
-    "smile_table": "T",
-    "count_thresholds": "T",
-    "constants": "T",
-    "inputs": "T",
-    "stages": "int32",
-    "code": "int32",
-    "lists": "int32",
-}
-_STAGE_SCALARS = {
+# What a stage's kernel takes from a part and from its plan, by their own names.
+_PART_TABLES = dict.fromkeys((*PartTables._fields, "root_lengths"), "T") | {"stages": "int32"}
+_PART_SCALARS = {
     "ceiling": "float64",
     "power": "float64",
     "corrector": "bool",
     "forward_count": "int32",
-    "state_count": "int32",
-    "steps": "int32",
-    "motions": "int32",
     "table_width": "int32",
     "threshold_count": "int32",
+    "first_row": "int32",
+    "first_motion": "int32",
+    "first_noise": "int32",
+    "exchange_row": "int32",
     "volatility_width": "int32",
     "by_scales": "bool",
-    "output_count": "int32",
-    "shock_outputs": "int32",
-    "tracked_count": "int32",
-    "market_count": "int32",
+    "sweeps_couplings": "bool",
 }
+_PLAN_TABLES = {"starts": "T", "inputs": "T", "constants": "T", "code": "int32", "lists": "int32"}
+_PLAN_SCALARS = dict.fromkeys(
+    ("state_count", "steps", "motions", "output_count", "shock_outputs", "tracked_count", "market_count"), "int32"
+)
+
+
+def _parameters(tables: dict[str, str], scalars: dict[str, str], by_market: Sequence[str]) -> list[str]:
+    return [
+        *(f"raw {kind} {name}" for name, kind in tables.items()),
+        *(f"{kind} {name}" for name, kind in scalars.items()),
+        *(f"int64 {name}_stride" for name in by_market),
+    ]
+
+
 _STAGE_INPUTS = ", ".join(
     [
-        *(f"raw {kind} {name}" for name, kind in _STAGE_TABLES.items()),
-        *(f"{kind} {name}" for name, kind in _STAGE_SCALARS.items()),
-        *(f"int64 {name}_stride" for name in MarketTables._fields),
-        "bool is_taped, int32 start_count, int32 first_replicate, int32 points, int64 paths, int32 stage",
+        *_parameters(_PART_TABLES, _PART_SCALARS, PartTables._fields),
+        *_parameters(_PLAN_TABLES, _PLAN_SCALARS, MarketTables._fields),
+        "bool is_taped, int32 start_count, int32 first_replicate, int32 points, int64 paths",
+        "int32 stage, int32 code_begin, int32 code_end",
     ]
 )
 _STAGE_HEADERS = (
     *("series.h", "terms.h", "fitted.h", "payoff.h", "diffusion.h", "variance.h"),
-    *("step.h", "step_adjoint.h", "jumps.h", "swap_step.h", "gpu_stage.h"),
+    *("step.h", "step_adjoint.h", "jumps.h", "swap_step.h", "exchange.h", "gpu_stage.h"),
 )
 
 
@@ -132,18 +136,26 @@ class _PathRows(NamedTuple):
 
 
 class _AdjointRows(NamedTuple):
-    """The same for those that the adjoint adds. `volatility_bar` holds one interval's derivatives at a time."""
+    """The same for those that the adjoint adds."""
 
     state_bar: Any
     registers_bar: Any
     tracked_bar: Any
+
+
+class _PartRows(NamedTuple):
+    """The same for those that it adds for each part. `volatility_bar` holds one interval's derivatives at a time."""
+
     constants_bar: Any
     volatility_bar: Any
+    couplings_bar: Any
 
 
 def device_bytes_per_path(plan: Plan) -> int:
     """The memory that one path of the plan takes on the card."""
-    rows = sum(_path_rows(plan)) + (sum(_adjoint_rows(plan)) if plan.tape_rows else 0)
+    rows = sum(_path_rows(plan))
+    if plan.tape_rows:
+        rows += sum(_adjoint_rows(plan)) + sum(sum(_part_rows(part)) for part in plan.parts)
     return int(rows * plan.starts.itemsize)
 
 
@@ -158,9 +170,12 @@ def _path_rows(plan: Plan) -> _PathRows:
 
 
 def _adjoint_rows(plan: Plan) -> _AdjointRows:
-    layout = plan.result_layout
-    interval_rows = plan.forward_count * plan.volatility_width
-    return _AdjointRows(plan.state_count, plan.register_count, layout.tracked, layout.step_constants, interval_rows)
+    return _AdjointRows(plan.state_count, plan.register_count, plan.result_layout.tracked)
+
+
+def _part_rows(part: Part) -> _PartRows:
+    counts = part.result_counts
+    return _PartRows(counts.step_constants, part.forward_count * part.volatility_width, counts.couplings)
 
 
 def _source(*headers: str) -> str:
@@ -211,15 +226,17 @@ class CudaBackend:
             preamble=_source("draws.h"),
         )
 
-    def _make_stage_kernel(self, diffusion: DiffusionKind, factors: int, is_adjoint: bool) -> Any:
+    def _make_stage_kernel(self, diffusion: DiffusionKind, factors: int, is_converted: bool, is_adjoint: bool) -> Any:
         """The diffusion and the factor count are constants, so that the running sums can stay in registers."""
-        written = _PathRows._fields + (_AdjointRows._fields if is_adjoint else ())
+        name = f"{diffusion.name.lower()}_{factors}{'_converted' * is_converted}"
+        written = _PathRows._fields + (_AdjointRows._fields + _PartRows._fields if is_adjoint else ())
         constants = f"#define FACTORS {factors}\nconstexpr int KIND = {diffusion.value};\n"
+        constants += f"constexpr bool IS_CONVERTED = {int(is_converted)};\n"
         return self.cupy.ElementwiseKernel(
             _STAGE_INPUTS,
-            ", ".join(f"raw T {name}" for name in written),
+            ", ".join(f"raw T {array}" for array in written),
             _PROLOGUE + (_STAGE_ADJOINT if is_adjoint else _STAGE),
-            f"lmm_{'adjoint' if is_adjoint else 'stage'}_{diffusion.name.lower()}_{factors}",
+            f"lmm_{'adjoint' if is_adjoint else 'stage'}_{name}",
             preamble=constants + _source(*_STAGE_HEADERS),
         )
 
@@ -232,10 +249,9 @@ class _CudaSimulator:
         self._draw_tables = [
             self._upload(table) for table in (plan.directions, plan.bridge_nodes, plan.bridge_weights, plan.reflections)
         ]
-        markets = plan.market_tables._asdict()
-        self._stage_tables = [self._upload(markets.get(name, getattr(plan, name))) for name in _STAGE_TABLES]
+        self._part_inputs = [self._inputs(part, _PART_TABLES, _PART_SCALARS) for part in plan.parts]
+        self._plan_inputs = self._inputs(plan, _PLAN_TABLES, _PLAN_SCALARS)
         self._path_rows = _path_rows(plan)
-        self._adjoint_rows = _adjoint_rows(plan)
         fitting = int(_MEMORY_SHARE * backend.memory_bytes) // device_bytes_per_path(plan)
         self.chunk_paths = _rounded_chunk(min(fitting, _MAX_CHUNK_PATHS // plan.market_count))
 
@@ -265,13 +281,31 @@ class _CudaSimulator:
         rows = _PathRows(*(self._allocate(cupy.empty, count * paths) for count in self._path_rows))
         self._draw(chunk, rows.draws)
 
-        scalars = (getattr(plan, name) for name in _STAGE_SCALARS)
         place = (chunk.replicates.start, len(chunk.points), paths)
-        inputs = (*self._stage_tables, *scalars, *plan.market_strides, plan.tape_rows > 0, len(plan.starts), *place)
-        kernel = self._backend.stage_kernel(plan.diffusion, plan.factors, False)
+        shared = (*self._plan_inputs, plan.tape_rows > 0, len(plan.starts), *place)
+        inputs = [(*own, *shared) for own in self._part_inputs]
+        kernels = self._kernels(is_adjoint=False)
+        shape = launch_shape(plan.market_count * paths)
         for stage in range(plan.steps + 1):
-            kernel(*inputs, stage, *rows, **launch_shape(plan.market_count * paths))
+            for number, *instructions in reversed(list(self._launches(stage))):
+                kernels[number](*inputs[number], stage, *instructions, *rows, **shape)
         return rows.outputs, self._run_adjoint(chunk, inputs, rows) if plan.tape_rows else []
+
+    def _launches(self, stage: int) -> Iterator[tuple[int, int, int]]:
+        """The number of each part that a stage launches, and the bounds of its instructions. The first has them all."""
+        plan = self._plan
+        first, *others = (number for number, part in enumerate(plan.parts) if stage <= part.steps)
+        yield first, *plan.code_bounds[stage : stage + 2].tolist()
+        yield from ((number, 0, 0) for number in others if stage)
+
+    def _kernels(self, is_adjoint: bool) -> list[Any]:
+        kernel = self._backend.stage_kernel
+        return [kernel(part.diffusion, part.factors, part.curve.is_converted, is_adjoint) for part in self._plan.parts]
+
+    def _inputs(self, holder: Plan | Part, tables: Iterable[str], scalars: Iterable[str]) -> tuple[Any, ...]:
+        markets = holder.market_tables._asdict()
+        uploaded = (self._upload(markets.get(name, getattr(holder, name))) for name in tables)
+        return *uploaded, *(getattr(holder, name) for name in scalars), *holder.market_strides
 
     def _draw(self, chunk: Chunk, draws: Any) -> None:
         """Each replicate's scrambles are found once, for all of its paths."""
@@ -288,29 +322,42 @@ class _CudaSimulator:
         kernel = backend.draw_kernel(plan.starts.dtype.name)
         kernel(self._keys, *self._draw_tables, scrambles, *shape, *place, draws, **launch_shape(paths))
 
-    def _run_adjoint(self, chunk: Chunk, inputs: tuple[Any, ...], rows: _PathRows) -> list[Any]:
+    def _run_adjoint(self, chunk: Chunk, inputs: Sequence[tuple[Any, ...]], rows: _PathRows) -> list[Any]:
         """Returns the sums that follow the outputs in the results.
 
         The derivatives by one interval's volatility are summed over the paths before the next interval's are begun.
         """
         plan = self._plan
+        parts = plan.parts
         paths = len(chunk.replicates) * len(chunk.points)
-        counts = self._adjoint_rows
-        bars = _AdjointRows(*(self._allocate(self._backend.cupy.zeros, count * paths) for count in counts))
-        kernel = self._backend.stage_kernel(plan.diffusion, plan.factors, True)
-        intervals = plan.stages[:, Stage.INTERVAL].tolist()
-        interval_sums = []
+
+        def zeros(counts: Iterable[int]) -> Iterator[Any]:
+            return (self._allocate(self._backend.cupy.zeros, count * paths) for count in counts)
+
+        bars = _AdjointRows(*zeros(_adjoint_rows(plan)))
+        counts = list(map(_part_rows, parts))
+        part_bars = [_PartRows(*zeros(own)) for own in counts]
+        kernels = self._kernels(is_adjoint=True)
+        interval_sums: list[list[Any]] = [[] for _ in parts]
         for stage in reversed(range(plan.steps + 1)):
-            kernel(*inputs, stage, *rows, *bars, **launch_shape(paths))
-            opens_interval = not plan.by_scales and intervals[stage - 1] < intervals[stage]
-            if plan.volatility_width and (stage == 0 or opens_interval):
-                interval_sums.append(_replicate_sums(bars.volatility_bar, counts.volatility_bar, chunk))
-                bars.volatility_bar.fill(0)
+            for number, *instructions in self._launches(stage):
+                own = part_bars[number]
+                kernels[number](*inputs[number], stage, *instructions, *rows, *bars, *own, **launch_shape(paths))
+            for part, own, own_counts, sums in zip(parts, part_bars, counts, interval_sums, strict=True):
+                if part.volatility_width and _opens_interval(part, stage):
+                    sums.insert(0, _replicate_sums(own.volatility_bar, own_counts.volatility_bar, chunk))
+                    own.volatility_bar.fill(0)
+        both = list(zip(part_bars, counts, strict=True))
         return [
-            _replicate_sums(bars.state_bar, plan.forward_count, chunk),
-            _replicate_sums(bars.tracked_bar, counts.tracked_bar, chunk),
-            _replicate_sums(bars.constants_bar, counts.constants_bar, chunk),
-            *reversed(interval_sums),
+            *(_replicate_sums(bars.state_bar[part.first_row * paths :], part.forward_count, chunk) for part in parts),
+            _replicate_sums(bars.tracked_bar, plan.result_layout.tracked, chunk),
+            *(_replicate_sums(own.constants_bar, count.constants_bar, chunk) for own, count in both),
+            *(table for sums in interval_sums for table in sums),
+            *(
+                _replicate_sums(own.couplings_bar, count.couplings_bar, chunk)
+                for own, count in both
+                if count.couplings_bar
+            ),
         ]
 
     def _upload(self, table: Any) -> Any:
@@ -319,6 +366,13 @@ class _CudaSimulator:
 
     def _allocate(self, make: Any, size: int) -> Any:
         return make(max(size, 1), self._plan.starts.dtype)
+
+
+def _opens_interval(part: Part, stage: int) -> bool:
+    """Whether a sweep that is past that stage has finished one run of the part's derivatives by the volatility."""
+    if stage == 0 or stage > part.steps or part.by_scales:
+        return stage == 0
+    return bool(part.stages[stage - 1, Stage.INTERVAL] < part.stages[stage, Stage.INTERVAL])
 
 
 def _replicate_sums(array: Any, rows: int, chunk: Chunk) -> Any:

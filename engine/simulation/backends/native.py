@@ -2,40 +2,77 @@
 
 import ctypes
 import importlib.util
+from collections.abc import Sequence
 
 import numpy as np
 
 from engine.arrays import Array
 from engine.simulation.backends.base import Chunk, Simulator, power_of_two_within
+from engine.simulation.part import Part, PartResults, PartTables
 from engine.simulation.plan import MarketTables, Plan
 
 _FEWEST_PATHS = 128  # in a chunk, however many markets each is run in
 
-# The fields of a job, in the order of `Job` in kernel/native.cpp. The first two groups have the plan's own names.
+# The fields of a part and of a job, in the order of kernel/native.cpp. Those in these groups have the plan's own names.
+_PART_ARRAYS = (
+    *("pseudo_roots", "root_lengths", "step_constants", "forward_constants", "smile_table", "count_thresholds"),
+    *("couplings", "stages"),
+)
+_PART_COUNTS = (
+    *("diffusion", "factors", "steps", "corrector", "forward_count", "table_width", "threshold_count", "first_row"),
+    *("first_motion", "first_noise", "exchange_row", "volatility_width", "by_scales", "sweeps_couplings"),
+)
 _PLAN_ARRAYS = (
-    *("starts", "pseudo_roots", "root_lengths", "step_constants", "forward_constants", "smile_table"),
-    *("count_thresholds", "bridge_weights", "reflections", "quantile", "constants", "inputs"),
-    *("stages", "bridge_nodes", "code", "lists", "directions", "keys"),
+    *("starts", "bridge_weights", "reflections", "quantile", "constants", "inputs"),
+    *("bridge_nodes", "code", "code_bounds", "lists", "directions", "keys"),
 )
 _PLAN_COUNTS = (
-    *("diffusion", "factors", "motions", "noises", "steps", "corrector", "forward_count", "state_count"),
-    *("table_width", "register_count", "output_count", "result_count", "per_path", "tape_rows", "tracked_count"),
-    *("volatility_width", "by_scales", "shock_outputs", "market_count", "threshold_count"),
+    *("motions", "noises", "steps", "state_count", "register_count", "output_count", "result_count", "per_path"),
+    *("tape_rows", "tracked_count", "first_tracked_result", "shock_outputs", "market_count", "factors"),
 )
 _OTHER_COUNTS = (
-    *("constants_bar_count", "reflection_count", "start_count", "sobol_dimensions"),
+    *("part_count", "reflection_count", "start_count", "sobol_dimensions"),
     *("first_replicate", "replicates", "first_point", "points"),
 )
+
+
+class _Part(ctypes.Structure):
+    """Mirrors Part in kernel/native.cpp."""
+
+    _fields_ = (
+        *((name, ctypes.c_void_p) for name in _PART_ARRAYS),
+        ("strides", ctypes.c_longlong * len(PartTables._fields)),
+        *((name, ctypes.c_double) for name in ("ceiling", "power")),
+        *((name, ctypes.c_int) for name in (*_PART_COUNTS, "sweeps_constants")),
+        ("first_results", ctypes.c_int * len(PartResults._fields)),
+    )
 
 
 class _Job(ctypes.Structure):
     """Mirrors Job in kernel/native.cpp."""
 
     _fields_ = (
-        *((name, ctypes.c_void_p) for name in (*_PLAN_ARRAYS, "results")),
+        *((name, ctypes.c_void_p) for name in (*_PLAN_ARRAYS, "parts", "results")),
         ("strides", ctypes.c_longlong * len(MarketTables._fields)),
-        *((name, ctypes.c_double) for name in ("ceiling", "power")),
         *((name, ctypes.c_int) for name in (*_PLAN_COUNTS, *_OTHER_COUNTS)),
+    )
+
+
+def _addresses(holder: Plan | Part, names: Sequence[str]) -> list[int]:
+    """Those of its arrays of those names, in the markets in which the paths are run."""
+    markets = holder.markets._asdict() if holder.markets else {}
+    return [markets.get(name, getattr(holder, name)).__array_interface__["data"][0] for name in names]
+
+
+def _native_part(part: Part, first_results: PartResults) -> _Part:
+    return _Part(
+        *_addresses(part, _PART_ARRAYS),
+        part.market_strides,
+        part.ceiling,
+        part.power,
+        *(getattr(part, name) for name in _PART_COUNTS),
+        part.result_counts.step_constants > 0,
+        tuple(first_results),
     )
 
 
@@ -71,14 +108,13 @@ class _NativeSimulator(Simulator):
     def __init__(self, library: ctypes.CDLL, plan: Plan) -> None:
         self._simulate = getattr(library, f"simulate_{plan.starts.dtype.name}")
         self._plan = plan  # which also keeps alive the arrays that the job points to
-        markets = plan.markets._asdict() if plan.markets else {}
+        self._parts = (_Part * len(plan.parts))(*map(_native_part, plan.parts, plan.first_part_results))
         self._job = _Job(
-            **{name: markets.get(name, getattr(plan, name)).__array_interface__["data"][0] for name in _PLAN_ARRAYS},
+            *_addresses(plan, _PLAN_ARRAYS),
+            parts=ctypes.addressof(self._parts),
             strides=plan.market_strides,
             **{name: getattr(plan, name) for name in _PLAN_COUNTS},
-            ceiling=plan.ceiling,
-            power=plan.power,
-            constants_bar_count=plan.result_layout.step_constants,
+            part_count=len(plan.parts),
             reflection_count=len(plan.reflections),
             start_count=len(plan.starts),
             sobol_dimensions=len(plan.directions),

@@ -3,15 +3,12 @@
 import numpy as np
 
 from engine.arrays import Array
-from engine.model.dynamics import DiffusionKind
 from engine.simulation.backends.base import Chunk, Simulator, paths_within
 from engine.simulation.backends.numpy_diffusion import replicate_sums
 from engine.simulation.backends.numpy_draws import brownian_motion
+from engine.simulation.backends.numpy_part import PartPaths
 from engine.simulation.backends.numpy_payoffs import Payoffs
-from engine.simulation.backends.numpy_step import StepDraws, Stepper
-from engine.simulation.backends.numpy_swap_step import SwapStepper
-from engine.simulation.columns import Stage, StepConstant
-from engine.simulation.plan import SWEPT_CONSTANTS, Plan
+from engine.simulation.plan import Plan
 from engine.simulation.types import Reals
 from engine.watch import watched
 
@@ -36,7 +33,6 @@ class NumpyBackend:
 class _NumpySimulator(Simulator):
     def __init__(self, plan: Plan) -> None:
         self._plan = plan
-        self._stages = plan.stages.tolist()
         usual_paths = min(paths_within(_CHUNK_BYTES, plan, _WORKING_ROWS * plan.forward_count), _MOST_PATHS)
         self.chunk_paths = max(usual_paths, min(paths_within(_MOST_BYTES, plan, 0), _FEW_PATHS))
 
@@ -50,58 +46,40 @@ class _NumpySimulator(Simulator):
     def _run_in(self, plan: Plan, chunk: Chunk, motion: Reals, noises: Reals) -> Array:
         """The results in one market: [result, replicate], or the outputs [output, path]."""
         payoffs = Payoffs(plan)
-        shocks = np.diff(motion, axis=0) * plan.step_constants[:, StepConstant.PER_ROOT_LENGTH, None, None]
-        draws = [StepDraws.of(plan, *pair) for pair in zip(shocks, noises, strict=True)]
+        increments = np.diff(motion, axis=0)
+        parts = [PartPaths(part, increments, noises) for part in plan.parts]
         starts = np.broadcast_to(plan.starts, (plan.replicates, plan.state_count))[chunk.replicates]
         state = np.repeat(starts.T, len(chunk.points), axis=1)
         paths = state.shape[1]
-        stepper = SwapStepper(plan) if plan.diffusion is DiffusionKind.SWAP_RATES else Stepper(plan, paths)
         registers = np.empty((plan.register_count, paths), state.dtype)
         results = np.zeros((plan.result_count, paths if plan.per_path else len(starts)))
         with np.errstate(all="ignore"):  # the estimator refuses a sum that is not finite
             for stage in watched(range(plan.steps + 1), 4):
-                if stage:
-                    stepper.step(stage - 1, state, draws[stage - 1])
+                for each in parts:
+                    if 0 < stage <= each.part.steps:
+                        each.step(stage - 1, state)
                 payoffs.run(stage, state, motion[stage], registers, results)
             if plan.tape_rows:
-                self._run_adjoint(stepper, payoffs, state, registers, draws, results)
+                self._run_adjoint(parts, payoffs, state, registers, results)
         return results[: plan.output_count] if plan.per_path else results
 
     def _run_adjoint(
-        self,
-        stepper: Stepper | SwapStepper,
-        payoffs: Payoffs,
-        state: Reals,
-        registers: Reals,
-        draws: list[StepDraws],
-        results: Array,
+        self, parts: list[PartPaths], payoffs: Payoffs, state: Reals, registers: Reals, results: Array
     ) -> None:
-        """Fills in the parts of `results` [result, replicate] that follow the outputs."""
+        """Fills in the runs of `results` [result, replicate] that follow the outputs."""
         plan = self._plan
         replicates = results.shape[1]
-        parts = np.split(results, np.cumsum(plan.result_layout)[:-1])
-        outputs, starts_bar, tracked_bar, constants_bar, volatility_bar = parts
-        constants_bar = constants_bar.reshape(-1, SWEPT_CONSTANTS, replicates)
-        if not plan.by_scales:
-            volatility_bar = volatility_bar.reshape(
-                plan.intervals, plan.forward_count, plan.volatility_width, replicates
-            )
+        tracked_bar = results[plan.first_tracked_result :][: plan.tracked_count]
+        own_results = [plan.part_results(number, results) for number in range(len(parts))]
         state_bar = np.zeros_like(state)
         registers_bar = np.zeros_like(registers)
-        for stage in watched(range(plan.steps, 0, -1), 4):
+        for stage in watched(range(plan.steps, -1, -1), 4):
             payoffs.run_adjoint(stage, state, registers, registers_bar, state_bar, tracked_bar)
-            step = stage - 1
-            step_bar = stepper.step_adjoint(step, state, state_bar, draws[step], payoffs.swept_output, replicates)
-            if plan.by_scales:
-                volatility_bar += np.einsum("ifr,if->ir", step_bar.pseudo_roots, plan.pseudo_roots[step, :, :-1])
-            elif plan.volatility_width:
-                interval_bar = volatility_bar[self._stages[stage][Stage.INTERVAL]]
-                interval_bar[:, : plan.factors] += step_bar.pseudo_roots * plan.root_lengths[step, :, None, None]
-                interval_bar[:, plan.factors :] += step_bar.smile
-            if plan.shock_outputs:
-                first = plan.output_count - plan.shock_outputs + step * plan.factors
-                outputs[first : first + plan.factors] = replicate_sums(step_bar.shocks, replicates)
-            if len(constants_bar):
-                constants_bar[step] = step_bar.constants
-        payoffs.run_adjoint(0, state, registers, registers_bar, state_bar, tracked_bar)
-        starts_bar[:] = replicate_sums(state_bar[: plan.forward_count], replicates)
+            for each, own in zip(parts, own_results, strict=True):
+                if 0 < stage <= each.part.steps:
+                    shocks_bar = each.step_adjoint(stage - 1, state, state_bar, payoffs.swept_output, own)
+                    if plan.shock_outputs:
+                        first = plan.output_count - plan.shock_outputs + (stage - 1) * plan.factors
+                        results[first : first + plan.factors] = replicate_sums(shocks_bar, replicates)
+        for part, (starts_bar, *_) in zip(plan.parts, own_results, strict=True):
+            starts_bar[:] = replicate_sums(state_bar[part.rows][: part.forward_count], replicates)

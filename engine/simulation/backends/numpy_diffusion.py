@@ -8,7 +8,7 @@ from engine.arrays import Array
 from engine.model.dynamics import DiffusionKind
 from engine.model.surface import SplineAxis, SplinePlaces, spline_at, spline_cells
 from engine.simulation.columns import ForwardConstant, SkewColumn, SplineColumn
-from engine.simulation.plan import Plan
+from engine.simulation.part import Part
 from engine.simulation.types import Reals
 
 _MAX_EXPONENT = 32  # as in kernel/series.h
@@ -75,22 +75,22 @@ class LocalVol(NamedTuple):
         return sums.reshape(forwards, width, replicates)
 
 
-def local_vol(plan: Plan, interval: int, rows: slice, rates: Reals, out: Reals | None = None) -> LocalVol:
+def local_vol(part: Part, interval: int, rows: slice, rates: Reals, out: Reals | None = None) -> LocalVol:
     """The local volatility of the forwards numbered `rows`, which stand at `rates`. It may be written to `out`."""
-    table = plan.smile_table[interval, rows]
-    if plan.diffusion is DiffusionKind.STOCHASTIC:
+    table = part.smile_table[interval, rows]
+    if part.diffusion is DiffusionKind.STOCHASTIC:
         skews = table[:, SkewColumn.SLOPE, None]
         value = table[:, SkewColumn.INTERCEPT, None] + skews * rates
         return LocalVol(value, skews, skew_arms=rates - table[:, SkewColumn.CENTRE, None])
-    if plan.diffusion is DiffusionKind.LOCAL and plan.table_width:
+    if part.diffusion is DiffusionKind.LOCAL and part.table_width:
         return _from_spline(table, rates)
-    shifted = np.add(rates, plan.forward_constants[rows, ForwardConstant.SHIFT, None], out=out)
-    if plan.diffusion is not DiffusionKind.LOCAL:
+    shifted = np.add(rates, part.forward_constants[rows, ForwardConstant.SHIFT, None], out=out)
+    if part.diffusion is not DiffusionKind.LOCAL:
         return LocalVol(shifted)
     positive = np.maximum(shifted, _ABSORBED)
-    value = positive**plan.power * (shifted > _ABSORBED) if plan.power else np.ones_like(positive)
-    slope = plan.power * value / positive
-    return LocalVol(value, slope, (plan.power - 1) * slope / positive)
+    value = positive**part.power * (shifted > _ABSORBED) if part.power else np.ones_like(positive)
+    slope = part.power * value / positive
+    return LocalVol(value, slope, (part.power - 1) * slope / positive)
 
 
 def _from_spline(table: Reals, rates: Reals) -> LocalVol:

@@ -9,7 +9,7 @@ from engine.arrays import Array
 from engine.payoffs.expression import Block
 from engine.simulation.backends.numpy_diffusion import growth, replicate_sums
 from engine.simulation.columns import ForwardConstant, Front, JumpColumn, JumpNoise, JumpSweep, Stage, StepConstant
-from engine.simulation.plan import Plan
+from engine.simulation.part import Part
 from engine.simulation.types import Reals
 
 
@@ -25,13 +25,13 @@ class _Move(NamedTuple):
 class JumpStep:
     """One step's jumps, by its `noises` [JumpNoise, path]. It moves the forwards at once, where the kernel waits."""
 
-    def __init__(self, plan: Plan, step: int, noises: Reals) -> None:
-        stage = plan.stages[step + 1].tolist()
+    def __init__(self, part: Part, step: int, noises: Reals) -> None:
+        stage = part.stages[step + 1].tolist()
         front = Front(stage[Stage.FRONT])
-        self._plan = plan
-        self._table = plan.smile_table[stage[Stage.INTERVAL]]
-        self._constants = constants = plan.step_constants[step]
-        self._counts = plan.count_thresholds[step].searchsorted(noises[JumpNoise.COUNT]).astype(noises.dtype)
+        self._part = part
+        self._table = part.smile_table[stage[Stage.INTERVAL]]
+        self._constants = constants = part.step_constants[step]
+        self._counts = part.count_thresholds[step].searchsorted(noises[JumpNoise.COUNT]).astype(noises.dtype)
         self._sizes = np.sqrt(self._counts) * noises[JumpNoise.SIZE]
 
         forwards = slice(stage[Stage.FIRST_ALIVE] - bool(front), stage[Stage.END_ALIVE])
@@ -41,14 +41,14 @@ class JumpStep:
             multiples = np.array([*self._overnight_shares(noises), 0 * lengths])
             own_forward = slice(forwards.start, forwards.start + 1)
             drift = constants[StepConstant.OVERNIGHT_DRIFT]
-            self._moves.append(_Move(plan.state_layout.rows(Block.ACCRUING), own_forward, multiples, drift))
+            self._moves.append(_Move(part.state_layout.rows(Block.ACCRUING), own_forward, multiples, drift))
 
     def apply(self, state: Reals) -> None:
         """Moves the rates in `state`, and adds to its `JumpSum`s."""
         for move in self._moves:
             state[move.rows] += (state[move.rows] + self._shifts(move)) * self._growths(move)
         expected = np.full_like(self._counts, self._constants[StepConstant.EXPECTED_JUMPS])
-        state[self._plan.state_layout.rows(Block.JUMP_SUMS)] += [self._counts, self._sizes, expected]
+        state[self._part.state_layout.rows(Block.JUMP_SUMS)] += [self._counts, self._sizes, expected]
 
     def undo(self, state: Reals, state_bar: Reals, payoff: Reals, table_bar: Array, constants_bar: Array) -> None:
         """Winds back `state` and `state_bar`, given each path's whole `payoff`.
@@ -71,7 +71,7 @@ class JumpStep:
                 constants_bar[JumpSweep.OVERNIGHT_DRIFT] = replicate_sums(exponents_bar[0], replicates)
 
     def _shifts(self, move: _Move) -> Reals:
-        return self._plan.forward_constants[move.forwards, ForwardConstant.SHIFT, None]
+        return self._part.forward_constants[move.forwards, ForwardConstant.SHIFT, None]
 
     def _growths(self, move: _Move) -> Reals:
         return growth(self._table[move.forwards] @ move.multiples + move.drift)

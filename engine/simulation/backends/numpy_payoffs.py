@@ -1,5 +1,7 @@
 """The payoff program of kernel/payoff.h, and its adjoint, in NumPy. Arrays are [row, path]."""
 
+from itertools import pairwise
+
 import numpy as np
 
 from engine.arrays import Array
@@ -8,7 +10,7 @@ from engine.payoffs.expression import Operation
 from engine.payoffs.hedge_gains import HedgeShape, hedge_gain
 from engine.payoffs.quadratics import quadratic, quadratic_slopes
 from engine.simulation.backends.numpy_diffusion import replicate_sums
-from engine.simulation.columns import Instruction, Stage
+from engine.simulation.columns import Instruction
 from engine.simulation.plan import Plan
 from engine.simulation.types import Reals
 
@@ -22,8 +24,7 @@ class Payoffs:
         slots = plan.code[:, Instruction.SLOT]
         constants[slots >= 0, 0] = plan.inputs[slots[slots >= 0]]
         lines = list(zip(plan.code.tolist(), constants.tolist(), strict=True))
-        spans = plan.stages[:, [Stage.CODE_BEGIN, Stage.CODE_END]].tolist()
-        self._stages = [lines[begin:end] for begin, end in spans]
+        self._stages = [lines[begin:end] for begin, end in pairwise(plan.code_bounds.tolist())]
         self.swept_output: Reals = np.empty(0)  # each path's value of the output that an adjoint differentiates
 
     def run(self, stage: int, state: Reals, motion: Reals, registers: Reals, results: Array) -> None:
@@ -34,7 +35,7 @@ class Payoffs:
             elif operation >= Operation.SUM:
                 registers[target] = self._on_table(operation, a, b, slot, state, registers) + e
             elif operation == Operation.BONDS:
-                self._make_bonds(a, b, slot, state, registers)
+                self._make_bonds(target, a, b, slot, state, registers)
             elif operation == Operation.OUTPUT:
                 results[target] = replicate_sums(registers[a], results.shape[1])
                 if self._plan.tape_rows and target == self._plan.output_count - self._plan.shock_outputs - 1:
@@ -50,17 +51,19 @@ class Payoffs:
         """Sweeps back through one stage's, and adds to the derivatives by the state and by the tracked inputs."""
         replicates = tracked_bar.shape[1]
         lines = [(line, constants) for line, constants in self._stages[stage] if line[Instruction.IS_ACTIVE]]
-        for (operation, _, a, b, slot, _), _ in lines[:1]:
-            if operation == Operation.BONDS:
-                self._make_bonds(a, b, slot, state, registers)
+        for (operation, target, a, b, slot, _), _ in lines:
+            if operation != Operation.BONDS:
+                break
+            self._make_bonds(target, a, b, slot, state, registers)
         for (operation, target, a, b, slot, _), (c, e) in reversed(lines):
             if operation == Operation.OUTPUT:
                 registers_bar[a] += 1
                 continue
             if operation == Operation.BONDS:
-                accruals = self._plan.inputs[slot + a : slot + b, None]
+                accruals = self._plan.inputs[slot : slot + b - a, None]
+                rows = slice(target, target + b - a)
                 later = (registers_bar[b:a:-1] * registers[b:a:-1]).cumsum(axis=0)[::-1]
-                state_bar[a:b] -= later * accruals / (1 + accruals * state[a:b])
+                state_bar[rows] -= later * accruals / (1 + accruals * state[rows])
                 registers_bar[a : b + 1] = 0
                 continue
             result_bar = registers_bar[target].copy()
@@ -81,10 +84,10 @@ class Payoffs:
                 for operand, slope in zip(operands, self._table_slopes(operation, a, b, slot, registers), strict=True):
                     registers_bar[operand] += result_bar * slope
 
-    def _make_bonds(self, first: int, last: int, slot: int, state: Reals, registers: Reals) -> None:
+    def _make_bonds(self, row: int, first: int, last: int, slot: int, state: Reals, registers: Reals) -> None:
         registers[first] = 1
-        for i, accrual in enumerate(self._plan.inputs[slot + first : slot + last].tolist(), first):
-            np.divide(registers[i], 1 + accrual * state[i], out=registers[i + 1])
+        for i, accrual in enumerate(self._plan.inputs[slot : slot + last - first].tolist()):
+            np.divide(registers[first + i], 1 + accrual * state[row + i], out=registers[first + i + 1])
 
     def _on_table(self, operation: int, a: int, b: int, slot: int, state: Reals, registers: Reals) -> Reals:
         table = self._plan.inputs[slot:]

@@ -14,7 +14,7 @@ from engine.simulation.backends.numpy_diffusion import LocalVol, local_vol, repl
 from engine.simulation.backends.numpy_jumps import JumpStep
 from engine.simulation.backends.numpy_variance import VarianceStep
 from engine.simulation.columns import ForwardConstant, Front, JumpNoise, Stage, StepConstant
-from engine.simulation.plan import SWEPT_CONSTANTS, Plan
+from engine.simulation.part import SWEPT_CONSTANTS, Part
 from engine.simulation.types import Reals
 
 
@@ -27,11 +27,11 @@ class StepDraws(NamedTuple):
     jump_noises: Reals  # [JumpNoise, path] under jumps, and otherwise empty
 
     @staticmethod
-    def of(plan: Plan, shocks: Reals, noises: Reals) -> "StepDraws":
+    def of(part: Part, shocks: Reals, noises: Reals) -> "StepDraws":
         """Sorts a step's shocks [motion, path] and its noises [noise, path]."""
-        if plan.diffusion is DiffusionKind.JUMPS:
+        if part.diffusion is DiffusionKind.JUMPS:
             return StepDraws(shocks, shocks[:0], noises[JumpNoise.DIFFUSION :][:1], noises)
-        return StepDraws(shocks[: plan.factors], shocks[plan.factors :], noises, noises[:0])
+        return StepDraws(shocks[: part.factors], shocks[part.factors :], noises, noises[:0])
 
 
 class StepAdjoint(NamedTuple):
@@ -39,16 +39,16 @@ class StepAdjoint(NamedTuple):
 
     shocks: Array  # [factor, path]
     pseudo_roots: Array  # [forward, factor, replicate]
-    smile: Array  # [forward, Plan.smile_width, replicate]
+    smile: Array  # [forward, Part.smile_width, replicate]
     constants: Array  # [SWEPT_CONSTANTS, replicate]
 
     @staticmethod
-    def zeros(plan: Plan, paths: int, replicates: int) -> "StepAdjoint":
+    def zeros(part: Part, paths: int, replicates: int) -> "StepAdjoint":
         """Those of a step that moves nothing."""
         return StepAdjoint(
-            np.zeros((plan.factors, paths)),
-            np.zeros((plan.forward_count, plan.factors, replicates)),
-            np.zeros((plan.forward_count, plan.smile_width, replicates)),
+            np.zeros((part.factors, paths)),
+            np.zeros((part.forward_count, part.factors, replicates)),
+            np.zeros((part.forward_count, part.smile_width, replicates)),
             np.zeros((SWEPT_CONSTANTS, replicates)),
         )
 
@@ -59,21 +59,21 @@ class _StepTerms:
     Forward i's drift is the sum over j of coupling[i, j] w[j], where coupling[i, j] = signs[i, j] g[i] . g[j].
     """
 
-    def __init__(self, plan: Plan, step: int) -> None:
-        stage = plan.stages[step + 1].tolist()
+    def __init__(self, part: Part, step: int) -> None:
+        stage = part.stages[step + 1].tolist()
         self.front = Front(stage[Stage.FRONT])
         self.interval = stage[Stage.INTERVAL]
         self.rows = slice(stage[Stage.FIRST_ALIVE] - bool(self.front), stage[Stage.END_ALIVE])
         self.front_row = slice(self.rows.start, self.rows.start + 1)
-        self.g = plan.pseudo_roots[step, self.rows, :-1]
-        self.convexity = plan.pseudo_roots[step, self.rows, -1:]
-        self.per_accrual = plan.forward_constants[self.rows, ForwardConstant.PER_ACCRUAL, None]
-        self.floors = plan.forward_constants[self.rows, ForwardConstant.FLOOR, None]
+        self.g = part.pseudo_roots[step, self.rows, :-1]
+        self.convexity = part.pseudo_roots[step, self.rows, -1:]
+        self.per_accrual = part.forward_constants[self.rows, ForwardConstant.PER_ACCRUAL, None]
+        self.floors = part.forward_constants[self.rows, ForwardConstant.FLOOR, None]
         self.signs = np.tri(len(self.g), dtype=self.g.dtype)
         self.signs[:, : stage[Stage.NUMERAIRE] - self.rows.start] -= 1
         self.coupling = self.signs * (self.g @ self.g.T)
-        self.overnight_mean = plan.step_constants[step, StepConstant.OVERNIGHT_MEAN]
-        self.overnight_deviation = plan.step_constants[step, StepConstant.OVERNIGHT_DEVIATION]
+        self.overnight_mean = part.step_constants[step, StepConstant.OVERNIGHT_MEAN]
+        self.overnight_deviation = part.step_constants[step, StepConstant.OVERNIGHT_DEVIATION]
         self.overnight_square = self.overnight_mean**2 + self.overnight_deviation**2
 
 
@@ -95,42 +95,42 @@ class _MoveAdjoint(NamedTuple):
 class Stepper:
     """Steps the forwards of one chunk's paths, with room to work in so that little is allocated."""
 
-    def __init__(self, plan: Plan, paths: int) -> None:
-        self._plan = plan
-        self._has_variance = plan.diffusion is DiffusionKind.STOCHASTIC
-        self._has_floor = self._has_variance or plan.diffusion is DiffusionKind.LOCAL
-        self._accruing_row = plan.state_layout.rows(Block.ACCRUING)
-        self._variance_row = plan.state_layout.rows(Block.VARIANCE).start
-        self._work = np.empty((4, plan.forward_count, paths), plan.starts.dtype)
+    def __init__(self, part: Part, paths: int) -> None:
+        self._part = part
+        self._has_variance = part.diffusion is DiffusionKind.STOCHASTIC
+        self._has_floor = self._has_variance or part.diffusion is DiffusionKind.LOCAL
+        self._accruing_row = part.state_layout.rows(Block.ACCRUING)
+        self._variance_row = part.state_layout.rows(Block.VARIANCE).start
+        self._work = np.empty((4, part.forward_count, paths), part.pseudo_roots.dtype)
         self._tape: list[_Taped] = []
 
     def step(self, step: int, state: Reals, draws: StepDraws) -> None:
         """Moves each L in `state` by s (exp(slope y) - 1) / slope, where y = drift + g . z - slope |g|^2 / 2."""
-        plan = self._plan
-        terms = _StepTerms(plan, step)
+        part = self._part
+        terms = _StepTerms(part, step)
         shocks, variance_shocks, noises, jump_noises = draws
         convexity = terms.convexity
         variance = None
         if self._has_variance:
-            variance = VarianceStep(state[self._variance_row].copy(), variance_shocks[0], plan.step_constants[step])
+            variance = VarianceStep(state[self._variance_row].copy(), variance_shocks[0], part.step_constants[step])
             state[self._variance_row] = variance.after
             shocks = shocks * np.sqrt(variance.step_mean)
-            state[plan.state_layout.rows(Block.VARIANCE_SUMS)] += variance.terms_of_sums(shocks)
+            state[part.state_layout.rows(Block.VARIANCE_SUMS)] += variance.terms_of_sums(shocks)
             noises = noises * np.sqrt(variance.step_mean)
             convexity = convexity * variance.step_mean
         if Front.OPENING in terms.front:
             state[self._accruing_row] = state[terms.front_row]
-        jumps = JumpStep(plan, step, jump_noises) if len(jump_noises) else None
+        jumps = JumpStep(part, step, jump_noises) if len(jump_noises) else None
         if jumps is not None:
             jumps.apply(state)
-        if plan.tape_rows:
+        if part.tape_rows:
             self._tape.append(_Taped(state[terms.rows].copy(), state[self._accruing_row].copy(), variance, jumps))
         if not len(terms.g):
             return
 
         rates = state[terms.rows]
         room_for_vols, weights, drift, y = self._work[:, terms.rows]
-        vol = local_vol(plan, terms.interval, terms.rows, rates, room_for_vols)
+        vol = local_vol(part, terms.interval, terms.rows, rates, room_for_vols)
         vols = vol.value
 
         def find_drift(out: Reals) -> None:
@@ -145,7 +145,7 @@ class Stepper:
         y += vol.times_slope(convexity)
         move = np.multiply(vol.relative_move(y), vols, out=y)
         rates += move
-        if plan.corrector:
+        if part.corrector:
             vols += vol.times_slope(move)
             find_drift(y)
             y -= drift
@@ -156,7 +156,7 @@ class Stepper:
 
         if Front.ACCRUING in terms.front:
             rate = state[self._accruing_row]
-            vol = local_vol(plan, terms.interval, terms.front_row, rate)
+            vol = local_vol(part, terms.interval, terms.front_row, rate)
             rate += vol.value * vol.relative_move(_overnight_exponent(terms, vol, front_common, noises, convexity))
             self._hold_within_bounds(rate, terms.floors[:1])
 
@@ -167,9 +167,9 @@ class Stepper:
 
         payoff: [path], the value that is being differentiated.
         """
-        terms = _StepTerms(self._plan, step)
+        terms = _StepTerms(self._part, step)
         taped = self._tape.pop()
-        result = StepAdjoint.zeros(self._plan, state.shape[1], replicates)
+        result = StepAdjoint.zeros(self._part, state.shape[1], replicates)
         log_variance_bar = np.zeros_like(state[0])
         if len(terms.g):
             log_variance_bar = self._undo_moves(terms, taped, state, state_bar, draws, result)
@@ -189,21 +189,21 @@ class Stepper:
         self, terms: _StepTerms, taped: _Taped, state: Reals, state_bar: Reals, draws: StepDraws, result: StepAdjoint
     ) -> Reals:
         """Fills in `result` but for its constants, and returns the derivative by the log of the step's variance."""
-        plan = self._plan
+        part = self._part
         replicates = result.constants.shape[1]
         variance = 1.0 if taped.variance is None else taped.variance.step_mean
         shocks = draws.shocks * variance**0.5
         convexity = terms.convexity * variance
 
         # The step again, keeping its parts.
-        vol = local_vol(plan, terms.interval, terms.rows, taped.rates)
+        vol = local_vol(part, terms.interval, terms.rows, taped.rates)
         denominators = taped.rates + terms.per_accrual
         weights = variance * vol.value / denominators
         drift = terms.coupling @ weights
         diffusion = terms.g @ shocks
         y = drift + diffusion + vol.times_slope(convexity)
         correction: Any = 0.0
-        if plan.corrector:
+        if part.corrector:
             relative = vol.relative_move(y.copy())
             move = vol.value * relative
             next_vols = vol.value + vol.times_slope(move)
@@ -228,7 +228,7 @@ class Stepper:
 
         drift_bar = common_bar
         coupling_bar: Any = 0.0
-        if plan.corrector:
+        if part.corrector:
             next_drift_bar = common_bar / 2
             next_vols_bar = terms.coupling.T @ next_drift_bar * variance / next_denominators
             predicted_bar = -next_vols_bar * next_vols / next_denominators * is_above_floor
@@ -246,7 +246,7 @@ class Stepper:
         value_bar += numerators_bar * variance
         slope_bar += y_bar * convexity
         state_bar[terms.rows] += vol.rate_adjoint(value_bar, slope_bar) - numerators_bar * weights
-        result.smile[terms.rows] += vol.smile_adjoint(value_bar, slope_bar, plan.smile_width, replicates)
+        result.smile[terms.rows] += vol.smile_adjoint(value_bar, slope_bar, part.smile_width, replicates)
 
         products_bar = terms.signs * (coupling_bar + _paired_sums(drift_bar, weights, replicates))
         g_bar = (products_bar + products_bar.swapaxes(1, 2)) @ terms.g + _paired_sums(common_bar, shocks, replicates)
@@ -270,14 +270,14 @@ class Stepper:
         replicates = result.constants.shape[1]
         variance = 1.0 if taped.variance is None else taped.variance.step_mean
         convexity = terms.convexity[:1] * variance
-        vol = local_vol(self._plan, terms.interval, terms.front_row, taped.accruing)
+        vol = local_vol(self._part, terms.interval, terms.front_row, taped.accruing)
         y = _overnight_exponent(terms, vol, common, noises, convexity)
         y_bar, value_bar, slope_bar = self._undo_move(
             state[self._accruing_row], state_bar[self._accruing_row], taped.accruing, terms.floors[:1], vol, y
         )
         slope_bar = slope_bar + y_bar * terms.overnight_square * convexity
         state_bar[self._accruing_row] += vol.rate_adjoint(value_bar, slope_bar)
-        result.smile[terms.front_row] += vol.smile_adjoint(value_bar, slope_bar, self._plan.smile_width, replicates)
+        result.smile[terms.front_row] += vol.smile_adjoint(value_bar, slope_bar, self._part.smile_width, replicates)
 
         length = np.linalg.norm(terms.g[0])
         own_shock = terms.overnight_deviation * noises[0]
@@ -290,7 +290,7 @@ class Stepper:
         self, rates: Reals, rates_bar: Reals, before: Reals, floors: Reals, vol: LocalVol, y: Reals
     ) -> _MoveAdjoint:
         """Winds `rates` back to `before`, and clears `rates_bar` where a rate was held at a bound."""
-        rates_bar *= (rates < self._plan.ceiling) & ((rates > floors) | (not self._has_floor))
+        rates_bar *= (rates < self._part.ceiling) & ((rates > floors) | (not self._has_floor))
         rates[:] = before
         relative = vol.relative_move(y.copy())
         relative_bar = rates_bar * vol.value
@@ -301,7 +301,7 @@ class Stepper:
         )
 
     def _hold_within_bounds(self, rates: Reals, floors: Reals) -> None:
-        np.clip(rates, floors if self._has_floor else None, self._plan.ceiling, out=rates)
+        np.clip(rates, floors if self._has_floor else None, self._part.ceiling, out=rates)
 
 
 def _overnight_exponent(terms: _StepTerms, vol: LocalVol, common: Reals, noises: Reals, convexity: Reals) -> Reals:

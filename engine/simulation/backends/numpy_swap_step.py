@@ -9,7 +9,7 @@ import numpy as np
 from engine.simulation.backends.numpy_diffusion import growth, replicate_sums
 from engine.simulation.backends.numpy_step import StepAdjoint, StepDraws
 from engine.simulation.columns import ForwardConstant, Stage
-from engine.simulation.plan import Plan
+from engine.simulation.part import Part
 from engine.simulation.types import Reals
 
 
@@ -78,53 +78,53 @@ class _Drifts:
 class SwapStepper:
     """Steps the co-terminal swap rates of one chunk's paths, as `numpy_step.Stepper` does forwards."""
 
-    def __init__(self, plan: Plan) -> None:
-        self._plan = plan
-        self._drift_share = 0.5 if plan.corrector else 1.0
+    def __init__(self, part: Part) -> None:
+        self._part = part
+        self._drift_share = 0.5 if part.corrector else 1.0
         self._tape: list[Reals] = []
 
     def step(self, step: int, state: Reals, draws: StepDraws) -> None:
         """Moves the swap rates in `state`: once, or with the corrector twice, each time by half of the drift."""
-        plan = self._plan
+        part = self._part
         rows = self._live_rows(step)
         rates = state[rows]
-        for move in range(1 + plan.corrector):
-            if plan.tape_rows:
+        for move in range(1 + part.corrector):
+            if part.tape_rows:
                 self._tape.append(rates.copy())
             y = self._drift_share * self._drifts(step, rates).values
             if move == 0:
-                y += plan.pseudo_roots[step, rows, :-1] @ draws.shocks + plan.pseudo_roots[step, rows, -1:]
-            np.minimum(rates + rates * growth(y), plan.ceiling, out=rates)
+                y += part.pseudo_roots[step, rows, :-1] @ draws.shocks + part.pseudo_roots[step, rows, -1:]
+            np.minimum(rates + rates * growth(y), part.ceiling, out=rates)
 
     def step_adjoint(
         self, step: int, state: Reals, state_bar: Reals, draws: StepDraws, payoff: Reals, replicates: int
     ) -> StepAdjoint:
         """Undoes the step in `state` and in `state_bar`, and returns the derivatives by its other inputs."""
-        plan = self._plan
+        part = self._part
         rows = self._live_rows(step)
-        result = StepAdjoint.zeros(plan, state.shape[1], replicates)
-        for move in reversed(range(1 + plan.corrector)):
+        result = StepAdjoint.zeros(part, state.shape[1], replicates)
+        for move in reversed(range(1 + part.corrector)):
             rates = self._tape.pop()
             drifts = self._drifts(step, rates)
-            y_bar = state_bar[rows] * state[rows] * (state[rows] < plan.ceiling)
+            y_bar = state_bar[rows] * state[rows] * (state[rows] < part.ceiling)
             rates_bar, g_bar = drifts.adjoint(self._drift_share * y_bar)
             if move == 0:
                 g_bar += y_bar[:, None] * (draws.shocks - drifts.g)
-                result.shocks[:] = plan.pseudo_roots[step, rows, :-1].T @ y_bar
+                result.shocks[:] = part.pseudo_roots[step, rows, :-1].T @ y_bar
             result.pseudo_roots[rows] += replicate_sums(g_bar, replicates)
             state[rows] = rates
             state_bar[rows] = rates_bar + y_bar / np.maximum(rates, 1e-30)
         return result
 
     def _live_rows(self, step: int) -> slice:
-        return slice(self._plan.stages[step + 1, Stage.FIRST_ALIVE] - 1, self._plan.forward_count)
+        return slice(self._part.stages[step + 1, Stage.FIRST_ALIVE] - 1, self._part.forward_count)
 
     def _drifts(self, step: int, rates: Reals) -> _Drifts:
-        plan = self._plan
+        part = self._part
         rows = self._live_rows(step)
         return _Drifts(
             rates,
-            plan.pseudo_roots[step, rows, :-1, None],
-            plan.forward_constants[rows, ForwardConstant.ACCRUAL, None],
-            plan.stages[step + 1, Stage.NUMERAIRE] - rows.start,
+            part.pseudo_roots[step, rows, :-1, None],
+            part.forward_constants[rows, ForwardConstant.ACCRUAL, None],
+            part.stages[step + 1, Stage.NUMERAIRE] - rows.start,
         )

@@ -20,23 +20,35 @@
 #include "step_adjoint.h"
 #include "jumps.h"
 #include "swap_step.h"
+#include "exchange.h"
 
 namespace {
+
+// One part of a plan. It mirrors _Part in backends/native.py, and part.py describes the arrays.
+template <class T>
+struct Part {
+    const T *pseudo_roots, *root_lengths, *step_constants, *forward_constants, *smile_table, *count_thresholds;
+    const T* couplings;
+    const int* stages;
+    MarketStrides strides;
+    double ceiling, power;
+    int diffusion, factors, steps, corrector, forward_count, table_width, threshold_count, first_row, first_motion;
+    int first_noise, exchange_row, volatility_width, by_scales, sweeps_couplings, sweeps_constants;
+    int states_result, constants_result, volatility_result, couplings_result;  // where its derivatives start
+};
 
 // One chunk of a plan. It mirrors _Job in backends/native.py, and plan.py describes the arrays.
 template <class T>
 struct Job {
-    const T *starts, *pseudo_roots, *root_lengths, *step_constants, *forward_constants, *smile_table;
-    const T *count_thresholds, *bridge_weights, *reflections, *quantile, *constants, *inputs;
-    const int *stages, *bridge_nodes, *code, *lists;
+    const T *starts, *bridge_weights, *reflections, *quantile, *constants, *inputs;
+    const int *bridge_nodes, *code, *code_bounds, *lists;
     const unsigned *directions, *keys;
+    const Part<T>* parts;
     double* results;  // [replicate, result] of sums, or [market, output, path]
-    MarketStrides strides;
-    double ceiling, power;
-    int diffusion, factors, motions, noises, steps, corrector, forward_count, state_count, table_width, register_count;
-    int output_count, result_count, per_path, tape_rows, tracked_count, volatility_width, by_scales, shock_outputs;
-    int market_count, threshold_count, constants_bar_count, reflection_count, start_count, sobol_dimensions,
-        first_replicate, replicates, first_point, points;
+    long long starts_stride, inputs_stride;
+    int motions, noises, steps, state_count, register_count, output_count, result_count, per_path, tape_rows;
+    int tracked_count, first_tracked_result, shock_outputs, market_count, factors, part_count, reflection_count;
+    int start_count, sobol_dimensions, first_replicate, replicates, first_point, points;
 };
 
 // A sum over paths, kept as one register of partial sums. It is float64 at any precision.
@@ -68,13 +80,14 @@ struct Total {
 // Where the adjoint adds up its derivatives: see step_adjoint.h, and `ResultLayout` in plan.py for their order.
 template <class T, class V>
 struct Sink {
-    Total *tracked_bar, *constants_bar, *volatility_bar;
+    Total *tracked_bar, *constants_bar, *volatility_bar, *couplings_bar;
     V* shocks_bar;
     int factors, volatility_width;
     bool wants_volatility, by_scales, wants_shocks;
 
     KERNEL void tracked(int slot, const V& value) const { tracked_bar[slot].add(value, T(1)); }
     KERNEL void step_constant(int k, const V& value) const { constants_bar[k].add(value, T(1)); }
+    KERNEL void coupling(int column, const V& value) const { couplings_bar[column].add(value, T(1)); }
     KERNEL void loading(int i, int f, const V& value, T weight) const { row(i)[f].add(value, weight); }
     KERNEL void folded_loading(int i, int f, const typename V::Part& value, T weight) const {
         row(i)[f].template add<T, V::size / PARTS>(value * weight);
@@ -122,6 +135,11 @@ template <class T, class V>
 [[gnu::noinline]] void jump_lanes_adjoint(const Lanes<V>& lanes, const StepTerms<T> terms, const V& payoff,
                                           const V& seed, Sink<T, V> sink) {
     step_jumps_adjoint(lanes.paths(), Rows<V>{lanes.state_bar, 1}, terms, payoff, seed, sink);
+}
+
+template <class T, class V>
+[[gnu::noinline]] void exchange_lanes(const Lanes<V>& lanes, const StepTerms<T> terms, int factors) {
+    step_exchange(lanes.paths(), terms, factors);
 }
 
 // Apart from its caller, whose many variables would push the loop's own out of the CPU's registers.
@@ -180,7 +198,15 @@ class Simulation {
     using U = Lane<unsigned, N>;
 
     const Job<T>& job;
-    const PlanTerms<T> plan;
+    // What steps one part.
+    struct Stepper {
+        const Part<T>& part;
+        PartTerms<T> first_market, market;  // the second is that of the market being run
+        Lanes<V> lanes;
+        decltype(stepper_for<T, V>(0, 0)) step;
+        decltype(adjoint_stepper_for<T, V>(0, 0)) step_adjoint;
+    };
+    std::vector<Stepper> steppers;
     std::vector<V> state, draws, tape, registers, scratch, state_bar, registers_bar, shocks_bar;
     std::vector<Total> totals;
     std::vector<Scramble> scrambles;
@@ -204,14 +230,26 @@ class Simulation {
         build_motion(draws.data(), 1, terms, job.quantile, bits_of);
     }
 
-    Lanes<V> lanes() {
-        return {state.data(), draws.data(), job.tape_rows ? tape.data() : nullptr, scratch.data(), state_bar.data()};
+    Stepper stepper_of(const Part<T>& part) {
+        const PartTerms<T> terms = {
+            part.pseudo_roots,     part.root_lengths, part.step_constants, part.forward_constants, part.smile_table,
+            part.count_thresholds, part.couplings,    part.stages,         T(part.ceiling),        T(part.power),
+            part.forward_count,    job.steps,         job.motions,         part.table_width,       part.threshold_count,
+            part.first_motion,     part.first_noise,  part.exchange_row,   part.corrector != 0};
+        const Lanes<V> lanes = {state.data() + part.first_row, draws.data(), job.tape_rows ? tape.data() : nullptr,
+                                scratch.data(), state_bar.data() + part.first_row};
+        return {part,
+                terms,
+                terms,
+                lanes,
+                stepper_for<T, V>(part.diffusion, part.factors),
+                adjoint_stepper_for<T, V>(part.diffusion, part.factors)};
     }
 
     Instructions<T> instructions(int stage, int market = 0) const {
-        const T* inputs = job.inputs + market * job.strides.inputs;
-        return instructions_at(Program<T>{job.code, job.lists, job.constants, inputs, job.tracked_count}, job.stages,
-                               stage);
+        const T* inputs = job.inputs + market * job.inputs_stride;
+        const Program<T> program = {job.code, job.lists, job.constants, inputs, job.tracked_count};
+        return {program, job.code_bounds[stage], job.code_bounds[stage + 1]};
     }
 
     // A vector of points of one of the chunk's replicates. Only the lanes first <= lane < end are paths of the chunk.
@@ -242,20 +280,24 @@ class Simulation {
             if (output == job.output_count - job.shock_outputs - 1) swept_output = value;
         };
         const std::size_t start_row = job.start_count > 1 ? job.first_replicate + batch.replicate : 0;
-        const T* start = job.starts + market * job.strides.starts + start_row * job.state_count;
+        const T* start = job.starts + market * job.starts_stride + start_row * job.state_count;
         for (int i = 0; i < job.state_count; ++i) state[i] = start[i];
-        const PlanTerms<T> tables = in_market(plan, job.strides, market);
-        const bool has_jumps = job.diffusion == JUMPS;
-        const auto stepper = stepper_for<T, V>(job.diffusion, job.factors);
+        for (Stepper& stepper : steppers)
+            stepper.market = in_market(stepper.first_market, stepper.part.strides, market);
         for (int stage = 0; stage <= job.steps; ++stage) {
-            if (stage > 0) {
-                const StepTerms<T> terms = terms_at(tables, stage, job.factors);
-                if (has_jumps) jump_lanes(lanes(), terms);
-                stepper(lanes(), has_jumps ? after_jumps(terms) : terms, job.factors);
-            }
+            for (const Stepper& stepper : steppers)
+                if (stage > 0 && stage <= stepper.part.steps) step_part(stepper, stage);
             const V* motion = draws.data() + stage * job.motions;
             pay_lanes(instructions(stage, market), state.data(), motion, registers.data(), emit_output);
         }
+    }
+
+    KERNEL void step_part(const Stepper& stepper, int stage) {
+        const Part<T>& part = stepper.part;
+        const StepTerms<T> terms = terms_at(stepper.market, stage, part.factors);
+        if (part.exchange_row) exchange_lanes(stepper.lanes, terms, part.factors);
+        if (part.diffusion == JUMPS) jump_lanes(stepper.lanes, terms);
+        stepper.step(stepper.lanes, part.diffusion == JUMPS ? after_jumps(terms) : terms, part.factors);
     }
 
     // Leaves `registers_bar` and `shocks_bar` at 0, as it found them.
@@ -263,41 +305,51 @@ class Simulation {
         V seed = T(0);
         for (int lane = batch.first; lane < batch.end; ++lane) seed.set(lane, 1);
         std::fill(state_bar.begin(), state_bar.end(), V(T(0)));
-        Total* const starts_bar = totals.data() + job.output_count;
-        Total* const tracked_bar = starts_bar + job.forward_count;
-        Total* const constants_bar = tracked_bar + job.tracked_count;
-        Total* const volatility_bar = constants_bar + job.constants_bar_count;
-        Sink<T, V> sink = {tracked_bar,          constants_bar,        volatility_bar,           shocks_bar.data(),
-                           job.factors,          job.volatility_width, job.volatility_width > 0, job.by_scales != 0,
-                           job.shock_outputs > 0};
-        const auto stepper = adjoint_stepper_for<T, V>(job.diffusion, job.factors);
+        const Sink<T, V> inputs_sink = {totals.data() + job.first_tracked_result};
         for (int stage = job.steps; stage >= 0; --stage) {
             pay_lanes_adjoint(instructions(stage), state.data(), registers.data(), registers_bar.data(),
-                              state_bar.data(), seed, sink);
+                              state_bar.data(), seed, inputs_sink);
             if (stage == 0) break;
-            const int step = stage - 1;
-            const std::size_t interval = job.stages[STAGE_COLUMNS * stage + STAGE_INTERVAL];
-            if (!job.by_scales)
-                sink.volatility_bar = volatility_bar + interval * job.forward_count * job.volatility_width;
-            if (job.constants_bar_count) sink.constants_bar = constants_bar + step * SWEPT_CONSTANTS;
-            const StepTerms<T> terms = terms_at(plan, stage, job.factors);
-            stepper(lanes(), job.diffusion == JUMPS ? after_jumps(terms) : terms, sink);
-            if (job.diffusion == JUMPS) jump_lanes_adjoint(lanes(), terms, swept_output, seed, sink);
-            for (int f = 0; sink.wants_shocks && f < job.factors; ++f) {
-                const int output = job.output_count - job.shock_outputs + step * job.factors + f;
+            for (const Stepper& stepper : steppers)
+                if (stage <= stepper.part.steps) step_part_adjoint(stepper, stage, seed);
+            for (int f = 0; job.shock_outputs && f < job.factors; ++f) {
+                const int output = job.output_count - job.shock_outputs + (stage - 1) * job.factors + f;
                 emit(batch, output, std::exchange(shocks_bar[f], V(T(0))));
             }
         }
-        for (int i = 0; i < job.forward_count; ++i) starts_bar[i].add(state_bar[i], T(1));
+        for (const Stepper& stepper : steppers)
+            for (int i = 0; i < stepper.part.forward_count; ++i)
+                totals[stepper.part.states_result + i].add(stepper.lanes.state_bar[i], T(1));
+    }
+
+    void step_part_adjoint(const Stepper& stepper, int stage, const V& seed) {
+        const Part<T>& part = stepper.part;
+        const Lanes<V>& lanes = stepper.lanes;
+        const StepTerms<T> terms = terms_at(stepper.first_market, stage, part.factors);
+        const std::size_t step = stage - 1;
+        const std::size_t interval = part.by_scales ? 0 : part.stages[STAGE_COLUMNS * stage + STAGE_INTERVAL];
+        Sink<T, V> sink = {
+            nullptr,
+            totals.data() + part.constants_result + part.sweeps_constants * step * SWEPT_CONSTANTS,
+            totals.data() + part.volatility_result + interval * part.forward_count * part.volatility_width,
+            totals.data() + part.couplings_result +
+                part.sweeps_couplings * step * coupling_width(job.motions, part.factors),
+            part.sweeps_couplings ? lanes.state_bar + terms.shock_row(0) : shocks_bar.data(),
+            part.factors,
+            part.volatility_width,
+            part.volatility_width > 0,
+            part.by_scales != 0,
+            job.shock_outputs > 0 || part.sweeps_couplings};
+        if (part.exchange_row) couple_shocks(lanes.paths(), terms, part.factors);
+        stepper.step_adjoint(lanes, part.diffusion == JUMPS ? after_jumps(terms) : terms, sink);
+        if (part.diffusion == JUMPS) jump_lanes_adjoint(lanes, terms, swept_output, seed, sink);
+        if (part.sweeps_couplings)
+            step_exchange_adjoint(lanes.paths(), Rows<V>{lanes.state_bar, 1}, terms, part.factors, sink);
     }
 
 public:
     explicit Simulation(const Job<T>& job)
         : job(job),
-          plan{job.pseudo_roots, job.root_lengths,     job.step_constants, job.forward_constants,
-               job.smile_table,  job.count_thresholds, job.stages,         T(job.ceiling),
-               T(job.power),     job.forward_count,    job.steps,          job.motions,
-               job.table_width,  job.threshold_count,  job.corrector != 0},
           state(job.state_count),
           draws((job.steps + 1) * job.motions + job.steps * job.noises),
           tape(job.tape_rows),
@@ -309,6 +361,7 @@ public:
           totals(job.per_path && !job.tape_rows ? 0 : job.result_count),
           scrambles(job.sobol_dimensions),
           lane_sobol(job.sobol_dimensions) {
+        for (int k = 0; k < job.part_count; ++k) steppers.push_back(stepper_of(job.parts[k]));
         for (int lane = 0; lane < V::size; ++lane) {
             lane_numbers.set(lane, lane);
             for (int d = 0; d < job.sobol_dimensions; ++d)

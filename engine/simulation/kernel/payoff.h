@@ -14,6 +14,7 @@ enum Operation {
     STEP,
     CLAMP,
     NORMAL_CALL,
+    EXPONENTIAL,
     MOTION,
     OUTPUT,
     BONDS,
@@ -48,12 +49,6 @@ struct Instructions : Program<T> {
     KERNEL const T* table(int k) const { return this->inputs + line(k)[CODE_SLOT]; }
 };
 
-template <class T>
-KERNEL Instructions<T> instructions_at(const Program<T>& program, const int* stages, int stage) {
-    const int* row = stages + STAGE_COLUMNS * stage;
-    return {program, row[STAGE_CODE_BEGIN], row[STAGE_CODE_END]};
-}
-
 // Whether a > tie; or for a width above 0, a ramp from -width to width on which a tie stays 0.
 template <class T, class V>
 KERNEL V indicator(const V& a, T width, T tie) {
@@ -63,11 +58,13 @@ KERNEL V indicator(const V& a, T width, T tie) {
     return lane_if_above(lane_max(a, zero - a), V(tie), ramp, zero);
 }
 
-// Sets the register of each grid date from `first` to `last` to its zero bond, in units of the first.
+// Runs the instruction BONDS that is at `line`: sets each of a run of registers to a zero bond, in units of the first.
 template <class T, class V>
-KERNEL void make_bonds(const Rows<V>& state, const Rows<V>& registers, const T* accruals, int first, int last) {
-    V bond = registers[first] = T(1);
-    for (int i = first; i < last; ++i) registers[i + 1] = bond = bond * (V(T(1)) / (state[i] * accruals[i] + T(1)));
+KERNEL void make_bonds(const int* line, const T* accruals, const Rows<V>& state, const Rows<V>& registers) {
+    const Rows<V> forwards = state.from(line[CODE_TARGET]), bonds = registers.from(line[CODE_A]);
+    const int count = line[CODE_B] - line[CODE_A];
+    V bond = bonds[0] = T(1);
+    for (int i = 0; i < count; ++i) bonds[i + 1] = bond = bond * (V(T(1)) / (forwards[i] * accruals[i] + T(1)));
 }
 
 // `motion` is the Brownian motions at the stage's time. emit(output, value) receives each result.
@@ -91,9 +88,10 @@ KERNEL void run_payoffs(const Instructions<T>& program, const Rows<V>& state, co
             case STEP: registers[target] = indicator(registers[a], c, e); break;
             case CLAMP: registers[target] = lane_min(lane_max(registers[a], registers[b] - c), registers[b] + c); break;
             case NORMAL_CALL: registers[target] = normal_call<T>(registers[a]).value; break;
+            case EXPONENTIAL: registers[target] = growth<T>(registers[a]) + T(1); break;
             case MOTION: registers[target] = motion[a]; break;
             case OUTPUT: emit(target, registers[a]); break;
-            case BONDS: make_bonds(state, registers, program.table(k), a, b); break;
+            case BONDS: make_bonds(line, program.table(k), state, registers); break;
             case SUM: registers[target] = weighted_sum(V(e), program.table(k), registers, program.lists + a, b); break;
             case OPTIONS: {
                 const int* nodes = program.lists + a;
@@ -131,10 +129,8 @@ KERNEL void run_payoffs_adjoint(const Instructions<T>& program, const Rows<V>& s
                                 const Rows<V>& registers_bar, const Rows<V>& state_bar, const V& seed, Sink& sink) {
     const V zero = T(0);
     const auto add = [&](int row, const V& value) INLINED { registers_bar[row] = registers_bar[row] + value; };
-    if (program.begin == program.end) return;
-    const int* first = program.line(program.begin);
-    if (first[CODE_OPERATION] == BONDS && first[CODE_IS_ACTIVE])
-        make_bonds(state, registers, program.table(program.begin), first[CODE_A], first[CODE_B]);
+    for (int k = program.begin; k < program.end && program.line(k)[CODE_OPERATION] == BONDS; ++k)
+        if (program.line(k)[CODE_IS_ACTIVE]) make_bonds(program.line(k), program.table(k), state, registers);
     for (int k = program.end - 1; k >= program.begin; --k) {
         const int* line = program.line(k);
         const int operation = line[CODE_OPERATION], slot = line[CODE_SLOT];
@@ -148,10 +144,11 @@ KERNEL void run_payoffs_adjoint(const Instructions<T>& program, const Rows<V>& s
             // A forward discounts every later bond, so its derivative is a sum over those.
             const T* accruals = program.table(k);
             V later = zero;
-            for (int i = b - 1; i >= a; --i) {
-                later = later + registers_bar[i + 1] * registers[i + 1];
-                registers_bar[i + 1] = zero;
-                state_bar[i] = state_bar[i] - later * (V(accruals[i]) / (state[i] * accruals[i] + T(1)));
+            for (int i = b - a - 1; i >= 0; --i) {
+                const int bond = a + i + 1, row = target + i;
+                later = later + registers_bar[bond] * registers[bond];
+                registers_bar[bond] = zero;
+                state_bar[row] = state_bar[row] - later * (V(accruals[i]) / (state[row] * accruals[i] + T(1)));
             }
             registers_bar[a] = zero;
             continue;
@@ -220,6 +217,7 @@ KERNEL void run_payoffs_adjoint(const Instructions<T>& program, const Rows<V>& s
                 break;
             }
             case NORMAL_CALL: add(a, result_bar * normal_call<T>(registers[a]).slope); break;
+            case EXPONENTIAL: add(a, result_bar * registers[target]); break;
             case STEP: {
                 const V ramp = registers[target];
                 if (c > 0) add(a, lane_if_above(ramp - ramp * ramp, zero, result_bar * (T(0.5) / c), zero));

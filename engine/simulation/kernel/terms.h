@@ -1,4 +1,4 @@
-// What a time step reads besides the paths. plan.py describes the arrays, and columns.py numbers their columns: a test
+// What a time step reads besides the paths. part.py describes the arrays, and columns.py numbers their columns: a test
 // checks that each enum here agrees with its twin in Python.
 
 enum DiffusionKind { SHIFTED, STOCHASTIC, LOCAL, SWAP_RATES, GAUSSIAN, JUMPS };
@@ -13,8 +13,6 @@ enum Stage {
     STAGE_FRONT,
     STAGE_INTERVAL,
     STAGE_TAPE_ROW,
-    STAGE_CODE_BEGIN,
-    STAGE_CODE_END,
     STAGE_COLUMNS
 };
 
@@ -56,35 +54,39 @@ constexpr int SWEPT_CONSTANTS = 3;
 // A step's working values for each factor. They stay in registers when the number of factors is a constant.
 constexpr int SCRATCH_A_FACTOR = 5;
 
-// The plan's tables, for every step.
+// The tables of one part of a plan, for every step. `steps` and `motions` are the whole plan's.
 template <class T>
-struct PlanTerms {
+struct PartTerms {
     const T *pseudo_roots, *root_lengths, *step_constants, *forward_constants, *smile_table, *count_thresholds;
+    const T* couplings;
     const int* stages;
     T ceiling;  // keeps an exploding forward finite
     T power;
     int forward_count, steps, motions, table_width, threshold_count;
+    int first_motion, first_noise;
+    int exchange_row;  // 0 unless the curve is a converted one: see exchange.h
     bool corrector;
 };
 
-// How far apart each market's tables are, in the order of `MarketTables` in plan.py. It is 0 where they share one.
+// How far apart each market's tables are, in the order of `PartTables` in part.py. It is 0 where they share one.
 struct MarketStrides {
-    long long starts, inputs, forward_constants, step_constants, pseudo_roots, smile_table, count_thresholds;
+    long long forward_constants, step_constants, pseudo_roots, smile_table, count_thresholds, couplings;
 };
 
 template <class T>
-KERNEL PlanTerms<T> in_market(PlanTerms<T> plan, const MarketStrides& strides, int market) {
-    plan.forward_constants += market * strides.forward_constants;
-    plan.step_constants += market * strides.step_constants;
-    plan.pseudo_roots += market * strides.pseudo_roots;
-    plan.smile_table += market * strides.smile_table;
-    plan.count_thresholds += market * strides.count_thresholds;
-    return plan;
+KERNEL PartTerms<T> in_market(PartTerms<T> part, const MarketStrides& strides, int market) {
+    part.forward_constants += market * strides.forward_constants;
+    part.step_constants += market * strides.step_constants;
+    part.pseudo_roots += market * strides.pseudo_roots;
+    part.smile_table += market * strides.smile_table;
+    part.count_thresholds += market * strides.count_thresholds;
+    part.couplings += market * strides.couplings;
+    return part;
 }
 
 // The tables of one step: each table starts at the step's own rows.
 template <class T>
-struct StepTerms : PlanTerms<T> {
+struct StepTerms : PartTerms<T> {
     int first_alive, numeraire_index, end_alive, end_read, front;
     int motion_row, noise_row, tape_row;
 
@@ -103,6 +105,7 @@ struct StepTerms : PlanTerms<T> {
     KERNEL int pending_row(int i) const { return variance_row() + 1 + i; }           // only under gaussian dynamics
     KERNEL int variance_sum_row(int sum) const { return variance_row() + 1 + sum; }  // only under stochastic volatility
     KERNEL int jump_sum_row(int sum) const { return pending_row(this->forward_count) + sum; }
+    KERNEL int shock_row(int f) const { return this->exchange_row + 1 + f; }
 
     // The rows of the step's tape, which timeline.py counts: the forwards from first_alive - 1 to end_read and the
     // accruing rate, as they were before the step; the drift's two sums on each side of the numeraire; and under
@@ -113,23 +116,26 @@ struct StepTerms : PlanTerms<T> {
     KERNEL int taped_variance(int factors) const { return taped_accruing() + 1 + 4 * factors; }
 };
 
+KERNEL int coupling_width(int motions, int factors) { return 2 * (motions + 1) + factors; }
+
 template <class T>
-KERNEL StepTerms<T> terms_at(const PlanTerms<T>& plan, int stage, int factors) {
-    const int* row = plan.stages + STAGE_COLUMNS * stage;
+KERNEL StepTerms<T> terms_at(const PartTerms<T>& part, int stage, int factors) {
+    const int* row = part.stages + STAGE_COLUMNS * stage;
     const int step = stage - 1;
-    StepTerms<T> terms = {plan};
-    terms.pseudo_roots += (long long)step * plan.forward_count * (factors + 1);
-    terms.root_lengths += (long long)step * plan.forward_count;
+    StepTerms<T> terms = {part};
+    terms.pseudo_roots += (long long)step * part.forward_count * (factors + 1);
+    terms.root_lengths += (long long)step * part.forward_count;
     terms.step_constants += STEP_COLUMNS * step;
-    terms.smile_table += (long long)row[STAGE_INTERVAL] * plan.forward_count * plan.table_width;
-    terms.count_thresholds += (long long)step * plan.threshold_count;
+    terms.smile_table += (long long)row[STAGE_INTERVAL] * part.forward_count * part.table_width;
+    terms.count_thresholds += (long long)step * part.threshold_count;
+    if (part.exchange_row) terms.couplings += (long long)step * coupling_width(part.motions, factors);
     terms.first_alive = row[STAGE_FIRST_ALIVE];
     terms.numeraire_index = row[STAGE_NUMERAIRE];
     terms.end_alive = row[STAGE_END_ALIVE];
     terms.end_read = row[STAGE_END_READ];
     terms.front = row[STAGE_FRONT];
-    terms.motion_row = step * plan.motions;
-    terms.noise_row = (plan.steps + 1) * plan.motions + step;
+    terms.motion_row = step * part.motions + part.first_motion;
+    terms.noise_row = (part.steps + 1) * part.motions + part.first_noise * part.steps + step;
     terms.tape_row = row[STAGE_TAPE_ROW];
     return terms;
 }
@@ -141,6 +147,7 @@ struct Rows {
     long long stride;
 
     KERNEL V& operator[](int row) const { return first[row * stride]; }
+    KERNEL Rows from(int row) const { return {first + row * stride, stride}; }
 };
 
 template <class V>
@@ -155,6 +162,10 @@ struct Paths {
 // Sets z to the step's standard normal shocks, times `scale`.
 template <class T, class V, class Scale>
 KERNEL void read_shocks(const Paths<V>& paths, const StepTerms<T>& terms, int factors, const Scale& scale, V* z) {
+    if (terms.exchange_row) {
+        EACH_FACTOR(f, factors) z[f] = paths.state[terms.shock_row(f)] * scale;
+        return;
+    }
     const Scale weight = scale * terms.step_constants[STEP_PER_ROOT_LENGTH];
     const int row = terms.motion_row;
     EACH_FACTOR(f, factors) z[f] = (paths.draws[row + terms.motions + f] - paths.draws[row + f]) * weight;

@@ -42,6 +42,6 @@ def test_a_plan_steps_to_every_time_at_which_the_volatility_changes(steps_per_pe
     state = CurveState(built(skewed_document()))
     plan = make_plan(state, [state.forward(1, 5)], Simulation(steps_per_period=steps_per_period))
     assert all(np.abs(plan.times - time).min() < 1e-9 for time in (7 / 365, 0.2, 0.5))
-    variance = np.square(plan.pseudo_roots[:, 5, :-1]).sum()
+    variance = np.square(plan.parts[0].pseudo_roots[:, 5, :-1]).sum()
     vols = [row[5 - 10] for row in skewed_document()["volatility"]["values"][:4]]
     assert variance == pytest.approx(np.square(vols) @ np.diff([0, 7 / 365, 0.2, 0.5, 1]), rel=1e-12)

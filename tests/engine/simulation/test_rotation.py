@@ -49,7 +49,7 @@ def test_shock_gradients_match_a_small_change_of_the_shocks(runtime, backend_nam
     plan = make_plan(state, [output, *shocks, *state.shocks(0.1, 0.6)], SETTINGS, stream=3)
     values = []
     for scale in (1 + 1e-6, (1 - 1e-6) / (1 + 1e-6)):
-        plan.step_constants[step, StepConstant.PER_ROOT_LENGTH] *= scale
+        plan.parts[0].step_constants[step, StepConstant.PER_ROOT_LENGTH] *= scale
         values.append(record(plan, backend, runtime, 19)[:, 0])
     expected = (values[0][0] - values[1][0]) / 2e-6
     np.testing.assert_allclose((slopes[:, step] * values[0][1:4].T).sum(axis=1), expected, atol=1e-8)

@@ -90,7 +90,7 @@ def test_the_adjoint_over_several_blocks_of_forwards(runtime, backend_name, nume
 def test_leaving_out_the_volatility_changes_no_other_derivative(runtime, backend_name, dynamics):
     plan, _, _ = traced_plan(built(document(dynamics)), 6, Simulation(steps_per_period=1))
     backend = runtime.backend(backend_name)
-    alone = backend.prepare(replace(plan, volatility_width=0)).run(CHUNK)
+    alone = backend.prepare(replace(plan, parts=(replace(plan.parts[0], volatility_width=0),))).run(CHUNK)
     np.testing.assert_allclose(alone, backend.prepare(plan).run(CHUNK)[:, : alone.shape[1]], rtol=1e-12)
 
 
