@@ -135,10 +135,9 @@ class CurveState:
         self._bond_chains: dict[float, list[Expression]] = {}
         self._shared: dict[Hashable, Any] = {}
         self._joint_dates: list[float] = beside._joint_dates if beside else _joint_dates(model)
-        numeraire = model.bonds[[self.numeraire_index]]
-        [initial_numeraire] = self.register_inputs(
-            numeraire * beside.model.exchange_rates[key.currency] if beside else numeraire
-        )
+        # Today's price [1] of its currency in the base, or just 1.
+        self.conversion: Array | float = beside.model.exchange_rates[key.currency] if beside else 1.0
+        [initial_numeraire] = self.register_inputs(model.bonds[[self.numeraire_index]] * self.conversion)
         self._rolled_deflators = [self.constant(initial_numeraire)]
 
     def shared(self, make: Callable[..., T], *arguments: Hashable) -> T:

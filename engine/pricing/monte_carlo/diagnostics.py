@@ -48,9 +48,7 @@ def checked_bonds(state: CurveState, last_time: float) -> dict[int, Expression]:
     nodes = np.unique(np.linspace(0, last_reset, _CHECKED_BONDS + 1).round().astype(int)[1:] + 1).tolist()
     if state.key.is_converted:  # it reads a bond when that is paid
         nodes = [node - 1 for node in nodes if node > 1]
-    values = model.bonds[nodes]
-    if state.key.currency:
-        values = values / state.graph.curve.model.exchange_rates[state.key.currency]
+    values = model.bonds[nodes] / state.conversion
     paid = state.deflated_payments([state.one] * len(nodes), model.grid.times[nodes], values)
     return dict(zip(nodes, paid, strict=True))
 

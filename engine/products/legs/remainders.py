@@ -48,7 +48,8 @@ def hedge_remainders(
     orientation = hedge_orientation(hedge)
 
     remainders = []
-    hedge_cost = state.constant(state.register_inputs(bonds.values[last_chances >= 0].sum().reshape(1))[0])
+    todays_value = bonds.values[last_chances >= 0].sum().reshape(1)
+    hedge_cost = state.constant(state.register_inputs(todays_value * state.conversion)[0])
     rows = zip(times.tolist(), _due_and_later(state, times, bonds, last_chances), strict=True)
     fixed_early = _fixed_early(hedge, times, effective)
     for date, (time, (due_periods, later_periods)) in enumerate(rows):
