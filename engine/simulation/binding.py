@@ -24,19 +24,32 @@ class CurveRead(NamedTuple):
     curve_number: int | None
     times: Array
     logs: Array
+    currency: int = 0
 
 
 class RecordedCurves:
     """Stands in for `Curves`, and makes each log discount factor that is read a traced input."""
 
-    def __init__(self, curves: Curves) -> None:
+    def __init__(self, curves: Curves, currency: int = 0, reads: list[CurveRead] | None = None) -> None:
         self._curves = curves
-        self.reads: list[CurveRead] = []
+        self._currency = currency
+        self.reads = [] if reads is None else reads  # in any currency
+        self._abroad = [RecordedCurves(own, number, self.reads) for number, own in enumerate(curves.abroad, 1)]
+        self._spot = leaf(curves.spot()) if currency else np.ones(1)
+
+    def in_currency(self, currency: int) -> "RecordedCurves":
+        """As that of `Curves`."""
+        return self._abroad[currency - 1] if currency else self
+
+    def spot(self) -> Array:
+        """As that of `Curves`. It is a traced input too."""
+        return self._spot
 
     def projected_logs(self, times: Array, curve_number: int | None = 0) -> Array:
         """As that of `Curves`."""
-        self.reads.append(CurveRead(curve_number, times, leaf(curve_logs(self._curves, curve_number, times))))
-        return self.reads[-1].logs
+        logs = leaf(curve_logs(self._curves, curve_number, times))
+        self.reads.append(CurveRead(curve_number, times, logs, self._currency))
+        return logs
 
     def discounts(self, times: Array) -> Array:
         """As that of `Curves`."""
@@ -76,11 +89,18 @@ class Binder:
 
     def _read_in(self, models: Sequence[Model]) -> list[tuple[Array, Array]]:
         """Each read's logs, with what they are in those models, [..., model]. Each curve is read once in each."""
-        values = []
-        for number in {read.curve_number for read in self._curves.reads}:
-            reads = [read for read in self._curves.reads if read.curve_number == number]
+        values = [
+            (
+                self._curves.in_currency(k).spot(),
+                np.column_stack([model.curves.in_currency(k).spot() for model in models]),
+            )
+            for k in range(1, len(self.model.currencies))
+        ]
+        for currency, number in {(read.currency, read.curve_number) for read in self._curves.reads}:
+            reads = [read for read in self._curves.reads if (read.currency, read.curve_number) == (currency, number)]
             times, places = np.unique(np.concatenate([np.ravel(read.times) for read in reads]), return_inverse=True)
-            logs = np.column_stack([curve_logs(model.curves, number, times) for model in watched(models, 16)])[places]
+            curves = (model.curves.in_currency(currency) for model in watched(models, 16))
+            logs = np.column_stack([curve_logs(each, number, times) for each in curves])[places]
             first = 0
             for read in reads:
                 values.append((read.logs, logs[first : first + read.logs.size].reshape(*read.logs.shape, len(models))))

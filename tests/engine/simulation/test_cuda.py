@@ -145,7 +145,7 @@ def test_a_large_books_greeks_fill_a_40_gb_card(counting_card):
     request = {"model": model, "deals": deals, "method": "monte_carlo", "greeks": ["delta", "vega"]}
     with counting_card(40 * 10**9, is_rough=True) as (runtime, card):
         engine.price(PriceRequest.model_validate(request | {"greeks_for": "total"}), runtime)
-    taped = [chunk for chunk in card.chunks if chunk.plan.volatility_width]
+    taped = [chunk for chunk in card.chunks if chunk.plan.parts[0].volatility_width]
     assert sum(chunk.paths for chunk in taped) >= Simulation().paths
     assert sum(chunk.paths for chunk in taped) / len(taped) >= 100 * THREADS_A_BLOCK
     assert max(chunk.paths * device_bytes_per_path(chunk.plan) for chunk in taped) < 40 * 10**9
