@@ -2,7 +2,8 @@
 
 python -m benchmarks.cluster [WORKLOAD...]
 
-Each request is measured the second time that it is sent, so its market's calibration is kept from the first.
+A small version of each request goes first, so that its modules are loaded and its market's calibration is kept. Use an
+idle machine: dask's processes spend a few hundredths of a core even while they wait.
 """
 
 import json
@@ -111,7 +112,12 @@ def processor_seconds(url: str, workload: Workload, pids: Sequence[int]) -> list
         return [sum(psutil.Process(pid).cpu_times()[:2]) for pid in pids]
 
     body = json.dumps(workload.request).encode()
-    answer_text(url + workload.route, body, workload.accept)
+    small = workload.request | {"simulation": {"paths": 256}}
+    if "scenarios" in small:
+        small["scenarios"] = small["scenarios"][:8]
+    if "every" in small:
+        small["every"] = "5Y"
+    answer_text(url + workload.route, json.dumps(small).encode(), workload.accept)
     before = spent()
     answer = answer_text(url + workload.route, body, workload.accept)
     after = spent()

@@ -13,6 +13,7 @@ import pickle
 import threading
 import time
 import uuid
+import warnings
 from collections import defaultdict
 from collections.abc import Iterator
 from concurrent.futures import Future
@@ -66,6 +67,7 @@ class DaskCluster:
             import distributed
         except ModuleNotFoundError:
             raise RuntimeError("LMM_DASK_SCHEDULER is set, but dask is missing: install the `cluster` extra") from None
+        warnings.filterwarnings("ignore", "Sending large graph")  # a parcel, which goes only once
         self._connect = functools.partial(distributed.Client, address, timeout=_CONNECT_SECONDS, set_as_default=False)
         self._client: Any = None
         self._roster = Roster(release())
