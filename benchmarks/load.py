@@ -120,7 +120,7 @@ def watch_health(url: str, parent: Connection) -> None:
 
 
 def main() -> None:
-    """Prints the table of docs/operations.md, and exits with the targets that were missed."""
+    """Prints the latencies and the memory under load, and exits with the targets that were missed."""
     threadpool_limits(1, "blas")  # as the service does, so that the bits agree
     cases, formula = mix()
     with serving(LMM_TIMEOUT_SECONDS=str(MAX_SECONDS // 10)) as (url, pid):

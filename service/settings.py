@@ -89,7 +89,7 @@ class Settings(BaseSettings):
 
     @model_validator(mode="after")
     def _check_named_keys(self) -> Self:
-        """No message quotes the setting, since a key may stand where a name was meant."""
+        """Checks the named keys. No message quotes them, since a key may stand where a name was meant."""
         owners = {key.get_secret_value(): SHARED for key in self.api_keys}
         for name, keys in self.named_keys.items():
             texts = [key.get_secret_value() for key in keys]
