@@ -27,6 +27,11 @@ def pipelined(
     yield from context.runtime.pipeline(partial(_run, prepare, context.portable()), items, context.backend)
 
 
+def delegated(work: Callable[[T, SimulationContext], R], item: T, context: SimulationContext) -> R:
+    """Returns `work(item, context)`, as `Runtime.delegate` runs it."""
+    return context.runtime.delegate(partial(_run, work, context.portable()), item, context.backend)
+
+
 def _run(
     work: Callable[[T, SimulationContext], R], portable: PortableContext, item: T, runtime: Runtime, backend: Backend
 ) -> R:

@@ -167,6 +167,13 @@ class Runtime:
         results = self._distribute(functools.partial(_run_all_stages, task), batches, backend, run_batches_here)
         return (result for batch in results for result in batch)
 
+    def delegate(self, task: Task[T, R], item: T, backend: Backend) -> R:
+        """Returns `task(item, runtime, backend)`, from a cluster's worker if there is one. It suits a long set-up."""
+        if backend.threaded and not is_within_task() and self.cluster_capacity(backend):
+            for _, result in list(self._try_cluster(task, iter([item]), requested_name(backend), backend)):
+                return result
+        return task(item, self, backend)
+
     def _distribute(
         self,
         task: Task[T, R],

@@ -10,12 +10,11 @@ from engine.arrays import Array
 from engine.pricing.context import SimulationContext
 from engine.pricing.exposure.compiled import CompiledExposure, Layout, Results
 from engine.pricing.exposure.draws import MOST_REPLICATES
-from engine.pricing.exposure.once import BuiltOnce
 from engine.pricing.exposure.sets import NettingSet, largest_size
 from engine.pricing.exposure.training import TrainedSets
 from engine.pricing.monte_carlo.diagnostics import absorption_warnings, heavy_tail_warnings, martingale_warnings
 from engine.pricing.monte_carlo.statistics import MeanAndError, mean_and_error
-from engine.pricing.tasks import side_by_side
+from engine.pricing.tasks import delegated, side_by_side
 from engine.watch import stage
 from schemas.base import Notice
 
@@ -71,10 +70,10 @@ def simulate_exposure(trained: TrainedSets, levels: list[float], context: Simula
 
 
 def _run(trained: TrainedSets, levels: list[float], context: SimulationContext) -> tuple[Layout, Results]:
-    """A cluster's workers each compile the sets themselves, which costs less than being sent the plan and its chunks.
+    """A cluster's worker compiles the sets. The workers then run whole replicates, whose sums are small to send.
 
-    That is not done for a target, which needs every replicate in each round; for a GPU, which needs them all in one
-    launch; or for replicates of unequal lengths, whose chunks and so whose last bits would change.
+    The paths go out in chunks instead for a target, which needs every replicate in each round; for a GPU, which needs
+    them all in one launch; and for replicates of unequal lengths, whose last bits would change.
     """
     settings = context.settings
     target = settings.target_std_error
@@ -82,32 +81,21 @@ def _run(trained: TrainedSets, levels: list[float], context: SimulationContext) 
     can_split = context.backend.threaded and target is None and not settings.paths % len(replicates)
     threads = context.runtime.cluster_capacity(context.backend) if can_split else 0
     with stage("exposure", total=settings.paths) as advance:
+        compiled = delegated(partial(CompiledExposure, trained), levels, context)
         if not threads:
-            compiled = CompiledExposure(trained, levels, context)
             is_enough = None if target is None else partial(_meets_target, trained.sets, compiled.layout, target)
             return compiled.layout, compiled.run(replicates, settings.paths, context, is_enough, advance)
         size = -(-len(replicates) // (_TASKS_A_THREAD * threads))
-        work = partial(
-            _run_replicates, BuiltOnce[CompiledExposure](), trained, levels, settings.paths // len(replicates)
-        )
+        work = partial(_run_replicates, compiled, settings.paths // len(replicates))
         parts = []
         for part in side_by_side(work, [replicates[first : first + size] for first in replicates[::size]], context):
             parts.append(part)
-            advance(int(part[1].counts.sum()))
-    layouts, results = zip(*parts, strict=True)
-    return layouts[0], Results(*map(np.concatenate, zip(*results, strict=True)))
+            advance(int(part.counts.sum()))
+    return compiled.layout, Results(*map(np.concatenate, zip(*parts, strict=True)))
 
 
-def _run_replicates(
-    once: BuiltOnce[CompiledExposure],
-    trained: TrainedSets,
-    levels: list[float],
-    points: int,
-    replicates: range,
-    context: SimulationContext,
-) -> tuple[Layout, Results]:
-    compiled = once.get(partial(CompiledExposure, trained, levels, context))
-    return compiled.layout, compiled.run(replicates, points * len(replicates), context)
+def _run_replicates(compiled: CompiledExposure, points: int, replicates: range, context: SimulationContext) -> Results:
+    return compiled.run(replicates, points * len(replicates), context)
 
 
 def _read_sets(sets: Sequence[NettingSet], layout: Layout, means: Array) -> list[SimulatedSet]:
