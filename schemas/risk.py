@@ -22,18 +22,25 @@ class Sensitivity(Schema):
     value: float = Field(description="In the units of the price.")
     std_error: float = Field(description="The Monte Carlo standard error; 0 for a formula.")
     label: str | None = Field(None, description="What moves.")
+    currency: str | None = Field(None, description="With several currencies: the one whose forward or quote moves.")
     start: float | None = Field(None, description="When the forward that moves starts, in years.")
     end: float | None = Field(None, description="When the forward that moves ends, in years.")
     loc: list[str | int] | None = Field(None, description="The path to the quote that moves.")
 
 
 class Delta(Schema):
-    """The change in price for a rise of 1 bp in rates."""
+    """The change in price for a rise of 1 bp in rates.
+
+    With several currencies, a list has each one's entries in turn, and `quotes` ends with the basis spreads.
+    """
 
     parallel: Sensitivity = Field(description="For a rise in all the forwards.")
     forwards: list[Sensitivity] | None = Field(None, description="For a rise in each forward, from forward 0.")
     quotes: list[Sensitivity] | None = Field(
         None, description="For a rise in each quote of `curve`, then of `discount_curve`, then of `other_indices`."
+    )
+    fx: list[Sensitivity] | None = Field(
+        None, description="With several currencies: for a pip on each forward point, then for 1% on each spot rate."
     )
 
 
@@ -62,6 +69,9 @@ class Vega(Schema):
     )
     quotes: list[Sensitivity] | None = Field(
         None, description="With a market: for a rise in each vol quote, with the model calibrated again."
+    )
+    fx: list[Sensitivity] | None = Field(
+        None, description="With several currencies: for a rise of 1 point in each vol quote of an exchange rate."
     )
 
 

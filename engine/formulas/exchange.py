@@ -156,6 +156,8 @@ def _covariances(model: Model, first: Loadings, second: Loadings) -> Array:
 
 def driver_levels(model: Model, driver: int) -> Array:
     """The unit vector [segment, factor] through which a driver is correlated with the others."""
+    if model.joint.held:
+        model, _ = model.joint.held
     currency, is_pair = divmod(driver, 2)
     if is_pair:
         return np.ones((len(segment_bounds(model)) - 1, 1))
@@ -164,6 +166,9 @@ def driver_levels(model: Model, driver: int) -> Array:
 
 def exchange_vols(model: Model, pair: int) -> Array:
     """The volatility sigma [segment] of a quoted pair's lognormal factor, which gives back its quotes."""
+    if model.joint.held:
+        source, scales = model.joint.held
+        return exchange_vols(source, pair) * scales
     return _kept(model, _bootstrapped_vols, pair)
 
 

@@ -65,7 +65,9 @@ def join_currencies(
     exchange = Exchange(
         currencies=codes,
         centres=tuple(map(_centre, indices)),
-        quoted=tuple(QuotedPair(*pair, fx.spot_lag, known) for fx, pair, (known, _) in rows),
+        quoted=tuple(
+            QuotedPair(*pair, fx.spot_lag, known, len(fx.forward_points or ())) for fx, pair, (known, _) in rows
+        ),
         powers=powers,
         clock=indices[0].clock,
     )

@@ -35,13 +35,14 @@ class Centre(NamedTuple):
 class QuotedPair(NamedTuple):
     """The exchange rate by which one of the other currencies is joined to the market.
 
-    first, second: the currencies' numbers. fixings: past spot rates, by time.
+    first, second: the currencies' numbers. fixings: past spot rates, by time. point_count: of its forward points.
     """
 
     first: int
     second: int
     spot_lag: int | None
     fixings: Mapping[float, float]
+    point_count: int
 
 
 @dataclass(frozen=True, eq=False)

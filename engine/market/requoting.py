@@ -7,8 +7,7 @@ import numpy as np
 
 from engine.arrays import Array
 from engine.market.bootstrap import quoted_rate
-from engine.market.curve import Curve, Curves
-from engine.market.curve import moved_to_first_order as moved_to_first_order
+from engine.market.curve import Curve, Curves, moved_to_first_order
 from engine.market.index import RateIndex, resolve_index
 from engine.market.instruments import ParRates
 from engine.market.snapshot import Snapshot, resolve_snapshot

@@ -1,6 +1,6 @@
 """A model, resolved into the arrays that formulas and simulation read."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
@@ -30,6 +30,8 @@ class OtherCurrencies:
 
     models: each one's own, on its discount curve for collateral in the base. vol_quotes: each quoted pair's.
     correlations: [driver, driver]. has_correlations: whether they were given, at `correlations_loc`, or are just 0.
+    held: a model on the same intervals whose levels and exchange rates' volatilities these keep, and the scales
+    [segment] of those volatilities. Without it they follow from the loadings and the quotes.
     """
 
     models: tuple["Model", ...]
@@ -37,6 +39,7 @@ class OtherCurrencies:
     correlations: Array
     has_correlations: bool
     correlations_loc: Loc
+    held: tuple["Model", Array] | None = None
 
     def need_correlations(self) -> None:
         """Refuses to guess the correlations, for a price that depends on them."""
@@ -99,6 +102,11 @@ class Model(InitialState):
             return moved
         models = (each.on_curves(curves.in_currency(k), loc) for k, each in enumerate(self.others.models, 1))
         return replace(moved, others=replace(self.others, models=tuple(models)))
+
+    def with_currencies(self, models: Sequence["Model"]) -> "Model":
+        """The model in which each currency has that one of `models`, on the same curves."""
+        base, *others = models
+        return replace(base, others=replace(self.others, models=tuple(others))) if self.others else base
 
     @property
     def factors(self) -> int:

@@ -10,6 +10,7 @@ from engine.pricing.hedging.trades import check_can_hedge, find_hedge
 from engine.pricing.monte_carlo.statistics import mean_and_error
 from engine.pricing.results import deal_result
 from engine.pricing.risk.anchors import fewest_full_runs
+from engine.pricing.risk.bumps import forward_count
 from engine.pricing.risk.greeks import check_greeks_fit, find_greeks, shared_adjoint_target
 from engine.pricing.risk.history import resolve_history
 from engine.pricing.risk.scenarios import run_scenarios
@@ -39,7 +40,7 @@ def price_to_write(request: PriceRequest, runtime: Runtime, model: ModelDocument
     check_request_type(request, PriceRequest, "price")
     began = time.perf_counter()
     book = open_book(at_first_guesses(request), runtime, model, takes_currencies=True)
-    for name in ("greeks", "scenarios", "history", "ladders", "hedge"):
+    for name in ("scenarios", "history", "ladders", "hedge"):
         if getattr(request, name):
             refuse_currencies(book.snapshot, f"`{name}`")
     request, moves, history_warnings = resolve_history(book, request)
@@ -88,11 +89,11 @@ def declare_size(book: Book, request: PriceRequest, scenario_count: int) -> None
     model = book.model
     settings = request.simulation
     ladders = len({"delta", "vega"} & set(request.greeks)) if request.greeks_for == "deals" else 0
-    per_deal = ladders * len(model.forwards) + len(request.value_at_risk)
+    per_deal = ladders * forward_count(model) + len(request.value_at_risk)
     if request.scenarios_for == "deals":
         per_deal += scenario_count
-    if ladders and "vega" in request.greeks and book.calibrated:
-        per_deal += 2 * len(book.calibrated.problem.quotes)
+    if ladders and "vega" in request.greeks:
+        per_deal += 2 * sum(len(fit.problem.quotes) for fit in book.fits if fit)
     sensitivities = len(book.products) * per_deal
     watcher().limit("sensitivities", sensitivities, ("greeks" if ladders else "scenarios",))
     if request.cash_flows:

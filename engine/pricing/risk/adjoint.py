@@ -5,6 +5,7 @@ curve-dependent constants. Tracing carries those, or a formula's, on to the forw
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 from enum import Enum, auto
 from typing import Any, NamedTuple, cast
 
@@ -13,7 +14,7 @@ import numpy as np
 from engine.arrays import Array
 from engine.model.model import Model
 from engine.model.scaled_loadings import ScaledLoadings
-from engine.pricing.risk.bumps import curve_quote_count, moved_curves
+from engine.pricing.risk.bumps import curve_quote_count, forward_count, moved_curves
 from engine.tracing import gradients, leaf
 
 
@@ -32,6 +33,19 @@ class Adjoints(NamedTuple):
     forwards_bar: Array  # [forward]
     curve_quotes_bar: Array  # [curve quote]
     volatility_bar: dict[str, Array]
+
+    def own_volatility_bar(self, currency: int) -> dict[str, Array]:
+        """Those by one currency's volatility, under the names that a model with no others has."""
+        names = {key: key.rpartition(".")[2] for key in self.volatility_bar}
+        return {name: self.volatility_bar[key] for key, name in names.items() if key == _key(currency, name)}
+
+    def exchange_vols_bar(self, model: Model) -> Array:
+        """Those [replicate, quote] by the vol quotes of the model's exchange rates, one pair's after another's."""
+        bars = [
+            self.volatility_bar.get(_exchange_key(pair), np.zeros((len(self.value), len(quotes.tenors))))
+            for pair, quotes in enumerate(model.joint.vol_quotes)
+        ]
+        return np.hstack(bars)
 
     def plus(self, other: "Adjoints") -> "Adjoints":
         """The adjoints of the sum of the two values."""
@@ -60,15 +74,33 @@ class TracedModel(NamedTuple):
 
 def trace_model(model: Model, by_volatility: ByVolatility) -> TracedModel:
     """The same model, as a function of moves in its forwards and curve quotes, and if asked, of its volatility."""
-    forward_moves = leaf(np.zeros(len(model.forwards)))
+    forward_moves = leaf(np.zeros(forward_count(model)))
     quote_moves = leaf(np.zeros(curve_quote_count(model)))
     traced = model.on_curves(moved_curves(model, forward_moves, quote_moves), ("greeks",))
-    volatility = {}
-    if by_volatility is ByVolatility.ARRAYS:
-        volatility = {name: leaf(array) for name, array in model.volatility_arrays.items()}
-        traced = traced.with_volatility_arrays(volatility)
-    elif by_volatility is ByVolatility.SCALES:
-        volatility = {"scales": leaf(np.ones(len(model.forwards)))}
-        loadings = ScaledLoadings(model.loadings, volatility["scales"])
-        traced = traced.with_volatility_arrays({"loadings": cast(Array, loadings)})
+    if by_volatility is ByVolatility.NONE:
+        return TracedModel(traced, forward_moves, quote_moves, {})
+    models, leaves = zip(*(_with_traced_volatility(own, by_volatility) for own in traced.currencies), strict=True)
+    traced = traced.with_currencies(models)
+    volatility = {_key(currency, name): array for currency, own in enumerate(leaves) for name, array in own.items()}
+    if traced.others is not None:
+        quoted = tuple(quotes._replace(vols=leaf(quotes.vols)) for quotes in traced.others.vol_quotes)
+        traced = replace(traced, others=replace(traced.others, vol_quotes=quoted))
+        volatility |= {_exchange_key(pair): quotes.vols for pair, quotes in enumerate(quoted)}
     return TracedModel(traced, forward_moves, quote_moves, volatility)
+
+
+def _with_traced_volatility(model: Model, by_volatility: ByVolatility) -> tuple[Model, dict[str, Array]]:
+    if by_volatility is ByVolatility.ARRAYS:
+        leaves = {name: leaf(array) for name, array in model.volatility_arrays.items()}
+        return model.with_volatility_arrays(leaves), leaves
+    scales = leaf(np.ones(len(model.forwards)))
+    loadings = cast(Array, ScaledLoadings(model.loadings, scales))
+    return model.with_volatility_arrays({"loadings": loadings}), {"scales": scales}
+
+
+def _key(currency: int, name: str) -> str:
+    return f"{currency}.{name}" if currency else name
+
+
+def _exchange_key(pair: int) -> str:
+    return f"fx.{pair}"

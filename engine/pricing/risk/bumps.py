@@ -6,7 +6,6 @@ import numpy as np
 
 from engine.arrays import Array
 from engine.market.curve import Curves
-from engine.market.requoting import moved_to_first_order
 from engine.model.grid import Grid
 from engine.model.model import Model
 from schemas.base import InputError, Loc
@@ -17,17 +16,24 @@ POINT = 1e-2
 _YEARS_BEYOND = 100.0
 
 
+def forward_count(model: Model) -> int:
+    """How many forwards the model has. Arrays over them have one currency's after another's."""
+    return sum(len(own.forwards) for own in model.currencies)
+
+
 def moved_curves(model: Model, forward_moves: Array, quote_moves: Array) -> Curves:
     """The curves with `forward_moves` added to the forwards, and their quotes moved by `quote_moves` to first order."""
-    curves = model.curves
-    accruals = model.grid.accruals
-    return replace(
-        curves,
-        projection=moved_to_first_order(curves.projection, quote_moves),
-        discount=moved_to_first_order(curves.discount, quote_moves),
-        others=tuple(moved_to_first_order(curve, quote_moves) for curve in curves.others),
-        move=_log_moves(curves, model.grid, forward_moves * (accruals / (1 + accruals * model.forwards))),
-    )
+    requoted = model.curves.with_moved_quotes(quote_moves)
+    moved = []
+    first = 0
+    for currency, own in enumerate(model.currencies):
+        curves = requoted.in_currency(currency)
+        accruals = own.grid.accruals
+        moves = forward_moves[first : first + len(accruals)] if model.others else forward_moves
+        interest = moves * (accruals / (1 + accruals * own.forwards))
+        moved.append(replace(curves, move=_log_moves(curves, own.grid, interest)))
+        first += len(accruals)
+    return replace(moved[0], abroad=tuple(moved[1:])) if model.others else moved[0]
 
 
 def shifted_curves(curves: Curves, grid: Grid, forward_moves: Array, loc: Loc) -> Curves:
@@ -54,8 +60,10 @@ def _log_moves(curves: Curves, grid: Grid, interest: Array) -> tuple[Array, Arra
 
 
 def curve_quote_count(model: Model) -> int:
-    """How many quotes the model's curves were bootstrapped from."""
+    """How many quotes the model's curves were bootstrapped from. Any exchange rates' quotes come last."""
     curves = model.curves
+    if curves.abroad and (last_spot := curves.abroad[-1].quoted_spot):
+        return last_spot.column + 1
     jacobians = [curve.jacobian_to_quotes for curve in (curves.projection, curves.discount, *curves.others)]
     return max(0 if jacobian is None else jacobian.shape[1] for jacobian in jacobians)
 
@@ -63,3 +71,14 @@ def curve_quote_count(model: Model) -> int:
 def with_shifted_forwards(model: Model, forward_moves: Array, loc: Loc) -> Model:
     """The model with those moves added to its forwards. `loc` is blamed if a rate falls through its floor."""
     return model.on_curves(moved_curves(model, forward_moves, np.zeros(curve_quote_count(model))), loc)
+
+
+def with_parallel_shift(model: Model, shift: float, loc: Loc) -> Model:
+    """The model with that added to every forward of every currency."""
+    return with_shifted_forwards(model, np.full(forward_count(model), shift), loc)
+
+
+def exchange_quote_moves(model: Model) -> Array:
+    """The moves [quote] for which deltas to the last of the curves' quotes are given: a pip, or 1% of a spot rate."""
+    pairs = model.exchange.quoted if model.others else ()
+    return np.repeat([BASIS_POINT, POINT], [sum(pair.point_count for pair in pairs), len(pairs)])

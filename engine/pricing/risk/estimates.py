@@ -6,10 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from engine.arrays import Array
+from engine.model.model import Model
 from engine.model.scaled_loadings import scales_bar
 from engine.pricing.context import SimulationContext
 from engine.pricing.risk.adjoint import Adjoints, ByVolatility
-from engine.pricing.risk.bumps import BASIS_POINT, POINT
+from engine.pricing.risk.bumps import BASIS_POINT, POINT, exchange_quote_moves
 from engine.pricing.risk.positions import Position
 from engine.pricing.risk.reports import Tables
 from schemas.risk import GreekName
@@ -50,15 +51,18 @@ def estimate_greeks(
     """
     tables: Tables = {}
     asked = wanted.names
+    model = context.model
     if wanted.needs_adjoints:
         adjoints = adjoints or position.adjoints(context, wanted.by_volatility)
         for name in {"delta", "recalibrated_delta"}.intersection(asked):
             tables[f"{name}.parallel"] = BASIS_POINT * adjoints.forwards_bar.sum(axis=1, keepdims=True)
-            tables[f"{name}.quotes"] = BASIS_POINT * adjoints.curve_quotes_bar
+            tables |= quote_deltas(name, adjoints.curve_quotes_bar, model)
         if "delta" in asked:
             tables["delta.forwards"] = BASIS_POINT * adjoints.forwards_bar
         if "vega" in asked:
-            tables["vega.forwards"] = POINT * _scales_bar(adjoints, context.model.loadings)
+            tables["vega.forwards"] = POINT * _scales_bar(adjoints, model)
+            if model.others is not None:
+                tables["vega.fx"] = POINT * adjoints.exchange_vols_bar(model)
     if "gamma" in asked:
         tables["gamma"] = BASIS_POINT**2 * position.gamma(context)[:, None]
     if "theta" in asked:
@@ -66,8 +70,20 @@ def estimate_greeks(
     return Estimates(tables, adjoints)
 
 
-def _scales_bar(adjoints: Adjoints, loadings: Array) -> Array:
-    bars = adjoints.volatility_bar
-    if "loadings" in bars:
-        return scales_bar(loadings, bars["loadings"])
-    return bars.get("scales", np.zeros_like(adjoints.forwards_bar))
+def quote_deltas(name: str, quotes_bar: Array, model: Model) -> Tables:
+    """The ladders of the delta of that name, from the derivatives [replicate, quote] by the curves' quotes."""
+    if model.others is None:
+        return {f"{name}.quotes": BASIS_POINT * quotes_bar}
+    moves = exchange_quote_moves(model)
+    rates_bar, exchange_bar = np.split(quotes_bar, [-len(moves)], axis=1)
+    return {f"{name}.quotes": BASIS_POINT * rates_bar, f"{name}.fx": moves * exchange_bar}
+
+
+def _scales_bar(adjoints: Adjoints, model: Model) -> Array:
+    def own_bar(currency: int, own: Model) -> Array:
+        bars = adjoints.own_volatility_bar(currency)
+        if "loadings" in bars:
+            return scales_bar(own.loadings, bars["loadings"])
+        return bars.get("scales", np.zeros((len(adjoints.value), len(own.forwards))))
+
+    return np.hstack([own_bar(currency, own) for currency, own in enumerate(model.currencies)])

@@ -58,9 +58,10 @@ def _volatility_bytes(model: Model, wanted: Wanted, is_simulated: bool) -> int:
     """The most that a sweep gives of one replicate's derivatives by the volatility."""
     if wanted.by_volatility is ByVolatility.NONE:
         return 0
-    if wanted.by_volatility is ByVolatility.SCALES and is_simulated and can_sweep_by_scales(model):
+    is_by_scales = wanted.by_volatility is ByVolatility.SCALES and is_simulated and model.others is None
+    if is_by_scales and can_sweep_by_scales(model):
         return model.forwards.nbytes
-    return sum(array.nbytes for array in model.volatility_arrays.values())
+    return sum(array.nbytes for own in model.currencies for array in own.volatility_arrays.values())
 
 
 class GreekFinder:
@@ -71,10 +72,7 @@ class GreekFinder:
         self._wanted = wanted
         self._batches = replicate_batches(context, wanted)
         self._counts = replicate_counts(context.settings)
-        self._quote_risk = None
-        if book.calibrated and wanted.by_volatility is ByVolatility.ARRAYS:
-            problem = replace(book.calibrated.problem, runtime=None)  # which could not be sent to a worker
-            self._quote_risk = QuoteRisk(book.calibrated._replace(problem=problem), book.model, wanted.names)
+        self._quote_risk = QuoteRisk(book, wanted.names) if wanted.by_volatility is ByVolatility.ARRAYS else None
 
     def tables(self, positions: Sequence[Position], first_adjoints: Adjoints | None = None) -> Iterator[PositionTables]:
         """Yields each position's. first_adjoints: those of the first position, if another pass has found them."""
@@ -143,5 +141,5 @@ def _tables(
         def value_in(model: Model) -> Array:
             return position.value(context._replace(model=model))
 
-        tables = added(tables, quote_risk.tables(adjoints.volatility_bar, counts, value_in))
+        tables = added(tables, quote_risk.tables(adjoints, counts, value_in))
     return PositionTables(tables, adjoints.value)

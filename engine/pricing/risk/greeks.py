@@ -154,13 +154,13 @@ def payoff_greeks(
 
 
 def _wanted(book: Book, asked: Sequence[GreekName]) -> Wanted:
-    if "recalibrated_delta" in asked and book.calibrated is None:
+    if "recalibrated_delta" in asked and not any(book.fits):
         msg = (
             "A recalibrated_delta holds a market's vol quotes. "
             "Give the `market` in place of the model, or ask for delta."
         )
         raise InputError(("greeks", asked.index("recalibrated_delta")), msg)
-    return Wanted(asked, has_market=book.calibrated is not None)
+    return Wanted(asked, has_market=any(book.fits))
 
 
 def _groups(book: Book, strategies: Strategies, value: BookValue, request: PriceRequest) -> list[_Group]:

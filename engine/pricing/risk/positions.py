@@ -22,7 +22,7 @@ from engine.pricing.exercise.training import training_groups
 from engine.pricing.monte_carlo.diagnostics import check_finite, is_finite
 from engine.pricing.monte_carlo.statistics import replicate_counts
 from engine.pricing.risk.adjoint import Adjoints, ByVolatility, TracedModel, trace_model
-from engine.pricing.risk.bumps import with_shifted_forwards
+from engine.pricing.risk.bumps import with_parallel_shift
 from engine.pricing.risk.payoffs import DealPayoff, Payoff
 from engine.pricing.risk.ramps import first_break_time, has_ramps, in_precision, with_fitted_ramps
 from engine.pricing.risk.theta import with_first_day_scaled
@@ -168,14 +168,15 @@ class SimulatedPosition:
         model = context.model
         binder = Binder(model)
         values = self._to_differentiate(self._graph(binder.model, context), context)
-        move = min(_WIDEST_GAMMA_MOVE, float((model.states - model.floors).min()) / 2)
+        move = min(_WIDEST_GAMMA_MOVE, *(float((own.states - own.floors).min()) / 2 for own in model.currencies))
         if first_time := first_break_time(values):
-            move = min(move, max(_GAMMA_MOVE_IN_DEVIATIONS * _rate_deviation(model, first_time), _LEAST_GAMMA_MOVE))
+            deviation = min(filter(None, (_rate_deviation(own, first_time) for own in model.currencies)), default=0.0)
+            move = min(move, max(_GAMMA_MOVE_IN_DEVIATIONS * deviation, _LEAST_GAMMA_MOVE))
         swept = adjoint_plan([self._total(values, context)], context.settings, self.times)
         nudge = _NUDGE * move
 
         def moved_by(shift: float) -> Model:
-            return with_shifted_forwards(model, np.full(len(model.forwards), shift), ("greeks",))
+            return with_parallel_shift(model, shift, ("greeks",))
 
         sides = [moved_by(move), moved_by(-move)]
         fits = self._retrained_tables(sides, context)
@@ -253,7 +254,7 @@ def differenced_gamma(
     model = context.model
 
     def parallel_delta(move: float) -> Array:
-        moved = with_shifted_forwards(model, np.full(len(model.forwards), move), ("greeks",))
+        moved = with_parallel_shift(model, move, ("greeks",))
         return adjoints(context._replace(model=moved), ByVolatility.NONE).forwards_bar.sum(axis=1)
 
     up, down = _FORMULA_GAMMA_MOVES

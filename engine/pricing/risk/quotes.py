@@ -1,16 +1,20 @@
 """Carries a position's derivatives by the model's volatility through the calibration, to the market's quotes."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from engine.arrays import Array
 from engine.calibration.calibrate import Calibrated
-from engine.calibration.moves.linearised import Linearised, linearise
+from engine.calibration.moves.linearised import Linearised, Valuation, linearise
 from engine.calibration.moves.quote_slopes import quote_slopes
 from engine.lazy import cached_property
 from engine.model.model import Model
-from engine.pricing.risk.bumps import BASIS_POINT, POINT, curve_quote_count, moved_curves
+from engine.pricing.book import Book
+from engine.pricing.risk.adjoint import Adjoints
+from engine.pricing.risk.bumps import BASIS_POINT, POINT, curve_quote_count, exchange_quote_moves, moved_curves
 from engine.pricing.risk.hedges import HedgeProjection
 from engine.pricing.risk.reports import UNHEDGED_EXPOSURE, VOLATILITY_EXPOSURE, Tables
 from engine.watch import watched
@@ -20,7 +24,54 @@ _CURVE_STEP = 1e-6
 
 
 class QuoteRisk:
-    """The Greeks that need a market's vol quotes: `vega.quotes`, `vega.hedges` and `recalibrated_delta`."""
+    """The Greeks that need a market's vol quotes: `vega.quotes`, `vega.hedges` and `recalibrated_delta`.
+
+    It holds no runtime, and so can be sent to a worker.
+    """
+
+    def __init__(self, book: Book, asked: Sequence[GreekName]) -> None:
+        self._model = book.model
+        self._quote_counts = [len(each.alone.quote_labels()) for each in book.snapshot.currencies]
+        self._fits = {
+            currency: _FitRisk(
+                fit._replace(problem=replace(fit.problem, runtime=None)),
+                fit.solution.model if book.model.others else book.model,
+                asked,
+            )
+            for currency, fit in enumerate(book.fits)
+            if fit
+        }
+
+    def tables(self, adjoints: Adjoints, counts: Array, value: Valuation) -> Tables:
+        """The vegas, and what the new fits add to each delta to make it a recalibrated one.
+
+        counts: the paths of each replicate. value: the position's value [replicate] in any model.
+        """
+        if self._model.others is None:
+            return self._fits[0].tables(adjoints.volatility_bar, counts, value)
+        parts = {
+            currency: fit.tables(adjoints.own_volatility_bar(currency), counts, partial(self._value, value, currency))
+            for currency, fit in self._fits.items()
+        }
+        tables = {name: np.hstack([part[name] for part in parts.values()]) for name in next(iter(parts.values()))}
+        if "recalibrated_delta.quotes" in tables:
+            tables["recalibrated_delta.parallel"] = tables["recalibrated_delta.parallel"].sum(axis=1, keepdims=True)
+            ladder = np.zeros((len(counts), curve_quote_count(self._model) - len(exchange_quote_moves(self._model))))
+            fitted = np.repeat([currency in parts for currency in range(len(self._quote_counts))], self._quote_counts)
+            ladder[:, np.flatnonzero(fitted)] = tables["recalibrated_delta.quotes"]
+            tables["recalibrated_delta.quotes"] = ladder
+        return tables
+
+    def _value(self, value: Valuation, currency: int, alone: Model) -> Array:
+        """The value when that currency has the volatility of `alone`, which is on the curves that it was fitted on."""
+        models = list(self._model.currencies)
+        joined = models[currency]
+        models[currency] = replace(alone, index=joined.index, curves=joined.curves)
+        return value(self._model.with_currencies(models))
+
+
+class _FitRisk:
+    """The same Greeks for one currency's calibration, whose model is `model`."""
 
     def __init__(self, calibrated: Calibrated, model: Model, asked: Sequence[GreekName]) -> None:
         self._calibrated = calibrated
@@ -28,11 +79,8 @@ class QuoteRisk:
         self._asked = asked
         self._units = np.array([BASIS_POINT if q.vol_type == "normal" else POINT for q in calibrated.problem.quotes])
 
-    def tables(self, volatility_bar: dict[str, Array], counts: Array, value: Callable[[Model], Array]) -> Tables:
-        """The vegas, and what the new fit adds to each delta to make it a recalibrated one.
-
-        counts: the paths of each replicate. value: the position's value [replicate] in any model.
-        """
+    def tables(self, volatility_bar: dict[str, Array], counts: Array, value: Valuation) -> Tables:
+        """As `QuoteRisk.tables`, from the derivatives by this currency's volatility."""
         tables: Tables = {}
         if not volatility_bar:
             if "vega" in self._asked:

@@ -7,10 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from engine.arrays import Array
+from engine.market.currencies import currency_loc
 from engine.pricing.book import Book
 from engine.pricing.monte_carlo.statistics import MeanAndError, mean_and_error
+from engine.pricing.risk.bumps import exchange_quote_moves
 from engine.pricing.risk.ladders import Fields, Ladder, Prepare
-from schemas.base import InputError
+from schemas.base import InputError, Loc
 from schemas.risk import Greeks, Sensitivity
 
 # Estimates [replicate, entry], by the name of the answer's field. They add up over deals.
@@ -25,14 +27,17 @@ _FIELDS = {
     "delta.parallel": None,
     "delta.forwards": "forwards",
     "delta.quotes": "curve_quotes",
+    "delta.fx": "exchange_quotes",
     "recalibrated_delta.parallel": None,
     "recalibrated_delta.quotes": "curve_quotes",
+    "recalibrated_delta.fx": "exchange_quotes",
     "vega.forwards": "forwards",
     "vega.proportional": None,
     "vega.hedges": "vol_quotes",
     "vega.parallel": None,
     "vega.hedges_total": None,
     "vega.quotes": "vol_quotes",
+    "vega.fx": "exchange_vols",
     "gamma.parallel": None,
     "theta": None,
 }
@@ -84,21 +89,39 @@ class GreekLabels(NamedTuple):
     forwards: list[Fields]
     curve_quotes: list[Fields]
     vol_quotes: list[Fields]
+    exchange_quotes: list[Fields]
+    exchange_vols: list[Fields]
 
     @classmethod
     def of(cls, book: Book) -> "GreekLabels":
         """The labels of that book's forwards and quotes."""
-        shown = book.model.index.clock.shown
-        forwards = [
-            {"label": f"{shown(start).removesuffix(' years')} to {shown(end)}", "start": start, "end": end}
-            for start, end in pairwise(book.model.grid.times.tolist())
-        ]
-        quotes = book.calibrated.problem.quotes if book.calibrated else []
-        return cls(
-            forwards=forwards,
-            curve_quotes=[{"label": label, "loc": list(loc)} for label, loc in book.snapshot.quote_labels()],
-            vol_quotes=[{"label": quote.label.removeprefix("the "), "loc": list(quote.loc)} for quote in quotes],
-        )
+        model = book.model
+        codes = model.exchange.currencies if model.others else ()
+
+        def quoted(label: str, loc: Loc) -> Fields:
+            if not codes:
+                return {"label": label, "loc": list(loc)}
+            currency = int(loc[2]) + 1 if loc[1:2] == ("other_currencies",) else 0
+            return {"label": label, "currency": codes[currency], "loc": list(loc)}
+
+        labels = cls([], [], [], [], [])
+        for currency, (own, fit) in enumerate(zip(model.currencies, book.fits, strict=True)):
+            shown = own.index.clock.shown
+            prefix, named = (f"{codes[currency]} ", {"currency": codes[currency]}) if codes else ("", {})
+            for start, end in pairwise(own.grid.times.tolist()):
+                label = f"{prefix}{shown(start).removesuffix(' years')} to {shown(end)}"
+                labels.forwards.append({"label": label, **named, "start": start, "end": end})
+            for quote in fit.problem.quotes if fit else ():
+                loc = (*currency_loc(quote.loc[:1], currency), *quote.loc[1:])
+                labels.vol_quotes.append(quoted(prefix + quote.label.removeprefix("the "), loc))
+        curve_quotes = [quoted(*each) for each in book.snapshot.quote_labels()]
+        rate_count = len(curve_quotes) - len(exchange_quote_moves(model))
+        labels.curve_quotes.extend(curve_quotes[:rate_count])
+        labels.exchange_quotes.extend(curve_quotes[rate_count:])
+        for pair, quotes in enumerate(model.joint.vol_quotes if codes else ()):
+            name = model.exchange.quoted_pair(pair).name
+            labels.exchange_vols.extend(quoted(f"{name} vol {tenor}", (*quotes.loc, tenor)) for tenor in quotes.tenors)
+        return labels
 
     def labelled(self, arrays: GreekArrays) -> Greeks:
         """Those Greeks as the schema's object."""

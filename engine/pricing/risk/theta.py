@@ -4,8 +4,11 @@ On that day the curve is today's forward curve, and the day's volatility is gone
 until then. Its price, carried forward at the discount rate, is the position's value then, with the day's payments.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
+from engine.formulas.exchange import segment_bounds
 from engine.market.times import DAYS_A_YEAR, SAME_TIME
 from engine.model.model import Model
 
@@ -29,7 +32,15 @@ def with_first_day_scaled(model: Model, scale: float) -> Model:
     A stochastic variance's moves and the jumps' means keep their signs. Every scale gives the same steps and draws.
     """
     day = next_business_day(model)
-    model = model.cut_at(day)
+    cut = model.with_currencies([own.cut_at(day) for own in model.currencies])
+    scaled = cut.with_currencies([_scaled_until(own, day, scale) for own in cut.currencies])
+    if scaled.others is None:
+        return scaled
+    scales = np.where(segment_bounds(cut)[1:] < day + SAME_TIME, scale, 1.0)
+    return replace(scaled, others=replace(scaled.others, held=(cut, scales)))
+
+
+def _scaled_until(model: Model, day: float, scale: float) -> Model:
     scales = np.where(model.grid.interval_bounds[1:] < day + SAME_TIME, scale, 1.0)
     arrays = {"loadings": model.loadings * scales[:, None, None]}
     if model.stochastic is not None:

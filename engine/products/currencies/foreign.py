@@ -55,6 +55,11 @@ class OnOneCurrency(Product):
     def part_count(self) -> int:
         return self.product.part_count
 
+    @property
+    def credit_spread(self) -> float:
+        """The product's own, if it has one."""
+        return float(getattr(self.product, "credit_spread", 0.0))
+
     def curve(self, state: CurveState) -> CurveState:
         """The curve whose rates the product reads, on the graph of `state`."""
         return joint_curve(state, self.currency)
