@@ -19,22 +19,24 @@ from schemas.model import JumpDiffusion, MultiplierKnots
 _TERMS = np.array([0.0, 1.0, 3.0, 8.0, 20.0])  # years to a forward's reset
 _TIMES = np.array([0.0, 0.25, 1.0, 3.0, 10.0])
 
-_USUAL_INTENSITY = 0.4
+_USUAL_INTENSITIES = np.array([0.7, 0.6, 0.35, 0.25, 0.2])  # at those times
+_USUAL_SIZES = np.array([0.3, 0.65, 1.0, 1.3, 1.0])
 _INTENSITY_RANGE = 0.02, 20.0
 _SIZE_RANGE = 0.1, 4.0  # of the multiplier, which is 1 at the last of the times
 
 # These are in units of the quotes' usual normal vol.
 _FIRST_MEAN = 0.1
 _LARGEST_MEAN = 3.0
-_USUAL_DEVIATION = 0.8
+_USUAL_DEVIATION = 1.1
 _DEVIATION_RANGE = 0.02, 4.0
 _LARGEST_UNIT = 0.015
 
-# Weights of the penalties: on the steps between a part's knots, and on its distance from the usual.
-_INTENSITY_PENALTIES = 0.1, 0.1
-_SIZE_PENALTIES = 0.03, 0.01
-_MEAN_PENALTIES = 0.03, 0.01
-_DEVIATION_PENALTIES = 0.05, 0.01
+# Weights of the penalties: on the steps between a part's knots, and on its distance from the usual. The intensity's are
+# the firmest, since a change in it redraws some paths' jumps, and its derivative is the noisiest.
+_INTENSITY_PENALTIES = 2.0, 2.0
+_SIZE_PENALTIES = 0.3, 0.2
+_MEAN_PENALTIES = 0.08, 0.05
+_DEVIATION_PENALTIES = 0.4, 0.25
 
 
 class _Parts(NamedTuple):
@@ -55,11 +57,12 @@ class _Block(NamedTuple):
     penalty: Array
 
 
-def _block(count: int, usual: float, limits: Array, penalties: tuple[float, float], ends_usual: bool = False) -> _Block:
-    """ends_usual: whether one more knot follows, which is held at the usual value."""
+def _block(usual: Array, limits: Array, penalties: tuple[float, float], ends_usual: bool = False) -> _Block:
+    """usual: [parameter]. ends_usual: whether one more knot follows, which is held at its usual value."""
+    count = len(usual)
     steps = np.diff(np.eye(count + ends_usual), axis=0)[:, :count]
     penalty = np.vstack([penalties[0] * steps, penalties[1] * np.eye(count)])
-    return _Block(np.full(count, usual), np.full(count, limits[0]), np.full(count, limits[1]), penalty)
+    return _Block(usual, np.full(count, limits[0]), np.full(count, limits[1]), penalty)
 
 
 class JumpParameters:
@@ -82,13 +85,13 @@ class JumpParameters:
 
         intensity_count = (given.intensity is None) * (1 if given.intensity_scales else len(self._times))
         has_sizes = given.means is None and given.deviations is None and given.size_scales is None
+        usual_sizes = _USUAL_SIZES[: has_sizes * (len(self._times) - 1)] / _USUAL_SIZES[len(self._times) - 1]
         blocks = [
-            _block(intensity_count, np.log(_USUAL_INTENSITY), np.log(_INTENSITY_RANGE), _INTENSITY_PENALTIES),
-            _block(has_sizes * (len(self._times) - 1), 0.0, np.log(_SIZE_RANGE), _SIZE_PENALTIES, ends_usual=True),
-            _block((given.means is None) * len(terms), 0.0, _LARGEST_MEAN * np.array([-1, 1]), _MEAN_PENALTIES),
+            _block(np.log(_USUAL_INTENSITIES[:intensity_count]), np.log(_INTENSITY_RANGE), _INTENSITY_PENALTIES),
+            _block(np.log(usual_sizes), np.log(_SIZE_RANGE), _SIZE_PENALTIES, ends_usual=True),
+            _block(np.zeros((given.means is None) * len(terms)), _LARGEST_MEAN * np.array([-1, 1]), _MEAN_PENALTIES),
             _block(
-                (given.deviations is None) * len(terms),
-                np.log(_USUAL_DEVIATION),
+                np.full((given.deviations is None) * len(terms), np.log(_USUAL_DEVIATION)),
                 np.log(_DEVIATION_RANGE),
                 _DEVIATION_PENALTIES,
             ),

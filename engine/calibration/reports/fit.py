@@ -10,7 +10,7 @@ from engine.calibration.parameters.smile import fits_a_smile
 from engine.calibration.quotes.listing import units_warnings
 from engine.calibration.reports.model_checks import wild_forward_warnings
 from engine.calibration.search.problem import Problem, Solution
-from engine.calibration.search.smiles import fits_a_skew_surface, has_smile
+from engine.calibration.search.smiles import fits_a_skew_surface, fits_jumps, has_smile
 from engine.market.quotes import Quote
 from engine.market.times import years
 from schemas.base import Notice
@@ -123,7 +123,7 @@ def _summed(rows: list[QuoteFit]) -> QuotesFit:
 def _misses(problem: Problem, solution: Solution) -> list[_Miss]:
     """The fitted quotes whose model vols are outside their spreads, or far from them."""
     is_surface = solution.model.surface is not None or fits_a_skew_surface(problem.settings)
-    is_smoothed = is_surface or problem.has_swaptions
+    is_smoothed = is_surface or fits_jumps(problem.settings) or problem.has_swaptions
     tolerance = _MISSED_WHERE_SMOOTHED if is_smoothed else _MISSED_OTHERWISE
     weights = solution.targets.weights
     misses = []

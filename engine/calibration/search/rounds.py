@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from engine.arrays import Array
+from engine.calibration.parameters.jumps import JumpParameters
 from engine.calibration.parameters.smile import SurfaceParameters
 from engine.calibration.search.least_squares import Memory, least_squares
 from engine.calibration.search.objective import Objective
@@ -22,8 +23,10 @@ SMOOTHNESS_WITH_SWAPTIONS = 0.04  # swaptions overlap, and conflict a little
 
 _SQUARES = PowerError(type="power")
 _ROUGH_TOLERANCE = 1e-4  # of a smile surface's first search, which another always follows
-_USUAL_SMILE_ERROR = 0.02  # these two are shares of a vol, in root mean square
+_USUAL_SMILE_ERROR = 0.02  # these three are shares of a vol, in root mean square
 _CLOSE_FIT = 0.0015
+_LOOSE_FIT = 0.015
+_LIGHTEST_PENALTY = 0.005  # on jumps, as a share of the firmest
 
 _FORMULA_ROUNDS = 4
 _SIMULATED_ROUNDS = 5
@@ -62,6 +65,8 @@ def _fit_by_formula(problem: Problem, objective: Objective) -> Solution:
             objective.smile.start,
         ]
     )
+    if isinstance(objective.smile, JumpParameters):
+        return _fit_jumps(problem, objective, start)
     is_surface = isinstance(objective.smile, SurfaceParameters)
     first = replace(objective, tolerance=_ROUGH_TOLERANCE) if is_surface else objective
     # Any other problem starts from least squares under the firmer penalty, which is the easiest.
@@ -90,6 +95,19 @@ def _firmed(objective: Objective, solution: Solution) -> Objective:
     weights = solution.targets.weights
     error = _rms_error(solution, weights.values * (1 - weights.wing_shares))  # a wing's pull is bounded already
     return replace(objective, smoothness=max(error / _USUAL_SMILE_ERROR, 1.0) * objective.smoothness)
+
+
+def _fit_jumps(problem: Problem, objective: Objective, start: Array) -> Solution:
+    """The fit of jumps, whose penalty is as firm as a first search, with hardly any, is far from the quotes.
+
+    A real smile says little of how its variance is split between jumps and diffusion, and only a firm penalty keeps
+    that split from swinging from day to day. Quotes that jumps can meet need no such help.
+    """
+    firmest = objective.smile_smoothness
+    loose = replace(objective, error=_SQUARES, smile_smoothness=_LIGHTEST_PENALTY * firmest, tolerance=_ROUGH_TOLERANCE)
+    first = _search(problem, loose, start, 0)
+    share = float(np.clip((_rms_error(first, first.targets.weights.values) / _LOOSE_FIT) ** 2, _LIGHTEST_PENALTY, 1))
+    return _search(problem, replace(objective, smile_smoothness=share * firmest), first.parameters, first.iterations)
 
 
 def _rms_error(solution: Solution, weights: Array) -> float:
@@ -123,8 +141,8 @@ def _fit_by_simulation(problem: Problem, by_formula: Solution) -> Solution | Non
         # full, unless the formula's fit is so close that it would gain little but the simulation's noise.
         error = _rms_error(by_formula, by_formula.targets.weights.values)
         share = max(share, float(np.clip(error / _CLOSE_FIT - 1, 0, 1)))
-    if not share:
-        return _finished(problem, by_formula)
+    if not share:  # under jumps the formula may still be a little out, so the report is the simulation's
+        return _finished(problem, by_formula) if by_formula.model.jumps is None else true
     # A surface's first search stops short of the minimum, so is never the answer.
     rounds = [] if is_surface else [true]
     believed = by_formula.values
@@ -157,7 +175,7 @@ def _checked(problem: Problem, solution: Solution, believed: Array, is_for_repor
     vols, errors = true_vols(simulated, solution.values[:quote_count], instruments)
     values = np.append(vols, solution.values[quote_count:])
     true = solution._replace(values=values, std_errors=np.pad(errors, (0, len(values) - quote_count)))
-    return _Checked(true, doubt(simulated, believed))
+    return _Checked(true, doubt(simulated, believed, solution.model.jumps is not None))
 
 
 def _need_of_a_round(true: Solution, believed: Array) -> float:

@@ -52,6 +52,11 @@ def fits_a_skew_surface(settings: CalibrationSettings) -> bool:
     return isinstance(settings.dynamics, StochasticVol) and settings.dynamics.shift is None and not settings.fit_shift
 
 
+def fits_jumps(settings: CalibrationSettings) -> bool:
+    """Whether the settings ask for jumps, and leave anything about them open."""
+    return isinstance(settings.dynamics, JumpDiffusion) and bool(open_fields(settings.dynamics))
+
+
 def has_one_skew(problem: Problem, solution: Solution) -> bool:
     """Whether a fitted skew surface may be more than the quotes need: it meets them all, and is never negative."""
     terms = solution.model.stochastic
@@ -127,7 +132,8 @@ def money_first_kinds(quotes: Sequence[Quote], settings: CalibrationSettings) ->
     """
     if not fits_a_smile(settings):
         return frozenset()
-    kinds: list[Kind] = ["swaptions", "caps", "caplets"] if fits_a_skew_surface(settings) else ["swaptions"]
+    has_few_parameters = fits_a_skew_surface(settings) or fits_jumps(settings)
+    kinds: list[Kind] = ["swaptions", "caps", "caplets"] if has_few_parameters else ["swaptions"]
     groups = {kind: [quote for quote in quotes if quote.kind == kind] for kind in kinds}
     return frozenset(kind for kind, group in groups.items() if has_smile(group) and not _is_weighted(group, settings))
 

@@ -3,6 +3,7 @@
 import numpy as np
 
 from engine.calibration.parameters.directions import CorrelationPerturbation, with_forward_zero
+from engine.calibration.parameters.jumps import JumpParameters
 from engine.calibration.parameters.smile import SmileParameters, SurfaceParameters
 from engine.calibration.parameters.vols import vol_parameterisation
 from engine.calibration.search.exact import fit_exactly, is_exact
@@ -51,7 +52,9 @@ def _objective(problem: Problem, smile: SmileParameters, targets: Targets) -> Ob
     kinds = {quote.kind for quote in problem.quotes}
     # One co-terminal swaption a rate can be met, as caplets can.
     is_co_terminal = targets.instruments.today.diffusion is DiffusionKind.SWAP_RATES and problem.form == "constant"
-    has_conflicts = (problem.has_swaptions and not is_co_terminal) or isinstance(smile, SurfaceParameters)
+    has_conflicts = (problem.has_swaptions and not is_co_terminal) or isinstance(
+        smile, SurfaceParameters | JumpParameters
+    )
     smoothness = settings.smoothness * (SMOOTHNESS_WITH_SWAPTIONS if has_conflicts else _SMOOTHNESS_WITHOUT_SWAPTIONS)
     if isinstance(settings.error, PowerError):
         # A low power makes a large miss cheap, and the full penalty would then buy smoothness with good quotes.

@@ -17,6 +17,7 @@ from engine.calibration.targets.simulated import SimulatedVols
 from engine.watch import watched
 
 _TOLERANCE = 0.01  # of a vol
+_TOLERANCE_UNDER_JUMPS = 0.03  # whose far wings are noisy, and are missed by more than this anyway
 _STANDARD_ERRORS = 4.0
 _NOISE_MARGIN = 1.3  # a run that happens to miss the far paths understates its own error too
 _LEAST_GAP = 0.005  # the least typical size of the logarithm
@@ -34,13 +35,15 @@ class TrueVols(NamedTuple):
     std_errors: Array
 
 
-def doubt(simulated: SimulatedVols, formula_vols: Array) -> float:
+def doubt(simulated: SimulatedVols, formula_vols: Array, has_jumps: bool = False) -> float:
     """How surely the simulation shows the formula to be wrong, by more than matters, on any quote.
 
     It is 0 within the tolerance, and rises steadily to 1 at twice that, so that a fit which acts on it has no jump.
     """
     vols = formula_vols[: len(simulated.vols)]
-    allowed = np.maximum(_TOLERANCE * vols, _STANDARD_ERRORS * simulated.std_errors)
+    allowed = np.maximum(
+        (_TOLERANCE_UNDER_JUMPS if has_jumps else _TOLERANCE) * vols, _STANDARD_ERRORS * simulated.std_errors
+    )
     return float(np.clip((np.abs(simulated.vols - vols) / np.maximum(allowed, 1e-300)).max() - 1, 0, 1))
 
 

@@ -84,7 +84,7 @@ class JumpOptions:
 
 def jump_variances(today: InitialState, weights: RateWeights, rows: slice) -> Array:
     """What any jumps add to the variances [rate] of some of those rates, in the spot measure."""
-    elasticities = sparse.csr_array(weights.elasticities[rows])
+    elasticities = sparse.csr_array(weights.elasticities[rows].multiply(1 / today.scales))  # by log(1 + d L)
     if today.jumps is None:
         return np.zeros(elasticities.shape[0])
     squares = sum(np.square(elasticities @ table.T) for table in (today.jumps.jump_means, today.jumps.jump_deviations))
