@@ -53,6 +53,7 @@ nav:
       - Read trades in FpML: fpml.md
       - Fit a model: calibration.md
       - Fit a smile: smiles.md
+      - Add jumps: jumps.md
       - Price a book: pricing.md
       - Solve for a coupon or strike: solving.md
       - Find the Greeks: greeks.md
@@ -81,6 +82,7 @@ nav:
   - Mathematics:
       - The model: mathematics.md
       - Smile formulas: mathematics-smiles.md
+      - Jumps: mathematics-jumps.md
       - Greeks and hedges: mathematics-risk.md
       - CVA and collateral: mathematics-exposure.md
       - bibliography.md

@@ -19,7 +19,7 @@ from benchmarks.workload import SOFR
 EXPIRIES, TENORS = [0.25, 0.5, 0.75, 1, 1.5, *range(2, 11), 12, 15, 20, 25], [*range(1, 11), 15, 20, 25]
 
 
-SMILE_MODELS = ("stochastic_vol", "local_vol")
+SMILE_MODELS = ("stochastic_vol", "local_vol", "jump_diffusion")
 
 
 def _months(years: float) -> str:

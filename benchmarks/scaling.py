@@ -1,14 +1,21 @@
-"""A step's cost by the number of forwards and of factors, and by the dynamics, on one thread."""
+"""A step's cost by the number of forwards and of factors, and by the dynamics with a Bermudan's, on one thread."""
 
 from typing import Any
 
+from benchmarks.accuracy import DEALS, TARGET, TRAINING_PATHS
 from benchmarks.serving import best_seconds, serving
 from lmm.cli.bench import CAP_REQUEST
 
 _FORWARD_STEPS = 6e7  # in each request
-_SURFACE = {"centres": [0.04] * 81, "width": 0.01, "reach": 0.05, "values": [[1.5, 1.2, 1.0, 1.2, 1.5]] * 81}
+_SURFACE: dict[str, Any] = {
+    "centres": [0.04] * 81,
+    "width": 0.01,
+    "reach": 0.05,
+    "values": [[1.5, 1.2, 1.0, 1.2, 1.5]] * 81,
+}
 _DYNAMICS = [
     ({"type": "gaussian"}, 0.008),
+    ({"type": "jump_diffusion", "intensity": 0.5, "means": -0.002, "deviations": 0.006}, 0.0066),
     ({"type": "lognormal"}, 0.2),
     ({"type": "stochastic_vol", "shift": 0.02, "vol_of_vol": 1, "mean_reversion": 0.3}, 0.13),
     ({"type": "normal"}, 0.008),
@@ -28,6 +35,15 @@ def nanoseconds(url: str, forwards: int, **changes: Any) -> float:
     return 1e9 * best_seconds(f"{url}/price", request | {"method": "monte_carlo"}, 3)[0] / (steps * simulation["paths"])
 
 
+def bermudan_seconds(url: str, dynamics: dict[str, Any], vol: float) -> float:
+    """The time to price a ten-year quarterly Bermudan to 0.1 bp of its notional, at the default steps."""
+    model = CAP_REQUEST["model"] | {"dynamics": dynamics, "volatility": {"type": "constant", "value": vol}}
+    if "surface" in dynamics:
+        model["horizon"] = len(_SURFACE["centres"]) / 4
+    simulation = {"paths": 1 << 22, "target_std_error": TARGET, "training_paths": TRAINING_PATHS}
+    return best_seconds(f"{url}/price", {"model": model, "deals": [DEALS["bermudan"]], "simulation": simulation}, 2)[0]
+
+
 def main() -> None:
     """Prints the cost by forwards and factors, and then by dynamics."""
     factors = (1, 2, 3, 5, 10)
@@ -39,14 +55,12 @@ def main() -> None:
                 + " | ".join(f"{nanoseconds(url, forwards, factors=count):.1f}" for count in factors)
                 + " |"
             )
-        print(
-            "\n| " + " | ".join(f"`{form['type']}`" for form, _ in _DYNAMICS) + " |\n" + "|---" * len(_DYNAMICS) + "|"
-        )
-        costs = (
-            nanoseconds(url, 80, dynamics=form, volatility={"type": "constant", "value": vol})
-            for form, vol in _DYNAMICS
-        )
-        print("| " + " | ".join(f"{cost:.1f}" for cost in costs) + " |")
+        print("\n| dynamics | a step, ns | a Bermudan to 0.1 bp, s |\n|---|---|---|")
+        for form, vol in _DYNAMICS:
+            cost = nanoseconds(url, 80, dynamics=form, volatility={"type": "constant", "value": vol})
+            # At this correlation a swap market model's forwards are wild.
+            seconds = "" if form["type"] == "swap_market" else f"{bermudan_seconds(url, form, vol):.2f}"
+            print(f"| `{form['type']}` | {cost:.1f} | {seconds} |", flush=True)
 
 
 if __name__ == "__main__":
