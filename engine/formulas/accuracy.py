@@ -12,6 +12,7 @@ import numpy as np
 from engine.arrays import Array
 from engine.formulas.averaging import variance_memory
 from engine.formulas.black import bachelier, vega_density
+from engine.formulas.jumps import rate_jumps
 from engine.formulas.underlyings import Underlyings
 from engine.model.dynamics import DiffusionKind
 from engine.model.model import Model
@@ -46,7 +47,7 @@ class FormulaErrors(NamedTuple):
 def formula_errors(model: Model, options: FormulaOptions) -> FormulaErrors:
     """The errors to expect of those options' formulas. The rates are taken as normal, to turn vols into prices."""
     rates = options.rates
-    strains = _strains(model, rates)
+    strains = _strains(model.with_jumps_as_factors, rates)
     variances = np.square(strains.deviations) + _TINY
     distances = np.minimum(np.abs(options.strikes - rates.rates) / np.sqrt(variances), _FARTHEST)
     vol_errors = _vol_errors(model, rates, strains, distances) * ~rates.is_exact
@@ -77,7 +78,13 @@ def _vol_errors(model: Model, rates: Underlyings, strains: _Strains, z: Array) -
     if model.diffusion is DiffusionKind.LOCAL:
         of_annuity = 0.021 * tilted + annuity * (0.06 * annuity + 0.023 * skew)
         return is_mixed * (0.0024 * z + of_annuity + 0.076 * skew**2 * z)
-    return is_mixed * (0.0005 * z + 0.004 * tilted + annuity * (0.04 * annuity + 0.035 * skew) + 0.003 * skew**2 * z)
+    shifted = 0.0005 * z + 0.004 * tilted + annuity * (0.04 * annuity + 0.035 * skew) + 0.003 * skew**2 * z
+    if model.jumps is not None:  # one jump moves the weights as much at a short expiry as at a long one
+        counts, means, deviations = rate_jumps(model, rates)
+        fourth_moments = (counts * np.square(np.square(means) + np.square(deviations))).sum(axis=0)
+        sizes = np.sqrt(fourth_moments) * np.square(rates.shifted_rates) / (strains.deviations + _TINY)
+        shifted = shifted + 0.06 * z * sizes * annuity / (strains.deviations + _TINY)
+    return is_mixed * shifted
 
 
 def _strains(model: Model, rates: Underlyings) -> _Strains:

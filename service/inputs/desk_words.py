@@ -45,6 +45,7 @@ _SYNONYMS = {
     "shifted_lognormal": "sln, shifted, shifted black, displaced",
     "displaced": "sln, shifted, shifted lognormal, displaced diffusion",
     "stochastic_vol": "sv, stochastic volatility, stoch vol",
+    "jump_diffusion": "jump, jumps, merton",
     "local_vol": "lv, local volatility",
     "constant": "flat",
     # Pricing

@@ -7,9 +7,9 @@ from random import Random
 NOTIONAL = 1e4  # so that amounts are in basis points
 TODAYS = [date(2026, 3, 16), date(2026, 1, 29), date(2026, 6, 12), date(2025, 10, 28)]  # none is before a holiday
 OTHER_INDEX = {"USD-SOFR": "USD-FEDFUNDS", "EUR-EURIBOR-6M": "EUR-EURIBOR-3M", "EUR-EURIBOR-3M": "EUR-ESTR"}
-DYNAMICS = [  # each with a loading that gives about 90 bp a year. The default is drawn twice as often
+DYNAMICS = [  # each with a loading that gives about 90 bp a year
     ({"type": "gaussian"}, 0.009),
-    ({"type": "gaussian"}, 0.009),
+    ({"type": "jump_diffusion", "intensity": 0.8, "means": -0.002, "deviations": 0.006}, 0.007),
     ({"type": "normal"}, 0.009),
     ({"type": "lognormal"}, 0.25),
     ({"type": "displaced", "shift": 0.02}, 0.16),

@@ -5,6 +5,8 @@ from collections.abc import Sequence
 from functools import partial
 from itertools import pairwise
 
+import numpy as np
+
 from engine.payoffs.curve_state import CurveState
 from engine.payoffs.expression import Expression
 from engine.pricing.context import SimulationContext
@@ -97,6 +99,11 @@ class ValueTraining:
 def _moves(state: CurveState, start: float, end: float) -> Sequence[Expression]:
     """The rows of a `Regression` that its hedge from `start` to `end` reads."""
     shocks = state.shocks(start, end)[:_HEDGED_FACTORS]
+    if shocks and (jumps := state.model.jumps) is not None:
+        # Scaled so, the jumps' two sums are uncorrelated with the shocks and have their mean and variance.
+        mean = float(np.diff(np.clip(state.model.grid.interval_bounds, start, end)) @ jumps.intensities)
+        counts, sizes, expected = state.moves(start, end).variance_terms
+        return [*shocks, *(move.affine(mean**-0.5 if mean else 0.0) for move in (counts - expected, sizes))]
     stochastic = state.model.stochastic
     if stochastic is None or not shocks:
         return shocks

@@ -62,6 +62,7 @@ class Regression(NamedTuple):
     payments: names them. A hedge's gains carry back to the earlier regressions of the same name.
     rows: is_live, realised, the deflator, those regressors, and the shocks to the next time. Under stochastic
     volatility these are followed by the variance's mean over that step, which is independent of them, and its surprise.
+    Under jumps two more shocks stand for those.
     """
 
     time: float

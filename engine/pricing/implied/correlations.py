@@ -23,7 +23,7 @@ def implied_correlations(model: Model, at: Time, simulation: Simulation | None, 
     """The correlations of the forwards that reset after `at`, by formula or, given its settings, by simulation.
 
     With drifts frozen, shifted forwards are jointly lognormal, so their covariance goes as exp(C) - 1. Under the other
-    dynamics the formula takes the forwards as jointly normal.
+    dynamics the formula takes the forwards as jointly normal. Jumps add their covariance to that of the loadings.
     """
     loc = ("correlations", "at")
     grid = model.grid
@@ -33,12 +33,13 @@ def implied_correlations(model: Model, at: Time, simulation: Simulation | None, 
     if time < SAME_TIME or first == count:
         raise InputError(loc, f"No forward moves up to {at}. Use a time after today and before the last period.")
     forwards = grid_forwards(model, np.arange(first, count), time)
+    diffusion = model.with_jumps_as_factors
     elasticities = forwards.elasticities(model)[..., None]
-    loadings = (model.loadings[grid.interval(time), forwards.forwards] * elasticities).sum(axis=1)
+    loadings = (diffusion.loadings[grid.interval(time), forwards.forwards] * elasticities).sum(axis=1)
     if simulation is None:
         mix = np.zeros((count - first, count))
         np.put_along_axis(mix, forwards.forwards, elasticities[..., 0], axis=1)
-        covariance = mix[:, first:] @ model.covariance(time, first, count) @ mix[:, first:].T
+        covariance = mix[:, first:] @ diffusion.covariance(time, first, count) @ mix[:, first:].T
         with np.errstate(over="ignore"):
             terminal = _normalised(np.expm1(covariance) if model.diffusion is DiffusionKind.SHIFTED else covariance)
         error = 0.0
@@ -66,7 +67,7 @@ def _simulated(model: Model, time: float, settings: Simulation, runtime: Runtime
     rows, columns = np.triu_indices(len(moves))
     plan = make_plan(state, [*moves, *(moves[i] * moves[j] for i, j in zip(rows, columns, strict=True))], settings)
     [tally] = simulate(plan, runtime.backend(settings.backend), runtime, settings.paths, in_rounds=False)
-    is_still = grid_forwards(model, numbers, time).variances(model) == 0
+    is_still = grid_forwards(model, numbers, time).variances(model.with_jumps_as_factors) == 0
 
     def correlation(means: Array) -> Array:
         covariance = np.empty((len(moves), len(moves)))

@@ -101,7 +101,11 @@ def heavy_tail_warnings(model: Model, numeraire_index: int, end: float) -> list[
         return _spot_tail_warnings(model, end)
     last_node = min(numeraire_index, model.grid.period(end) + 2)
     nodes = np.unique(np.linspace(0, last_node, 5).astype(int)[1:-1]).tolist()
-    if all(_tail_weight(model, node, numeraire_index) <= _HEAVY_TAIL for node in nodes if 0 < node < numeraire_index):
+    if all(
+        _tail_weight(model.with_jumps_as_factors, node, numeraire_index) <= _HEAVY_TAIL
+        for node in nodes
+        if 0 < node < numeraire_index
+    ):
         return []
     msg = (
         "This measure's bond has a heavy tail in this model, so standard errors may be far too small. "

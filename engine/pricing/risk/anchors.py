@@ -58,7 +58,7 @@ def coordinates(models: Sequence[Model], last_time: float) -> Array:
     lengths = np.diff(today.grid.interval_bounds)[:, None]
 
     def log_deviations(model: Model) -> Array:
-        variances = squared_vols(model.loadings[: today.grid.interval(last_time) + 1, :count])
+        variances = squared_vols(model.with_jumps_as_factors.loadings[: today.grid.interval(last_time) + 1, :count])
         variances *= lengths[: len(variances)]
         return np.log(np.concatenate([variances.sum(axis=0), variances.sum(axis=1)]) + 1e-30) / 2
 

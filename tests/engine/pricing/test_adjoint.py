@@ -57,6 +57,10 @@ def assert_matches_differences(
             position = SimulatedPosition(payoffs, 8e-4, base.states)
         _, forwards_bar, quotes_bar, volatility_bar = position.adjoints(book.context, ByVolatility.ARRAYS)
         for name, slopes in ({"forwards_bar": forwards_bar, "curve_quotes_bar": quotes_bar} | volatility_bar).items():
+            if (
+                name == "intensities" and method == "monte_carlo"
+            ):  # a likelihood ratio, which no path's difference gives
+                continue
             way = random.normal(size=slopes.shape[1:])
             step = 1e-8 if method == "monte_carlo" and name not in WEAK_INPUTS else 1e-6
             up, down = (value(position, moved(name, sign * step * way)) for sign in (1, -1))

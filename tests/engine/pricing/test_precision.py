@@ -19,6 +19,8 @@ def test_float32_is_within_a_twentieth_of_a_basis_point_out_to_30_years(runtime,
     form, vol = ALL_DYNAMICS[dynamics]
     if dynamics == "local_vol":
         form = form | {"surface": SMILE | {"centres": [0.035] * 120, "values": SMILE["values"][:1] * 120}}
+    if dynamics == "jump_diffusion":
+        form = form | {"means": -0.002, "deviations": 0.005}
     model = dated_model(horizon="30Y", dynamics=form, curve=quoted_curve({"1Y": 0.03, "30Y": 0.04}))
     model |= {
         "volatility": {"type": "constant", "value": 0.7 * vol},
