@@ -22,7 +22,7 @@ def growth(exponent: Reals) -> Reals:
 
 def replicate_sums(values: Reals, replicates: int) -> Array:
     """Sums [..., path] over each replicate's paths, which gives [..., replicate]."""
-    return values.reshape(*values.shape[:-1], replicates, -1).sum(axis=-1, dtype=np.float64)
+    return values.reshape(*values.shape[:-1], replicates, values.shape[-1] // replicates).sum(axis=-1, dtype=np.float64)
 
 
 class LocalVol(NamedTuple):

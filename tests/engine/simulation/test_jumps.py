@@ -136,6 +136,18 @@ def test_the_simulated_derivatives_by_the_jumps_are_the_formulas(runtime, numera
     assert (errors < 0.04 * np.abs(exact)).all()
 
 
+@pytest.mark.parametrize("backend_name", ["native", "cuda"])
+@pytest.mark.parametrize("numeraire_index", [0, 7])
+def test_the_kernels_sweep_is_the_references_through_the_last_period(runtime, backend_name, numeraire_index):
+    """No forward is left to step there. The likelihood ratio's sums are among the results."""
+    model = built(jumping(LARGE))
+    state = curve_state(model.with_volatility_arrays({"intensities": leaf(model.jumps.intensities)}), numeraire_index)
+    output = (state.accruing(1.3) + state.bond(2, 9)) * state.deflator(5)
+    plan = adjoint_plan([output], Simulation(), np.array([5.0])).plan
+    found, expected = (runtime.backend(name).prepare(plan).run(CHUNK) for name in (backend_name, "numpy"))
+    np.testing.assert_allclose(found, expected, rtol=1e-6, atol=1e-6)
+
+
 def test_markets_with_other_jumps_share_a_plan(runtime, backend_name):
     documents = [jumping(JUMPS), jumping(JUMPS | {"intensity": 30}), jumping(LARGE)]
     plans = [observing_plan(each, 6) for each in documents]

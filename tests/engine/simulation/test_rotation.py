@@ -34,7 +34,7 @@ def test_the_first_draws_move_the_shocks_along_the_directions(runtime, backend_n
     np.testing.assert_allclose(values.T @ values, draws.T @ draws, atol=1e-7)  # a rotation keeps lengths and angles
 
 
-@pytest.mark.parametrize("dynamics", ["lognormal", "gaussian", "swap_market", "skewed"])
+@pytest.mark.parametrize("dynamics", ["lognormal", "gaussian", "jump_diffusion", "swap_market", "skewed"])
 @pytest.mark.parametrize("numeraire_index", [0, 6])
 def test_shock_gradients_match_a_small_change_of_the_shocks(runtime, backend_name, dynamics, numeraire_index):
     state = curve_state(built(SKEWED if dynamics == "skewed" else document(dynamics)), numeraire_index)
