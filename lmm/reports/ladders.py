@@ -19,6 +19,9 @@ GREEK_TITLES = {
     "vega.hedges": "Vega hedges, for +1 bp on each normal vol, or +1 point on a lognormal one",
     "vega.quotes": "Vega through the calibration, for +1 bp on each normal vol, or +1 point on a lognormal one",
     "vega.forwards": "Vega, for each forward's vol times 1.01",
+    "delta.fx": "FX delta, for +1 pip on each forward point, or +1% on a spot rate",
+    "recalibrated_delta.fx": "FX delta with the vol quotes held, for +1 pip on each forward point, or +1% on spot",
+    "vega.fx": "FX vega, for +1 point on each vol",
 }
 """The title of each Greek, in order."""
 
@@ -60,11 +63,14 @@ def ladders(greeks: Answer | None) -> dict[str, list[Answer]]:
 
 
 def leading_ladders(greeks: Answer | None) -> dict[str, list[Answer]]:
-    """Each Greek's most useful ladder: its hedges if it has them, or else its quotes, or else its forwards."""
+    """Each Greek's most useful ladder: its hedges if it has them, or else its quotes, or else its forwards.
+
+    Those to the quotes of exchange rates follow.
+    """
     all_ladders = ladders(greeks)
     leaders: dict[str, str] = {}
     for name in all_ladders:
-        leaders.setdefault(name.partition(".")[0], name)
+        leaders.setdefault(name if name.endswith(".fx") else name.partition(".")[0], name)
     return {name: all_ladders[name] for name in leaders.values()}
 
 

@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     from schemas.pricing import Result as DealResult
     from schemas.risk import ScenarioResult, ValueAtRisk
 
-_HEDGE_LADDERS = ("delta.quotes", "vega.hedges")
+_HEDGE_LADDERS = ("delta.quotes", "delta.fx", "vega.hedges", "vega.fx")
 
 
 class Prices(Result):
@@ -78,7 +78,7 @@ class Prices(Result):
         wanted = self._fields["total"].get("greeks", {}).keys() & {"delta", "vega"}
         if "vega" in wanted and "vega.hedges" not in names:
             raise ValueError("Vega hedges need vol quotes, so price in a market that has them. See also ladder().")
-        if not names:
+        if names in ([], ["delta.fx"]):
             raise ValueError('There are no hedges. Price in a market of quotes, with greeks=["delta", "vega"].')
         entries = [{"greek": name.partition(".")[0]} | entry for name in names for entry in self._ladders[name]]
         rows = [row for name in names for row in self._ladder_rows(name, by_deal)]

@@ -64,3 +64,15 @@ def test_the_table_shows_exchange_rates_as_they_are_quoted(calibration, capsys, 
     assert rows["deals[4]"].count("1.16870") == 2
     assert f"{prices.results[3].par_spread * 1e4:.2f}" in rows["basis"]
     assert "currency" in rows["leg"]
+
+
+def test_a_ladder_says_whose_each_quote_is(capsys):
+    prices = lmm.price(market=MARKET, deals=EXAMPLE["deals"][1], greeks=["delta", "vega"])
+    quotes = prices.ladder("delta")
+    assert quotes.index.names == ["currency", "quote"]
+    assert list(quotes.loc["USD"].index) == ["USD swap 1Y", "USD swap 3Y", "USD swap 7Y"]
+    # Five million euros were sold, a year forward: 1% on spot costs about 1% of their value.
+    spot_delta = prices.hedges().loc[("delta", "EUR", "EURUSD spot"), "value"]
+    assert spot_delta == pytest.approx(-0.01 * 5e6 * 1.15 / (1 + 0.036 * 367 / 360), rel=1e-3)
+    tables.show_prices(prices.to_dict(), ["fx_forward"])
+    assert "EURUSD spot" in capsys.readouterr().out

@@ -47,7 +47,7 @@ def read_stream(stream: Element, trade: Trade) -> list[Leg]:
 
 def as_quanto_if_foreign(leg: Leg, element: Element, trade: Trade) -> Leg:
     """A leg whose index is of another currency than its notional is a quanto."""
-    own = leg.get("index", leg["currency"])[:3]
+    own = str(leg.get("index", leg["currency"]))[:3]
     if own == leg["currency"]:
         return leg
     if "notional_reset" in leg:

@@ -28,7 +28,7 @@ def is_exchange_rate(deal_type: str, field: str) -> bool:
 
 def fx_fields(deal_type: str, record: Record, table: Table) -> dict[str, str]:
     """For each of a row's columns that means another field on this type of deal, that field."""
-    meant = {}
+    meant: dict[str, str] = {}
     if deal_type in ("fx_forward", "fx_option"):
         meant |= dict.fromkeys(("end", "maturity"), "at")
         if "start" in record and table.columns["start"].heading.name in _DELIVERY_HEADERS:

@@ -153,6 +153,18 @@ def test_a_resetting_notional_follows_the_other_streams_steps_at_the_forward_rat
     assert price(trade, method="approximation") == pytest.approx(expected, abs=1)  # the rates hardly move
 
 
+def test_a_right_to_cancel_the_last_period_is_an_option_on_its_two_loans():
+    right = tag("cancelableProvision", BOUGHT, european(BOUNDS[1]))
+    result = answer(read(cross_currency(right)).deals, model=MODEL, simulation={"paths": 8192}).total
+    euros, received = 1.03e7 * worth("EUR", BOUNDS[2]), 1.05 * 11.5e6 * worth("USD", BOUNDS[2])
+    # On cancelling, the notionals go back at once, so what is given up is the last period's two loans.
+    euros, received = euros - 1e7 * worth("EUR", BOUNDS[1]), received - 11.5e6 * worth("USD", BOUNDS[1])
+    deviation = VOL * math.sqrt(years(BOUNDS[1]))
+    upper = math.log(euros / received) / deviation + deviation / 2
+    option_value = euros * norm.cdf(upper) - received * norm.cdf(upper - deviation)
+    assert result.price - price(cross_currency()) == pytest.approx(option_value, abs=4 * result.std_error + 1)
+
+
 def test_a_resetting_leg_keeps_its_fixing_lag():
     assert deal(resetting())["legs"][1]["notional_reset"] == {"pair": "EURUSD", "notional": 1e7, "fixing_lag": 2}
 

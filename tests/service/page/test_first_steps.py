@@ -95,7 +95,13 @@ def test_several_currencies_are_edited_priced_and_fitted(page):
     fx |= {"forward_points": {"3M": 48.5, "1Y": 200}, "vols": {"1Y": 0.075, "2Y": 0.08, "5Y": 0.085}}
     assert request_shown(page) == expected
 
+    page.get_by_role("checkbox", name="Delta", exact=True).check()
+    page.get_by_role("checkbox", name="Vega").check()
     press(page, "Price", "Priced")
+    greeks = saved_answer(page)["total"]["greeks"]
+    assert card(page, "Delta").locator("h3").all_inner_texts() == ["USD", "EUR"]
+    for name, entries in {"Delta": greeks["delta"]["quotes"], "FX vega": greeks["vega"]["fx"]}.items():
+        assert numbers(card(page, name).locator("tbody .track + td")) == [entry["value"] for entry in entries]
     assert column(page, "Prices", "FX forward").all_inner_texts()[:2] == ["", "1.17000"]
     expect(card(page, "Prices")).not_to_contain_text("Price (bp)")  # of euros, a price in dollars is no share
     press(page, "Calibrate", "Calibrated")

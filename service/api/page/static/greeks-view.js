@@ -2,7 +2,7 @@
 
 import { card } from "./cards.js";
 import { h, put, select } from "./dom.js";
-import { decimalsFor, fixed, percent, timeText, title, years } from "./format.js";
+import { decimalsFor, fixed, percent, timeText, title, words, years } from "./format.js";
 import { heatTable } from "./heat-maps.js";
 
 const MAX_LISTED_SWAPTIONS = 8;
@@ -15,6 +15,9 @@ const MOVES = {
   "vega.hedges": "hedges, for +1 bp normal, +1 point lognormal",
   "vega.quotes": "through the fit, for +1 bp normal, +1 point lognormal",
   "vega.forwards": "for each forward's vol × 1.01",
+  "delta.fx": "for +1 pip on each forward point, +1% on spot",
+  "recalibrated_delta.fx": "for +1 pip on each forward point, +1% on spot, vol quotes held",
+  "vega.fx": "for +1 point on each vol",
 };
 
 /** rungs: {label, value, error}. Bars start from a common zero. */
@@ -91,8 +94,12 @@ export function ladderOf(headers, entries) {
 }
 
 /** The expiry and tenor of the swaption quote at `loc`, as the request has them. */
-function swaptionAt(request, [, kind, k, , i, j] = []) {
-  const item = kind === "swaptions" && [request.market.swaptions].flat()[k];
+function swaptionAt(request, [, ...path] = []) {
+  const isOther = path[0] === "other_currencies";
+  const [kind, k, , i, j] = isOther ? path.slice(2) : path;
+  if (kind !== "swaptions") return null;
+  const market = isOther ? [request.market.other_currencies].flat()[path[1]] : request.market;
+  const item = [market.swaptions].flat()[k];
   return item && { expiry: item.expiry ?? item.expiries?.[i], tenor: item.tenor ?? item.tenors?.[j] };
 }
 
@@ -126,6 +133,14 @@ function content(name, part, entries, request) {
   ];
 }
 
+/** One ladder of a Greek, with each currency's entries apart. */
+function byCurrency(name, part, entries, request) {
+  return [...Map.groupBy(entries, (entry) => entry.currency)].map(([code, own]) => [
+    code && h("h3", {}, code),
+    content(name, part, own, request),
+  ]);
+}
+
 /** What the hedges leave, and how their sum differs from the headline's vega. */
 function aboutHedges({ unhedged_share: share, hedges_total: sum, parallel }) {
   if (share == null) return null;
@@ -138,30 +153,39 @@ function aboutHedges({ unhedged_share: share, hedges_total: sum, parallel }) {
   );
 }
 
-/** A card for each Greek that has ladders. `holders` are [name, result] pairs, the total first. */
+/** A card for each Greek that has ladders, and one for its FX quotes. `holders` are [name, result] pairs, the total first. */
 export function riskCards(holders, request) {
   const withGreeks = holders.filter(([, result]) => result.greeks);
-  return Object.entries(withGreeks[0]?.[1].greeks ?? {}).map(([name, parts]) => {
-    const ladders = Object.keys(LADDERS).filter((part) => parts[part]?.length);
+  const greeks = Object.entries(withGreeks[0]?.[1].greeks ?? {});
+  const cards = [
+    ...greeks.map(([name, parts]) => [name, parts, Object.keys(LADDERS), title(name)]),
+    ...greeks.map(([name, parts]) => [name, parts, ["fx"], `FX ${words(name)}`]),
+  ];
+  return cards.map(([name, parts, offered, heading]) => {
+    const ladders = offered.filter((part) => parts[part]?.length);
     if (!ladders.length) return null;
-    const body = h("div", { class: "ladders", role: "group", "aria-label": `${title(name)} ladder` });
+    const body = h("div", { class: "ladders", role: "group", "aria-label": `${heading} ladder` });
     const move = h("span");
     const draw = () => {
       const greek = withGreeks[holder.value][1].greeks[name] ?? {};
       put(move, MOVES[`${name}.${by.value}`]);
-      put(body, content(name, by.value, greek[by.value] ?? [], request), by.value === "hedges" && aboutHedges(greek));
+      put(
+        body,
+        byCurrency(name, by.value, greek[by.value] ?? [], request),
+        by.value === "hedges" && aboutHedges(greek),
+      );
     };
     const holder = select(
       withGreeks.map(([text], k) => [k, text]),
       0,
-      { "aria-label": `${title(name)} of`, onchange: draw, hidden: withGreeks.length <= 2 },
+      { "aria-label": `${heading} of`, onchange: draw, hidden: withGreeks.length <= 2 },
     );
     const by = select(
       ladders.map((part) => [part, LADDERS[part]]),
       ladders[0],
-      { "aria-label": `${title(name)} by`, onchange: draw, hidden: ladders.length === 1 },
+      { "aria-label": `${heading} by`, onchange: draw, hidden: ladders.length === 1 },
     );
     draw();
-    return card(title(name), move, h("div", { class: "heading" }, holder, by), body);
+    return card(heading, move, h("div", { class: "heading" }, holder, by), body);
   });
 }
