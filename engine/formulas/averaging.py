@@ -30,11 +30,37 @@ class AveragedRates(NamedTuple):
     skews: Array  # [rate]
 
 
+class _Averaging(NamedTuple):
+    """The variances and lengths are [interval, rate], and the rest [interval, rate, forward]."""
+
+    variances: Array
+    lengths: Array
+    local_vols: Array
+    shares: Array  # of each forward's skew in the rate's
+
+
 def averaged_rates(model: Model, underlyings: Underlyings, since: float = 0.0) -> AveragedRates:
     """Each rate's normal variance in each span of time, and its one skew. The model may be traced.
 
     Only time after `since` counts, as it would if the curve and the variance were then as they are today.
     """
+    assert model.stochastic is not None
+    variances, lengths, local_vols, shares = _averaging(model, underlyings, since)
+    numbers = underlyings.forwards
+    # `Underlyings.shifts` gives the skew of shifted forwards, with the effect of compounding. This is the rest.
+    excess_skews = (
+        model.stochastic.skews[: len(shares), numbers] - local_vols / (model.forwards + model.shifts)[numbers]
+    )
+    excess = (shares * excess_skews).sum(axis=2).sum(axis=0)
+    return AveragedRates(_spans(model, underlyings, variances, lengths), 1 / underlyings.shifted_rates + excess)
+
+
+def skew_shares(model: Model, underlyings: Underlyings) -> Array:
+    """The derivatives [interval, rate, forward] of each rate's one skew by its forwards' skews, with the vols held."""
+    return _averaging(model, underlyings, 0.0).shares
+
+
+def _averaging(model: Model, underlyings: Underlyings, since: float) -> _Averaging:
     terms = model.stochastic
     assert terms is not None
     roots = model.pseudo_roots(underlyings.forwards, underlyings.first_fixing, underlyings.last_fixing)
@@ -56,13 +82,11 @@ def averaged_rates(model: Model, underlyings: Underlyings, since: float = 0.0) -
     to_middles = np.tri(count) - np.eye(count) / 2
     covariances = (to_middles @ (local_vols * alignments).reshape(count, -1)).reshape(*skews.shape)
     variances_so_far = to_middles @ variances
-    # `Underlyings.shifts` gives the skew of shifted forwards, with the effect of compounding. This is the rest.
-    excess_skews = skews - local_vols / (model.forwards + model.shifts)[numbers]
-    contributions = underlyings.slopes * excess_skews * covariances * alignments
-    weighted_skews = contributions.sum(axis=2) / (variances_so_far + _TINY)
     weights = variances_so_far + variance_memory(model, count) @ variances
-    excess = (weights * weighted_skews).sum(axis=0) / ((weights * variances).sum(axis=0) + _TINY)
-    return AveragedRates(_spans(model, underlyings, variances, lengths), 1 / underlyings.shifted_rates + excess)
+    in_time = weights / (variances_so_far + _TINY) / ((weights * variances).sum(axis=0) + _TINY)
+    return _Averaging(
+        variances, lengths, local_vols, in_time[..., None] * (underlyings.slopes * covariances * alignments)
+    )
 
 
 def variance_memory(model: Model, count: int) -> Array:

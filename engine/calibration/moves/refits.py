@@ -33,7 +33,7 @@ from engine.simulation.runtime import Runtime
 from schemas.base import MAX_VOL, InputError, Notice
 from schemas.model import Dynamics, Volatility
 
-_ACCURACY = 2e-3  # of the parameters' change
+_ACCURACY = 4e-3  # of the parameters' change
 _NO_STEP = 1e-9
 _MOST_STEPS = 10
 _LONGEST_STEP = 1.0  # of any parameter; most are logarithms

@@ -33,7 +33,8 @@ _MEAN_REVERSION_RANGE = 0.05, 3.0
 _USUAL_MEAN_REVERSION = 0.3
 
 # Weights of the penalties.
-_SKEW_STEPS = 0.05
+_SKEW_STEPS_IN_TIME = 0.05
+_SKEW_STEPS_IN_TERM = 0.08
 _SKEW_SIZE = 0.003
 _VOL_OF_VOL_STEPS = 0.06
 _UNUSUAL_VOL_OF_VOL = 0.003
@@ -67,8 +68,8 @@ def _skew_block(expiries: Array, term_count: int, normal_vol: float) -> _Block:
     in_time = np.diag(np.clip(np.sqrt(expiries), 0.5, 2.0))
     in_term = np.eye(term_count)
     penalties = [
-        _SKEW_STEPS * np.kron(in_time[1:, 1:] @ np.diff(np.eye(len(expiries)), axis=0), in_term),
-        _SKEW_STEPS * np.kron(in_time, np.diff(in_term, axis=0)),
+        _SKEW_STEPS_IN_TIME * np.kron(in_time[1:, 1:] @ np.diff(np.eye(len(expiries)), axis=0), in_term),
+        _SKEW_STEPS_IN_TERM * np.kron(in_time, np.diff(in_term, axis=0)),
         _SKEW_SIZE * np.kron(in_time, in_term),
     ]
     return _Block(np.zeros_like(low), low, high, np.vstack(penalties))

@@ -1,6 +1,6 @@
 """Quotes as portfolios of options on rates: a swaption or a caplet is one option, and a cap several."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from copy import copy
 from typing import Self
 
@@ -135,18 +135,18 @@ class Instruments:
     def option_values(self, model: Model) -> Array:
         """Undiscounted values [option] by the formulas that pricing uses."""
         values = np.empty(len(self.row_of))
-        underlyings = self.underlyings
-        size = max(_LOADINGS_A_BLOCK // (len(model.loadings) * underlyings.forwards.shape[1] * model.factors), 1)
-        for first in watched(range(0, len(underlyings.rates), size)):
-            options = slice(*np.searchsorted(self.row_of, [first, first + size]))
-            values[options] = model_option_values(
-                model,
-                underlyings[first : first + size],
-                self.row_of[options] - first,
-                self.strikes[options],
-                self.sides[options],
-            )
+        for rates in self.rate_blocks(model):
+            options = slice(*np.searchsorted(self.row_of, [rates.start, rates.stop]))
+            rows = self.row_of[options] - rates.start
+            terms = self.strikes[options], self.sides[options]
+            values[options] = model_option_values(model, self.underlyings[rates], rows, *terms)
         return values
+
+    def rate_blocks(self, model: Model) -> Iterator[slice]:
+        """The rates, in runs whose loadings in that model take a bounded memory."""
+        width = self.underlyings.forwards.shape[1]
+        size = max(_LOADINGS_A_BLOCK // (len(model.loadings) * width * model.factors), 1)
+        return watched(slice(first, first + size) for first in range(0, len(self.expiries), size))
 
     def prices(self, option_values: Array) -> Array:
         """Today's value [quote] of each quote's options, given their undiscounted values."""

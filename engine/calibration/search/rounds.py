@@ -23,10 +23,10 @@ SMOOTHNESS_WITH_SWAPTIONS = 0.04  # swaptions overlap, and conflict a little
 
 _SQUARES = PowerError(type="power")
 _ROUGH_TOLERANCE = 1e-4  # of a smile surface's first search, which another always follows
-_USUAL_SMILE_ERROR = 0.02  # these three are shares of a vol, in root mean square
-_CLOSE_FIT = 0.0015
+_USUAL_SMILE_ERROR = 0.02  # these two are shares of a vol, in root mean square
 _LOOSE_FIT = 0.015
 _LIGHTEST_PENALTY = 0.005  # on jumps, as a share of the firmest
+_SLACK = 0.0075  # of a vol
 
 _FORMULA_ROUNDS = 4
 _SIMULATED_ROUNDS = 5
@@ -75,6 +75,8 @@ def _fit_by_formula(problem: Problem, objective: Objective) -> Solution:
     if (easiest.error, easiest.smoothness) != (objective.error, objective.smoothness):
         solution = _search(problem, first, solution.parameters, solution.iterations)
     if is_surface:
+        if solution.model.stochastic is not None:
+            objective = replace(objective, targets=objective.targets.averaged_as_in(solution.model))
         return solution._replace(objective=_firmed(objective, solution))
     instruments = solution.targets.instruments
     is_rough = not isinstance(solution.targets.formula, TotalVarianceFormula)
@@ -136,24 +138,24 @@ def _fit_by_simulation(problem: Problem, by_formula: Solution) -> Solution | Non
         return None
     true, share = checked
     is_surface = isinstance(by_formula.objective.smile, SurfaceParameters)
-    if is_surface and problem.money_first:
-        # On a real cube the doubt hangs on a few paths in some wing, and would shake the fit. So it is corrected in
-        # full, unless the formula's fit is so close that it would gain little but the simulation's noise.
-        error = _rms_error(by_formula, by_formula.targets.weights.values)
-        share = max(share, float(np.clip(error / _CLOSE_FIT - 1, 0, 1)))
+    # On a real cube the doubt hangs on a few paths in some wing, and would shake the fit. So each quote is corrected
+    # on its own, by as much of its gap as matters. The rest is largely noise, and small beside the fit's own errors.
+    slack = _SLACK if is_surface and problem.money_first else 0.0
+    share = 1.0 if slack else share
     if not share:  # under jumps the formula may still be a little out, so the report is the simulation's
         return _finished(problem, by_formula) if by_formula.model.jumps is None else true
     # A surface's first search stops short of the minimum, so is never the answer.
     rounds = [] if is_surface else [true]
     believed = by_formula.values
     for _ in range(_SIMULATED_ROUNDS - 1):
-        solution = _search_corrected(problem, true._replace(values=believed + share * (true.values - believed)))
+        gaps = _beyond(true.values - believed, slack * np.abs(believed))
+        solution = _search_corrected(problem, true._replace(values=believed + share * gaps))
         believed = _corrected_values(solution)
         if (checked := _checked(problem, solution, believed, is_for_report=True)) is None:
             break
         true = checked.solution
         rounds.append(true)
-        share = checked.doubt * _need_of_a_round(true, believed)
+        share = checked.doubt * _need_of_a_round(true, believed, slack)
         if not share or _best(rounds).parameters is not true.parameters:
             break
     return _best(rounds) if rounds else None
@@ -178,11 +180,16 @@ def _checked(problem: Problem, solution: Solution, believed: Array, is_for_repor
     return _Checked(true, doubt(simulated, believed, solution.model.jumps is not None))
 
 
-def _need_of_a_round(true: Solution, believed: Array) -> float:
+def _beyond(gaps: Array, allowances: Array) -> Array:
+    """The part of each gap that is beyond its allowance, on either side of 0."""
+    return gaps - np.clip(gaps, -allowances, allowances)
+
+
+def _need_of_a_round(true: Solution, believed: Array, slack: float) -> float:
     """From 0 to 1, by how far the values that a search believed are from the true ones, beside the fit's own errors."""
     assert true.objective is not None and true.std_errors is not None
-    within_noise = np.clip(true.values - believed, -true.std_errors, true.std_errors)
-    gaps = true.objective.loss.of(true.values - within_noise).residuals - true.objective.loss.of(believed).residuals
+    sure = believed + _beyond(true.values - believed, true.std_errors + slack * np.abs(believed))
+    gaps = true.objective.loss.of(sure).residuals - true.objective.loss.of(believed).residuals
     return float(np.clip(gaps @ gaps / max(_WORTH_A_ROUND * _cost(true), 1e-300) - 1, 0, 1))
 
 

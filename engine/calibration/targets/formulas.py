@@ -1,5 +1,6 @@
 """The option values that steer a search: quick to work out from the rates' variances, and with derivatives."""
 
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -9,16 +10,19 @@ from typing_extensions import override
 from engine.arrays import Array, Indices
 from engine.calibration.quotes.instruments import Instruments
 from engine.calibration.targets.jump_formula import JumpOptions, JumpSlopes
+from engine.formulas.averaging import skew_shares
 from engine.formulas.black import bachelier, vega_density
 from engine.formulas.local_vol import LocalRates, LocalValues, rough_time_values
 from engine.formulas.options import option_values
 from engine.formulas.riccati import VarianceSpans
 from engine.formulas.stochastic_vol import FourierValues, fourier_values
 from engine.model.dynamics import DiffusionKind
+from engine.model.model import Model
 from engine.model.surface import spline_coefficients
 
 _STEP = 1e-4
 _TINY = 1e-300
+_RATES_A_BLOCK = 32
 _LEAST_SHARE_OF_A_WING = 0.005  # of its market value
 _LEAST_VOL = 1e-4
 _SPAN_GROWTH = 1.7  # the least ratio of one span's end to the end before
@@ -92,7 +96,7 @@ class StochasticFormula:
     """Fourier's formula on a few spans of time, with each rate's skew a fixed linear function of the forwards' skews.
 
     Pricing's formula takes every interval on its own, and averages the skews with weights that depend on the
-    volatilities. The search is repeated with the ratio between the two.
+    volatilities. The search is repeated with the ratio between the two, and with the `shares` of a first fit.
 
     A rate cannot pass the point at which its local volatility vanishes, and the vol of a strike near there falls
     steeply to 0. That would give the cost a local minimum on each side. So a wing's value here includes a small share
@@ -102,7 +106,7 @@ class StochasticFormula:
     span_weights: [span, interval], which give each span's mean.
     """
 
-    def __init__(self, instruments: Instruments) -> None:
+    def __init__(self, instruments: Instruments, shares: sparse.csr_array | None = None) -> None:
         today, underlyings = instruments.today, instruments.underlyings
         bounds = today.grid.interval_bounds
         middles = (bounds[:-1] + bounds[1:]) / 2
@@ -118,15 +122,9 @@ class StochasticFormula:
         self.span_weights = is_in_span * durations.max(axis=0)
         self.span_weights /= np.maximum(self.span_weights.sum(axis=1, keepdims=True), _TINY)
 
-        # A skew matters in proportion to the variance that the rate has gathered so far.
-        in_time = durations * (np.cumsum(durations, axis=1) - durations / 2)
-        in_time /= in_time.sum(axis=1, keepdims=True)
-        weights = underlyings.weight_matrix(len(today.forwards))
-        in_space = weights.multiply(1 / (underlyings.sizes()[:, None] * today.local_vols))
-        self.skew_weights = sparse.csr_array(
-            sparse.hstack([in_space.multiply(column[:, None]) for column in in_time.T], format="csr")
-        )
-        self.skew_weights.eliminate_zeros()
+        shares = _flat_skew_shares(instruments, durations) if shares is None else shares
+        weights = shares.data / today.local_vols[shares.indices % len(today.forwards)]
+        self.skew_weights = sparse.csr_array((weights, shares.indices, shares.indptr), shares.shape)
 
     def values(self, instruments: Instruments, variances: Array) -> Array:
         """Undiscounted values [option], given the variances [rate, span] of log(S + shift)."""
@@ -151,6 +149,42 @@ class StochasticFormula:
         skews = 1 / shifted_rates + self.skew_weights @ (terms.skews.ravel() - 1)
         fourier = fourier_values(spans, skews, instruments.row_of, instruments.moneyness, with_slopes)
         return fourier._replace(values=fourier.values + _least_values(instruments))
+
+
+def _flat_skew_shares(instruments: Instruments, durations: Array) -> sparse.csr_array:
+    """The `skew_shares_in` a model of one factor and one volatility. durations: [rate, interval]."""
+    # A skew matters in proportion to the variance that the rate has gathered so far.
+    in_time = durations * (np.cumsum(durations, axis=1) - durations / 2)
+    in_time /= in_time.sum(axis=1, keepdims=True)
+    rates = instruments.underlyings
+    in_space = rates.weights() / rates.sizes()[:, None]
+    blocks = [slice(first, first + _RATES_A_BLOCK) for first in range(0, len(in_time), _RATES_A_BLOCK)]
+    return _by_cell(instruments, ((block, in_time[block].T[..., None] * in_space[block]) for block in blocks))
+
+
+def skew_shares_in(model: Model, instruments: Instruments) -> sparse.csr_array:
+    """The weights [rate, interval * forward] by which pricing averages skew / (L + shift) into each rate's skew."""
+    rates = instruments.underlyings
+    blocks = instruments.rate_blocks(model)
+    return _by_cell(
+        instruments,
+        ((block, skew_shares(model, rates[block]) * model.local_vols[rates.forwards[block]]) for block in blocks),
+    )
+
+
+def _by_cell(instruments: Instruments, blocks: Iterable[tuple[slice, Array]]) -> sparse.csr_array:
+    """The matrix [rate, interval * forward] of the entries [interval, rate, its own forward] of runs of rates."""
+    forward_count = len(instruments.today.forwards)
+    cell_count = forward_count * len(instruments.today.grid.interval_periods)
+    parts = []
+    for block, entries in blocks:
+        rates, intervals, places = np.nonzero(entries.swapaxes(0, 1))
+        cells = intervals * forward_count + instruments.underlyings.forwards[block][rates, places]
+        starts = np.searchsorted(rates, np.arange(entries.shape[1] + 1))
+        parts.append(
+            sparse.csr_array((entries[intervals, rates, places], cells, starts), (len(starts) - 1, cell_count))
+        )
+    return sparse.csr_array(sparse.vstack(parts))
 
 
 def _least_values(instruments: Instruments) -> Array:
@@ -214,10 +248,10 @@ class LocalVolFormula:
 SearchFormula = TotalVarianceFormula | StochasticFormula | LocalVolFormula
 
 
-def search_formula(instruments: Instruments) -> SearchFormula:
-    """The formula that suits the instruments' dynamics."""
+def search_formula(instruments: Instruments, shares: sparse.csr_array | None = None) -> SearchFormula:
+    """The formula that suits the instruments' dynamics. shares: any `skew_shares_in` an earlier fit."""
     if instruments.today.stochastic is not None:
-        return StochasticFormula(instruments)
+        return StochasticFormula(instruments, shares)
     if instruments.today.jumps is not None:
         return JumpFormula(instruments)
     return TotalVarianceFormula(instruments) if instruments.today.surface is None else LocalVolFormula(instruments)

@@ -11,7 +11,7 @@ from engine.arrays import Array, Indices
 from engine.calibration.quotes.instruments import Instruments
 from engine.calibration.quotes.swaps import SwapBatch
 from engine.calibration.quotes.variances import RateWeights, Variances, rate_weights
-from engine.calibration.targets.formulas import OptionSlopes, TotalVarianceFormula, search_formula
+from engine.calibration.targets.formulas import OptionSlopes, TotalVarianceFormula, search_formula, skew_shares_in
 from engine.calibration.targets.jump_formula import jump_variances
 from engine.calibration.targets.weights import Weights
 from engine.formulas.swaptions import swaption_value
@@ -119,6 +119,7 @@ class Targets:
         for k, pair in enumerate(pairs):
             today.check_curve_time(max(swap.legs.fixed.ends[-1] for swap in pair), ("market", "swap_correlations", k))
         self._pairs = SwapBatch([swap for pair in pairs for swap in pair]) if pairs else None
+        self._skew_shares: sparse.csr_array | None = None
         self._resolve()
 
     def with_dynamics(self, today: InitialState) -> Self:
@@ -131,6 +132,13 @@ class Targets:
         moved.market = np.append(vols, self.market[len(vols) :])
         moved.weights = self.weights.moved(moved.instruments.formulas)
         return moved
+
+    def averaged_as_in(self, model: Model) -> Self:
+        """The same targets, whose search formula averages stochastic volatility's skews as pricing does in `model`."""
+        other = copy(self)
+        other._skew_shares = skew_shares_in(model, self.instruments)
+        other.formula = search_formula(self.instruments, other._skew_shares)
+        return other
 
     def _of(self, instruments: Instruments) -> Self:
         other = copy(self)
@@ -149,7 +157,7 @@ class Targets:
             elasticities.eliminate_zeros()
             durations = np.vstack([weights.durations, np.repeat(pairs.durations[::2], 3, axis=0)])
             weights = RateWeights(elasticities, durations)
-        self.formula = search_formula(self.instruments)
+        self.formula = search_formula(self.instruments, self._skew_shares)
         self._rate_weights = weights
         self.variances = Variances(weights, self.formula.spans)
 

@@ -249,6 +249,13 @@ def test_any_cube_gets_a_true_report(seed):
 
 
 @pytest.mark.slow
+def test_a_cube_of_a_thousand_quotes_gets_a_true_report():
+    offsets = np.linspace(-0.02, 0.02, 41).round(6).tolist()
+    market = cube_market(expiries=[0.5, 1, 2, 3, 5], tenors=[1, 2, 3, 5, 10], offsets=offsets)
+    assert_report_is_true(calibrate(market, dynamics={"type": "stochastic_vol"}), market, tolerance=0.02)
+
+
+@pytest.mark.slow
 def test_a_lasting_negative_skew_gets_a_true_report():
     """The spot measure would miss this model's paths of low rates."""
     sabr = {"expiries": [1, 10, 20], "tenors": [10], "atm_vols": [[0.009]] * 3, "beta": 0, "rho": -0.5}
