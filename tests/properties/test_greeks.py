@@ -15,7 +15,8 @@ def test_delta_gamma_and_vega_agree_with_scenarios(draw):
     yield Claim("vega", [vega, figure(more, -0.1), figure(less, 0.1)], 0.01 + 0.03 * abs(vega.value))
 
 
-@identity(quick=[0], slow=range(1, 4), stream="recalibrated")
+# Seeds 108, 116 and 117 draw linear legs under a right to cancel, in which only the right depends on volatility.
+@identity(quick=[0, 117], slow=[1, 2, 3, 108, 116], stream="recalibrated")
 def test_the_recalibrated_delta_agrees_with_scenarios_that_calibrate_again(draw):
     source = {"model": None, "market": draw.market(), "settings": {"dynamics": draw.pick(DYNAMICS[:6])[0]}}
     moves = [{"rate_shift": shift, "recalibrate": True} for shift in (0.001, -0.001)]

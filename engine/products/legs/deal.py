@@ -118,7 +118,7 @@ class LegsDeal(Product):
     @property
     @override
     def has_convexity(self) -> bool:
-        return any(leg.has_convexity for leg in self.legs)
+        return self.needs_volatility or any(leg.has_convexity for leg in self.legs)
 
     @override
     def regressors(self, state: CurveState, time: float) -> list[Expression]:
