@@ -55,6 +55,7 @@ nav:
       - Fit a smile: smiles.md
       - Add jumps: jumps.md
       - Price a book: pricing.md
+      - Price in several currencies: currencies.md
       - Solve for a coupon or strike: solving.md
       - Find the Greeks: greeks.md
       - Hedge a book: hedging.md
@@ -83,6 +84,7 @@ nav:
       - The model: mathematics.md
       - Smile formulas: mathematics-smiles.md
       - Jumps: mathematics-jumps.md
+      - Exchange rates: mathematics-currencies.md
       - Greeks and hedges: mathematics-risk.md
       - CVA and collateral: mathematics-exposure.md
       - bibliography.md

@@ -19,6 +19,7 @@ from service.core.logs import start_logging
 from service.core.release import release
 from service.jobs.cluster import DaskCluster
 from service.jobs.cluster_workers import Roster
+from tests.support.currencies import two_currencies
 from tests.support.portfolios import SWAPTION, document
 from tests.support.requests import ENDLESS, simulated
 from tests.support.server import Server, end, spawn, until
@@ -37,6 +38,13 @@ CALLABLE = {
         {"type": "bermudan_swaption", "side": "payer", "start": 3, "end": 5, "strike": 0.045, "upper_bound": True}
     ],
     "simulation": {"paths": 4096, "dual_paths": 64, "dual_inner_paths": 64},
+}
+QUANTO = {"currency": "EUR", "pay_currency": "USD", "strike": 0.02, "start": 1, "end": 3}
+CURRENCIES = {
+    "model": two_currencies(),
+    "deals": [QUANTO | {"type": "bermudan_swaption", "side": "payer"}, QUANTO | {"type": "cap"}],
+    "greeks": ["delta", "vega", "gamma", "theta"],
+    "simulation": {"paths": 8192},
 }
 EXPOSURE = {
     "model": document(),
@@ -191,6 +199,7 @@ def test_a_cluster_gives_the_bits_of_one_process_whatever_dies(cluster, server):
     for request in (
         CALLABLE,
         GREEKS,
+        CURRENCIES,
         simulated(20_001, backend="numpy"),
         simulated(1 << 16, target_std_error=1e-6),
     ):
