@@ -57,14 +57,6 @@ def in_sets(deals: list[dict], count: int) -> list[dict]:
     return [deal | {"netting_set": f"set {number}"} for deal, number in zip(deals, numbers, strict=True)]
 
 
-WORKLOADS = {
-    "20 swaps": (swaps(20), 1),
-    "a 10nc1 Bermudan": (bermudans(1), 1),
-    "1,000 swaps and 50 Bermudans": (swaps(1000) + bermudans(50), 2),
-    "the same in 50 netting sets": (in_sets(swaps(1000) + bermudans(50), 50), 2),
-}
-
-
 def request_for(deals: list[dict]) -> dict:
     """The benchmark's request for those deals."""
     return {
@@ -76,12 +68,35 @@ def request_for(deals: list[dict]) -> dict:
     }
 
 
+def in_three_currencies() -> dict:
+    """Twenty swaps in dollars, euros and yen, of which five are resetting cross-currency swaps, and their model."""
+    others = [
+        MODEL | {"index": {"tenor": "6M", "currency": code}, "fx": {"pair": pair, "spot": spot, "vols": {"5Y": 0.1}}}
+        for code, pair, spot in (("EUR", "EURUSD", 1.1), ("JPY", "USDJPY", 150))
+    ]
+    model = MODEL | {"index": {"tenor": "3M", "currency": "USD"}, "other_currencies": others}
+    model["currency_correlations"] = [["USD", "EUR", 0.5], ["USD", "JPY", 0.3], ["EURUSD", "USDJPY", -0.4]]
+    deals = [deal | {"currency": ("USD", "EUR", "JPY")[k % 3]} for k, deal in enumerate(swaps(20)[5:])]
+    basis_swap = {"type": "cross_currency_swap", "side": "receive", "start": 0, "notional": 5e6}
+    deals += [basis_swap | {"pair": ("EURUSD", "USDJPY")[k % 2], "end": 4 * k} for k in range(1, 6)]
+    return request_for(deals) | {"model": model}
+
+
+WORKLOADS = {
+    "20 swaps": (request_for(swaps(20)), 1),
+    "20 swaps in three currencies, five of them cross-currency": (in_three_currencies(), 1),
+    "a 10nc1 Bermudan": (request_for(bermudans(1)), 1),
+    "1,000 swaps and 50 Bermudans": (request_for(swaps(1000) + bermudans(50)), 2),
+    "the same in 50 netting sets": (request_for(in_sets(swaps(1000) + bermudans(50), 50)), 2),
+}
+
+
 def main() -> None:
     """Prints the table. Each workload has a fresh service, so that its peak memory is its own."""
     print("| deals | threads | seconds | peak memory |\n|---|---|---|---|")
-    for name, (deals, threads) in WORKLOADS.items():
+    for name, (request, threads) in WORKLOADS.items():
         with serving(LMM_THREADS=str(threads)) as (url, pid):
-            seconds, _ = best_seconds(f"{url}/exposure", request_for(deals), 5 if threads == 1 else 2)
+            seconds, _ = best_seconds(f"{url}/exposure", request, 5 if threads == 1 else 2)
             print(f"| {name} | {threads} | {seconds:.2f} | {peak_megabytes(pid):.0f} MB |", flush=True)
 
 

@@ -71,7 +71,7 @@ def fault_of(schema, name, answer):
     try:
         before, after = (answer(probe.route, host(terms)) for terms in (given, given | {name: probe.value}))
     except RefusedError as refusal:
-        return None if refusal.problems[0]["loc"][-1] == "other_currencies" else str(refusal)
+        return str(refusal)
     before, after = before.get(probe.moves), after.get(probe.moves)
     is_unmoved = after == (pytest.approx(before, rel=1e-11, abs=1e-14) if isinstance(before, float) else before)
     return f"{probe.value!r} leaves the {probe.moves} at {before}" if is_unmoved else None

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from engine.arrays import Array
+from engine.payoffs.currencies import joint_curve
 from engine.payoffs.expression import Expression
 from engine.pricing.context import SimulationContext
 from engine.pricing.exposure.draws import with_exposure_draws
@@ -89,11 +90,16 @@ class CompiledExposure:
         bonds = checked_bonds(state, max(output.time for output in columns.numbers))
         bond_columns = dict(zip(bonds, columns.add(list(bonds.values())), strict=True))
         summed = len(columns.numbers)
-        factors, linear = linear_shares(state, [(each, own.value_weights) for each, own in terms])
-        shares |= {number: summed + k for k, number in enumerate(linear.numbers.tolist())}
-        outputs = [*columns.numbers, *factors]
-        parts: list[tuple[slice, Reducer]] = [(slice(summed), Sums(summed)), (slice(summed, len(outputs)), linear)]
-        self._mean_count = summed + linear.result_count
+        outputs = list(columns.numbers)
+        parts: list[tuple[slice, Reducer]] = [(slice(summed), Sums(summed))]
+        self._mean_count = summed
+        weighted = [(each, own.value_weights) for each, own in terms]
+        for currency in sorted({currency for each, _ in terms for currency in each.holdings}):
+            factors, linear = linear_shares(joint_curve(state, currency), weighted)
+            shares |= {number: self._mean_count + k for k, number in enumerate(linear.numbers.tolist())}
+            parts.append((slice(len(outputs), len(outputs) + len(factors)), linear))
+            outputs += factors
+            self._mean_count += linear.result_count
 
         spot_sets = trained.in_measure(0) if levels and context.numeraire_index > 1 else sets
         binned = _net_values(spot_sets) if levels else []

@@ -15,15 +15,17 @@ from engine.arrays import Array, Indices
 from engine.lazy import cached_property
 from engine.market.legs import Bonds
 from engine.market.times import SAME_TIME
+from engine.payoffs.currencies import deflated_bonds, joint_curve
 from engine.payoffs.curve_state import CurveState
 from engine.payoffs.expression import Expression, Operation
 from engine.pricing.exercise.rewriting import ancestors
 from engine.pricing.exercise.strategy import ExerciseStrategy
+from engine.pricing.exposure.currencies import LinearPart, in_base, linear_parts, resetting_loan, resetting_values
 from engine.pricing.exposure.holdings import Holdings, TaggedLeg, replicating_holdings
 from engine.pricing.exposure.linear import holding_values
 from engine.pricing.exposure.measure import spot_measure_weight
 from engine.pricing.exposure.running import running_coupons
-from engine.products.cash_flows import DeflatedCashFlow, LinearLeg
+from engine.products.cash_flows import DeflatedCashFlow
 from engine.products.product import Product
 from engine.watch import watched
 
@@ -124,8 +126,16 @@ def _ramped(test: Expression) -> Expression:
     return test
 
 
-def _carried(state: CurveState, deflated_value: Expression, time: float) -> Expression:
-    """A payment that was valued when it was fixed, carried in the spot account to that time, in the state's units."""
+def _carried(state: CurveState, flow: DeflatedCashFlow, time: float) -> Expression:
+    """A payment that was valued when it was fixed, carried to that time, in the state's units.
+
+    It is carried in the spot account; or if it is in another currency, in that currency's bond to the payment.
+    """
+    deflated_value = flow.unit_value
+    if flow.currency:
+        times = np.array([deflated_value.time, time])
+        then, now = deflated_bonds(joint_curve(state, flow.currency), times, np.full(2, flow.payment_time))
+        deflated_value = deflated_value * (now / then.at_least(_LEAST_DEFLATOR))
     change_of_measure = spot_measure_weight(state, time) / spot_measure_weight(state, deflated_value.time)
     return deflated_value * change_of_measure / state.deflator(time).at_least(_LEAST_DEFLATOR)
 
@@ -133,7 +143,8 @@ def _carried(state: CurveState, deflated_value: Expression, time: float) -> Expr
 class NonlinearDeal:
     """A deal on the paths of `state`, following its exercise strategy, at each of the valuation `times`.
 
-    Its values are for each unit of its size.
+    Its values are for each unit of its size. Its remainders are regressed in the units of `curve`: that of the currency
+    in which it pays, or if there are several, of the first that it reads.
     """
 
     def __init__(self, product: Product, strategy: ExerciseStrategy | None, state: CurveState, times: Array) -> None:
@@ -142,16 +153,20 @@ class NonlinearDeal:
         self.times = times
         self._unit = product.size or 1.0
         self._decisions = decisions = _Decisions(product, strategy, state)
-        self._payments = self._payments_of(product, "none" if strategy else None)
+        self._loan = resetting_loan(product)
+        self._payments = [] if self._loan else self._payments_of(product, "none" if strategy else None)
         for count, flows in enumerate(decisions.cash_flows, 1):
             self._payments += [_Payment(flow, Condition("last", count), product) for flow in flows]
         # Until expiry these count within the flow that stands in for the underlying, as its own payments do.
         self._payments += [_Payment(flow, Condition("any", 1), product) for flow in decisions.european_payments]
         underlying = product.underlying
-        if underlying is not None and underlying.linear_legs is None:
+        self._entered_parts = None if underlying is None else linear_parts(underlying)
+        if underlying is not None and self._entered_parts is None:
             self._payments += self._payments_of(underlying, "any")
         # Latest first, so that the sums at successive times share their terms.
         self._payments.sort(key=lambda payment: -payment.flow.payment_time)
+        paid = {payment.flow.currency for payment in self._payments}.intersection(product.currencies)
+        self.curve = joint_curve(state, paid.pop() if len(paid) == 1 else product.currencies[0])
 
     @property
     def exercise_times(self) -> list[float]:
@@ -194,9 +209,10 @@ class NonlinearDeal:
 
     def exact_values(self, pools_fixings: bool) -> list[Expression]:
         """At each valuation time, the value of the other payments, in the state's units."""
-        underlying = self.product.underlying
-        legs = underlying.linear_legs if underlying is not None else None
-        values = self._entered_values(legs, pools_fixings) if legs else [self.state.zero] * len(self.times)
+        if self._loan:
+            return resetting_values(self._loan, self.state, self.times, self._unit, pools_fixings)
+        entered = [self._entered_values(part, pools_fixings) for part in self._entered_parts or () if part.legs]
+        values = [self.state.total([own[k] for own in entered]) for k in range(len(self.times))]
         for k, (fixed, _) in enumerate(watched(self._splits, 16)):
             for condition, flows in fixed.items():
                 values[k] += self._decisions.indicator(condition) * self._fixed_value(flows, float(self.times[k]))
@@ -233,14 +249,14 @@ class NonlinearDeal:
             for flow, count in zip(flows, counts, strict=True)
         ]
 
-    def _entered_values(self, legs: list[LinearLeg], pools_fixings: bool) -> list[Expression]:
+    def _entered_values(self, part: LinearPart, pools_fixings: bool) -> list[Expression]:
         """A period counts where one of the decisions that would enter it has been to exercise.
 
         Until a later decision has been taken, that is any decision so far. Those periods are valued together.
         """
-        state = self.state
+        state = joint_curve(self.state, part.currency)
         decisions = self._decisions
-        tagged = [TaggedLeg(leg, decisions.affecting(leg.periods.starts)) for leg in legs]
+        tagged = [TaggedLeg(leg, decisions.affecting(leg.periods.starts)) for leg in part.legs]
         holdings = replicating_holdings(state.model, tagged, self.times, self._unit, pools_fixings)
         taken = np.searchsorted(self.times, np.append(decisions.times, np.inf) - SAME_TIME)
         first = np.maximum(holdings.first, taken[0])
@@ -253,24 +269,26 @@ class NonlinearDeal:
         for time, by_count in zip(times, holding_values(state, holdings, holdings.tags, times), strict=True):
             conditions = [Condition("any", count or decisions.taken_by(time)) for count in by_count]
             terms = zip(conditions, by_count.values(), strict=True)
-            values.append(state.total([decisions.indicator(condition) * value for condition, value in terms]))
+            total = state.total([decisions.indicator(condition) * value for condition, value in terms])
+            values.append(in_base(state, total, time))
         return values
 
     def _fixed_value(self, flows: list[DeflatedCashFlow], time: float) -> Expression:
         state = self.state
         value = state.zero
-        by_rate: dict[Expression, list[tuple[float, float, float]]] = defaultdict(list)
+        by_rate: dict[tuple[Expression, int], list[tuple[float, float, float]]] = defaultdict(list)
         for flow in flows:
             weight = flow.notional / self._unit
             if flow.coupon is None:
-                value = value.plus(weight, _carried(state, flow.unit_value, time))
+                value = value.plus(weight, _carried(state, flow, time))
             else:
                 rate, accrual, settlement_time = flow.coupon
-                by_rate[rate].append((weight * accrual, settlement_time, flow.payment_time))
-        for rate, rows in by_rate.items():
+                by_rate[rate, flow.currency].append((weight * accrual, settlement_time, flow.payment_time))
+        for (rate, currency), rows in by_rate.items():
+            curve = joint_curve(state, currency)
             amounts, settlement_times, payment_times = np.array(rows).T
-            bonds = Bonds(settlement_times, amounts * state.model.curves.discounts(payment_times))
-            value += rate * state.portfolio_value(time, bonds)
+            bonds = Bonds(settlement_times, amounts * curve.model.curves.discounts(payment_times))
+            value += in_base(curve, rate * curve.portfolio_value(time, bonds), time)
         return value
 
     def _remainder(

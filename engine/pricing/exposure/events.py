@@ -8,6 +8,7 @@ import numpy as np
 from engine.arrays import Array, totals
 from engine.market.times import SAME_TIME
 from engine.payoffs.curve_state import CurveState
+from engine.pricing.exposure.currencies import LinearPart, linear_parts, resetting_loan, todays_rate
 from engine.products.product import Product
 from engine.watch import watched
 
@@ -58,25 +59,28 @@ def set_events(products: Sequence[Product], state: CurveState) -> SetEvents:
     rollovers = [np.empty(0)]
 
     def add(product: Product) -> None:
-        legs = product.linear_legs
-        if legs is None:
+        loan = resetting_loan(product)
+        parts = [LinearPart(loan.resets.first, loan.product.linear_legs or [])] if loan else linear_parts(product)
+        if parts is None:
             flow_jumps, flow_fixings = _flow_events(product, state)
             jumps.append(flow_jumps)
             fixings.append(flow_fixings)
             if product.underlying is not None:
                 add(product.underlying)
-        for periods, notionals, rates, coupons, _ in legs or ():
-            sizes = notionals * periods.accruals * (rates if coupons is None else _TYPICAL_RATE)
-            jumps.append(Events(periods.payments, sizes))
-            if coupons is not None:
-                fixings.append(Events(coupons.last_fixing, sizes))
-                rollovers.append(coupons.first_fixing)
+        for currency, legs in parts or ():
+            rate = todays_rate(state.model, currency)
+            for periods, notionals, rates, coupons, _ in legs:
+                sizes = rate * notionals * periods.accruals * (rates if coupons is None else _TYPICAL_RATE)
+                jumps.append(Events(periods.payments, sizes))
+                if coupons is not None:
+                    fixings.append(Events(coupons.last_fixing, sizes))
+                    rollovers.append(coupons.first_fixing)
 
     regressed_until = 0.0
     for product in watched(products):
         first = len(jumps)
         add(product)
-        if product.linear_legs is None:
+        if linear_parts(product) is None:
             regressed_until = max(regressed_until, *(float(part.times.max(initial=0.0)) for part in jumps[first:]))
     return SetEvents(Events.merged(jumps), Events.merged(fixings), np.concatenate(rollovers), regressed_until)
 
@@ -98,6 +102,7 @@ def _flow_events(product: Product, state: CurveState) -> tuple[Events, Events]:
         if flow.coupon:
             rate = flow.coupon.rate
             size = flow.notional * flow.coupon.accrual * (_TYPICAL_RATE if rate.value is None else rate.value)
+        size *= todays_rate(state.model, flow.currency)
         jumps.append((flow.payment_time, size))
         fixings.append(((flow.coupon.rate if flow.coupon else flow.unit_value).time, size))
     return Events(*np.array(jumps).reshape(-1, 2).T), Events(*np.array(fixings).reshape(-1, 2).T)

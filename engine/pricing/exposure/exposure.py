@@ -10,6 +10,7 @@ from engine.arrays import Indices, one_blas_thread
 from engine.pricing.book import Book, Method, open_products, open_snapshot, resolve_deals
 from engine.pricing.exposure import notices
 from engine.pricing.exposure.answer import FigureWriter, deal_shares, set_figures, total_figures
+from engine.pricing.exposure.currencies import on_joint_paths
 from engine.pricing.exposure.greeks import cva_greeks
 from engine.pricing.exposure.sets import NettingSet, netting_sets
 from engine.pricing.exposure.simulation import simulate_exposure
@@ -80,7 +81,7 @@ def exposure(
             for k, deal in enumerate(request.deals)
         ],
         run=book.run(began, int(counts.sum())),
-        fit=book.calibrated.response.fit.summary() if book.calibrated else None,
+        fit=book.fit,
         warnings=[],
     )
     warnings = [
@@ -99,8 +100,14 @@ def exposure(
 def _open_book(request: ExposureRequest, runtime: Runtime, stored: ModelDocument | None) -> tuple[Book, Indices]:
     """A book of the deals' components, each with at most one right to exercise, and the number of each one's deal."""
     snapshot = open_snapshot(request, runtime, stored)
-    book = open_products(request, runtime, stored, snapshot, resolve_deals(request.deals, snapshot))
-    components = [(k, component) for k, product in enumerate(book.products) for component in product.components]
+    book = open_products(
+        request, runtime, stored, snapshot, resolve_deals(request.deals, snapshot), takes_currencies=True
+    )
+    for product in book.products:  # an exposure is in the base currency, whichever the deals read
+        book.model.check_curve_time(product.extent.last_curve_time, product.extent.loc)
+    components = [
+        (k, on_joint_paths(component)) for k, product in enumerate(book.products) for component in product.components
+    ]
     methods: list[Method] = ["monte_carlo"] * len(components)
     book = replace(book, products=[component for _, component in components], methods=methods)
     return book, np.array([k for k, _ in components])

@@ -147,8 +147,10 @@ def _relearnt_value(
 
 def _with_vegas(state: CurveState, vegas: Array) -> Expression:
     """A constant that has those vegas [forward], through each forward's variance, and no other Greek."""
-    model = state.model
-    variances = model.forward_variances(np.arange(len(vegas)), model.grid.bounds[1:])
+    models = state.model.currencies
+    variances = np.concatenate(
+        [own.forward_variances(np.arange(len(own.forwards)), own.grid.bounds[1:]) for own in models]
+    )
     todays = value_of(variances)
     slopes = np.divide(vegas / (2 * _VEGA_MOVE), todays, out=np.zeros_like(vegas), where=todays > 0)
     [constant] = state.register_inputs((variances - todays) @ slopes[:, None])

@@ -4,15 +4,18 @@ A regressed value decides whether a path is exposed, but the amount that is aver
 its place. That removes the regression's error from the expected exposure to first order.
 """
 
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from engine.arrays import Array
+from engine.payoffs.currencies import joint_curve
 from engine.payoffs.curve_state import CurveState
 from engine.payoffs.expression import Expression
 from engine.pricing.exposure.collateral import Margin
+from engine.pricing.exposure.currencies import in_base, linear_parts
 from engine.pricing.exposure.holdings import TaggedLeg, replicating_holdings
 from engine.pricing.exposure.linear import holding_values
 from engine.pricing.exposure.nonlinear_deals import NonlinearDeals
@@ -64,7 +67,8 @@ class ShareTerms(NamedTuple):
 class SetOnPaths:
     """A netting set's exposure at its valuation times, on the paths of its nonlinear `deals`.
 
-    holdings: those of its linear products, tagged by their numbers in the book. nonlinear: the others, by theirs.
+    holdings: for each currency, those of its linear products, tagged by their numbers in the book.
+    nonlinear: the other products, by theirs.
     """
 
     def __init__(
@@ -75,12 +79,23 @@ class SetOnPaths:
         members = netting_set.members
         times = netting_set.schedule.times
         self.nonlinear = {number: deals[number] for number in watched(members) if number in deals.terms}
-        legs = [TaggedLeg(leg, number) for number in members for leg in products[number].linear_legs or ()]
-        self.holdings = replicating_holdings(state.model, legs, times, netting_set.size, netting_set.pools_fixings)
+        legs: dict[int, list[TaggedLeg]] = defaultdict(list)
+        for number in watched(members, 64):
+            for currency, own in linear_parts(products[number]) or ():
+                legs[currency] += [TaggedLeg(leg, number) for leg in own]
+        size, pools_fixings = netting_set.size, netting_set.pools_fixings
+        self.holdings = {
+            currency: replicating_holdings(state.model.currencies[currency], own, times, size, pools_fixings)
+            for currency, own in legs.items()
+        }
         self._fits = fits
         self._times: list[float] = times.tolist()
         self._weights = {number: products[number].size / netting_set.size for number in self.nonlinear}
-        self._linear_values = holding_values(state, self.holdings, np.zeros_like(self.holdings.tags), self._times)
+        self._linear_values = [state.zero] * len(times)
+        for currency, holdings in self.holdings.items():
+            curve = joint_curve(state, currency)
+            for k, values in enumerate(holding_values(curve, holdings, np.zeros_like(holdings.tags), self._times)):
+                self._linear_values[k] += in_base(curve, values.get(0, state.zero), self._times[k])
         self._exact_values = {
             number: deal.exact_values(netting_set.pools_fixings) for number, deal in self.nonlinear.items()
         }
@@ -150,7 +165,7 @@ class SetOnPaths:
         """The whole set at valuation time k."""
         if k not in self._totals:
             state = self.state
-            value = self._linear_values[k].get(0, state.zero)
+            value = self._linear_values[k]
             surprise = state.zero
             values = self._deal_values[k] = {number: self._deal(number, k) for number in self.nonlinear}
             if values:
@@ -165,10 +180,11 @@ class SetOnPaths:
 
     def _deal(self, number: int, k: int) -> _DealValue:
         regressed = realised = self.state.zero
-        for remainder in self.nonlinear[number].remainders[k]:
+        deal = self.nonlinear[number]
+        for remainder in deal.remainders[k]:
             regressed += remainder.is_live * self._fits[number][k][remainder.group].value(remainder.regressors)
             realised += remainder.realised
-        return _DealValue(self._exact_values[number][k], regressed, realised)
+        return _DealValue(self._exact_values[number][k], in_base(deal.curve, regressed, self._times[k]), realised)
 
 
 def _weighted_sum(values: Sequence[Expression], weights: Sequence[float]) -> Expression:

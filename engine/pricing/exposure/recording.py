@@ -7,10 +7,12 @@ from itertools import pairwise
 
 import numpy as np
 
+from engine.payoffs.currencies import JointView, joint_curve
 from engine.payoffs.curve_state import CurveState
 from engine.payoffs.expression import Expression
 from engine.pricing.context import SimulationContext
 from engine.pricing.exercise.training import TRAINING_STREAM
+from engine.pricing.exposure.currencies import todays_rate
 from engine.pricing.exposure.deal_values import NonlinearDeal, RemainderGroup
 from engine.pricing.exposure.nonlinear_deals import DealTerms, NonlinearDeals
 from engine.pricing.exposure.regression import Regression, ValueFit, fit_values
@@ -31,7 +33,7 @@ _MOST_DATES = 320  # of all those deals, so that a book has groups for several t
 _MAX_VALUES = 1 << 26
 _USUAL_ROWS = 5  # that a remainder adds
 _WORKING_ROWS = 200  # of the regressions, for each path
-_HEDGED_FACTORS = 4
+_HEDGED_FACTORS = 4  # of each currency, its exchange rate included
 
 # One deal's fits: for each valuation time, by the remainder's group.
 DealFits = list[dict[RemainderGroup, ValueFit]]
@@ -73,33 +75,41 @@ class ValueTraining:
     def learn(self, plan: Plan, context: SimulationContext) -> dict[int, DealFits]:
         """Each deal's fits, on the paths of a plan of the program."""
         paths = self.settings.paths
-        fit = partial(fit_values, self._regressions, self.state.model.stochastic is not None)
+        fit = partial(fit_values, self._regressions)
         size_bytes = 8 * paths * (len(self._rows) + _WORKING_ROWS)
         with reserving(size_bytes, ("simulation", "training_paths"), "Use fewer training paths, or fewer dates."):
             fits = iter(reduce_together(plan, context.backend, context.runtime, max(paths // plan.replicates, 1), fit))
         return {
-            number: [{each.group: next(fits) for each in remainders} for remainders in deal.remainders]
+            number: [{each.group: _in_base(next(fits), deal) for each in remainders} for remainders in deal.remainders]
             for number, deal in self._deals.items()
         }
 
     def _regressions_of(self, number: int, deal: NonlinearDeal) -> list[Regression]:
         regressions = []
         times = deal.times.tolist()
+        curve = deal.curve
+        has_variance = curve.model.stochastic is not None
         for (time, next_time), remainders in zip(pairwise([*times, times[-1]]), deal.remainders, strict=True):
             for each in remainders:
-                moves = self.state.shared(_moves, time, next_time)
+                moves = curve.shared(_moves, deal.product.currencies, time, next_time)
                 numbers = tuple(k for k, regressor in enumerate(each.regressors) if regressor.time) or (0,)
                 regressors = [each.regressors[k] for k in numbers]
-                outputs = [each.is_live, each.realised, self.state.deflator(time), *regressors, *moves]
+                outputs = [each.is_live, each.realised, curve.deflator(time), *regressors, *moves]
                 rows = [self._rows.setdefault(output, len(self._rows)) for output in outputs]
-                regressions.append(Regression(time, (number, each.group), each.is_long, numbers, rows))
+                regressions.append(Regression(time, (number, each.group), each.is_long, has_variance, numbers, rows))
         return regressions
 
 
-def _moves(state: CurveState, start: float, end: float) -> Sequence[Expression]:
+def _in_base(fit: ValueFit, deal: NonlinearDeal) -> ValueFit:
+    """The fit with its error in the base currency."""
+    return fit._replace(error=fit.error * todays_rate(deal.state.model, deal.curve.key.currency))
+
+
+def _moves(state: CurveState, currencies: tuple[int, ...], start: float, end: float) -> Sequence[Expression]:
     """The rows of a `Regression` that its hedge from `start` to `end` reads."""
-    shocks = state.shocks(start, end)[:_HEDGED_FACTORS]
-    if shocks and (jumps := state.model.jumps) is not None:
+    views = (JointView([joint_curve(state, currency)]) for currency in currencies)
+    shocks = [shock for view in views for shock in view.moves(start, end).shocks[:_HEDGED_FACTORS]]
+    if shocks and (jumps := state.model.jumps) is not None and not state.key.is_converted:
         # Scaled so, the jumps' two sums are uncorrelated with the shocks and have their mean and variance.
         mean = float(np.diff(np.clip(state.model.grid.interval_bounds, start, end)) @ jumps.intensities)
         counts, sizes, expected = state.moves(start, end).variance_terms

@@ -60,19 +60,20 @@ class Regression(NamedTuple):
     """One remainder at one valuation time, by its rows among the recorded paths.
 
     payments: names them. A hedge's gains carry back to the earlier regressions of the same name.
-    rows: is_live, realised, the deflator, those regressors, and the shocks to the next time. Under stochastic
-    volatility these are followed by the variance's mean over that step, which is independent of them, and its surprise.
+    rows: is_live, realised, the deflator, those regressors, and the shocks to the next time. If it `has_variance`,
+    these are followed by the variance's mean over that step, which is independent of them, and its surprise.
     Under jumps two more shocks stand for those.
     """
 
     time: float
     payments: Hashable
     is_long: bool
+    has_variance: bool
     regressor_numbers: tuple[int, ...]
     rows: list[int]
 
 
-def fit_values(regressions: Sequence[Regression], has_variance: bool, recorded: Any, xp: Any) -> list[ValueFit]:
+def fit_values(regressions: Sequence[Regression], recorded: Any, xp: Any) -> list[ValueFit]:
     """The fit of each regression, from the recorded paths [row, replicate, point]."""
     values = recorded.reshape(len(recorded), -1)
     if not xp.isfinite(values.sum()):
@@ -82,8 +83,9 @@ def fit_values(regressions: Sequence[Regression], has_variance: bool, recorded: 
     gain_rows = np.array([names.setdefault(each.payments, len(names)) for each in regressions])
     gains = xp.zeros((len(names), paths))  # deflated, of the hedges from the time in hand on
 
-    def kind(k: int) -> tuple[float, int, int]:
-        return -regressions[k].time, len(regressions[k].regressor_numbers), len(regressions[k].rows)
+    def kind(k: int) -> tuple[float, bool, int, int]:
+        each = regressions[k]
+        return -each.time, each.has_variance, len(each.regressor_numbers), len(each.rows)
 
     at_once = max(_PATHS_IN_CACHE // paths, 1) if xp is np else len(regressions)
     fits: dict[int, ValueFit] = {}
@@ -94,17 +96,16 @@ def fit_values(regressions: Sequence[Regression], has_variance: bool, recorded: 
             members = [regressions[k] for k in batch]
             block = xp.asarray(values[np.array([each.rows for each in members])], dtype=np.float64)
             later_gains = gains[gain_rows[batch]]
-            batch_fits, hedge_gains = _fit_together(members, block, later_gains, has_variance, xp)
+            batch_fits, hedge_gains = _fit_together(members, block, later_gains, xp)
             gains[gain_rows[batch]] = later_gains + hedge_gains
             fits.update(zip(batch, batch_fits, strict=True))
     return [fits[k] for k in range(len(regressions))]
 
 
-def _fit_together(
-    members: Sequence[Regression], block: Any, later_gains: Any, has_variance: bool, xp: Any
-) -> tuple[list[ValueFit], Any]:
+def _fit_together(members: Sequence[Regression], block: Any, later_gains: Any, xp: Any) -> tuple[list[ValueFit], Any]:
     """The fits from the members' rows [member, row, path], and their hedges' deflated gains [member, path]."""
     is_live, realised, deflators = block[:, 0], block[:, 1], block[:, 2]
+    has_variance = members[0].has_variance
     first_move = 3 + len(members[0].regressor_numbers)
     regressors, moves = block[:, 3:first_move], block[:, first_move:]
     realised = realised * is_live

@@ -58,8 +58,9 @@ class Relearner:
         self._program = compile_program([cva_payoff(self._sets)])
 
     def cva(self, scale: float, seed: int, paths: int, context: SimulationContext) -> float:
-        """The CVA on so many paths, with the loadings multiplied by `scale`."""
-        model = context.model.with_volatility_arrays({"loadings": scale * context.model.loadings})
+        """The CVA on so many paths, with every currency's loadings multiplied by `scale`."""
+        scaled = [own.with_volatility_arrays({"loadings": scale * own.loadings}) for own in context.model.currencies]
+        model = context.model.with_currencies(scaled)
         tables: dict[int, Array] = {}  # by the `id` of each that the programs were written with
 
         def bound(state: CurveState, program: Program, settings: Simulation, stream: int) -> Plan:

@@ -48,9 +48,7 @@ def running_coupons(state: CurveState, flows: Sequence[DeflatedCashFlow], unit: 
             continue
         later, known = _split(coupon.rate, now)
         reads = [node for node in later if not node.operands]
-        period = state.model.grid.period(now)
-        is_accruing = any(_is_accruing(node) and state.model.grid.period(node.time) == period for node in reads)
-        if not (known or is_accruing):
+        if not (known or any(_is_accruing(node) and not _periods_ahead(node, now) for node in reads)):
             continue
         count += 1
         is_small = len({node.time for node in reads}) <= _MOST_PROJECTED_FIXINGS
@@ -58,7 +56,7 @@ def running_coupons(state: CurveState, flows: Sequence[DeflatedCashFlow], unit: 
             latest = sorted((node for node in known if node.operands), key=lambda node: -node.time)
             known_parts += [*latest, *[state.zero] * _KNOWN_PARTS][:_KNOWN_PARTS]
             continue
-        changes = {node: _forward_of(state, node, now) for node in reads}
+        changes = {node: _forward_of(node, now) for node in reads}
         in_order = sorted(later, key=lambda node: node.serial)
         projected = projected.plus(flow.notional * coupon.accrual / unit, rewritten(coupon.rate, in_order, changes))
         kinks = [node for node in later if node.operation in _KINKS]
@@ -85,12 +83,17 @@ def _split(rate: Expression, now: float) -> _Split:
     return _Split(later, known)
 
 
-def _forward_of(state: CurveState, reading: Expression, now: float) -> Expression:
+def _forward_of(reading: Expression, now: float) -> Expression:
     """What stands now for a later reading of the path's state."""
-    period = state.model.grid.period(reading.time)
-    if _is_accruing(reading) and period > state.model.grid.period(now):
-        return state.forward(now, period)
-    return state.graph.state(now, reading.index, Block(*reading.details))
+    curve = reading.graph.curves[reading.curve]
+    if _is_accruing(reading) and _periods_ahead(reading, now):
+        return curve.forward(now, curve.model.grid.period(reading.time))
+    return curve.row(now, reading.index, Block(*reading.details))
+
+
+def _periods_ahead(reading: Expression, now: float) -> int:
+    grid = reading.graph.curves[reading.curve].model.grid
+    return grid.period(reading.time) - grid.period(now)
 
 
 def _is_accruing(reading: Expression) -> bool:

@@ -17,6 +17,7 @@ import numpy as np
 from engine.arrays import Array, Indices, totals
 from engine.payoffs.curve_state import CurveState
 from engine.payoffs.expression import Expression
+from engine.pricing.exposure.currencies import in_base
 from engine.pricing.exposure.holdings import NO_ROLLOVER, Cells, Holdings, distinct_rows
 from engine.pricing.exposure.linear import asset_value, rollover_factors
 from engine.pricing.exposure.netting import SetOnPaths
@@ -102,7 +103,12 @@ class _SetCells(NamedTuple):
 def linear_shares(
     state: CurveState, weighted: Sequence[tuple[SetOnPaths, dict[int, Expression]]]
 ) -> tuple[list[Expression], LinearShares]:
-    """The outputs that the reducer reads, and the reducer, for some sets with the weights of their valuation times."""
+    """The outputs that the reducer reads, and the reducer, for the holdings in the currency of `state`.
+
+    weighted: some sets, each with the weights of its valuation times.
+    """
+    currency = state.key.currency
+    weighted = [(each, weights) for each, weights in weighted if currency in each.holdings]
     factor_numbers: dict[Expression, int] = {}
     weights_by_time: dict[float, list[Expression]] = defaultdict(list)
     none = np.zeros(0, np.intp)
@@ -110,11 +116,13 @@ def linear_shares(
     holding_parts = [(none, none, none, np.zeros(0))]
     early_sums: list[Expression] = []
     cell_count = 0
-    for each, weights in watched(weighted):
-        holdings = each.holdings
+    for each, base_weights in watched(weighted):
+        holdings = each.holdings[currency]
         times = each.netting_set.schedule.times
+        last = holdings.end.max(initial=0)
+        weights = {k: in_base(state, weight, float(times[k])) for k, weight in base_weights.items() if k < last}
         rows = np.full(len(times), -1)
-        for k, weight in weights.items() if len(holdings.tags) else ():
+        for k, weight in weights.items():
             rows[k] = len(weights_by_time[times[k]])
             weights_by_time[times[k]].append(weight)
         cells = Cells.of(holdings, np.zeros_like(holdings.tags))

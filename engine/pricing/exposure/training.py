@@ -7,6 +7,7 @@ from engine.payoffs.curve_state import CurveState
 from engine.payoffs.swap_market import curve_state
 from engine.pricing.book import Book
 from engine.pricing.book_value import fit_exercise_strategies
+from engine.pricing.exposure.currencies import linear_parts, todays_rate
 from engine.pricing.exposure.netting import SetOnPaths
 from engine.pricing.exposure.nonlinear_deals import DealTerms, NonlinearDeals
 from engine.pricing.exposure.recording import DealFits, fit_deals
@@ -49,8 +50,9 @@ def train(book: Book, sets: Sequence[NettingSet]) -> TrainedSets:
     terms = {}
     for each in sets:
         products = {number: book.products[number] for number in each.members}
-        nonlinear = {number: product for number, product in products.items() if product.linear_legs is None}
-        regressed_size, whole_size = (sum(product.size for product in some.values()) for some in (nonlinear, products))
+        nonlinear = {number: product for number, product in products.items() if linear_parts(product) is None}
+        sizes = {k: product.size * todays_rate(book.model, product.currencies[0]) for k, product in products.items()}
+        regressed_size, whole_size = sum(sizes[number] for number in nonlinear), sum(sizes.values())
         is_minor = regressed_size < _MINOR_SHARE * whole_size and not each.agreement.has_calls
         for number, product in nonlinear.items():
             terms[number] = DealTerms(product, strategies[number], each.schedule.times, is_minor)
