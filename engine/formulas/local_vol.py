@@ -68,7 +68,7 @@ def local_vol_time_values(surface: Surface, rates: LocalRates, rows: Indices, mo
 def rough_time_values(
     surface: Surface, rates: LocalRates, rows: Indices, moneyness: Array, deviations: Array, with_slopes: bool
 ) -> LocalValues:
-    """The same on the coarser grid alone, which is several times as quick, and good enough to steer a search.
+    """Time values on the coarser grid alone: several times as quick, and good enough to steer a search.
 
     The grids are sized by the standard `deviations` [rate] and not by the surface, so the derivatives are exact.
     """

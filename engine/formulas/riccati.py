@@ -29,7 +29,7 @@ class VarianceSpans(NamedTuple):
     mean_reversion: Array  # [1]
 
     def of(self, rates: Indices, spans: Indices | slice = slice(None)) -> "VarianceSpans":
-        """Those rates and spans alone."""
+        """The part of this table that holds those rates and spans."""
         return VarianceSpans(
             self.variances[spans][:, rates],
             self.lengths[spans][:, rates],

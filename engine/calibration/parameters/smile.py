@@ -65,7 +65,7 @@ class SurfaceParameters(ABC):
         """Turns derivatives [row, ...] by the model's volatility arrays into those [row, forward] by the centres."""
 
     def warnings(self, parameters: Array) -> list[Notice]:
-        """None: a surface that is held at its bounds shows in the quotes that it misses."""
+        """There are no warnings, since a surface that is held at its bounds shows in the quotes that it misses."""
         return []
 
 
@@ -124,7 +124,7 @@ class ScalarParameters:
         return self._given.model_copy(update=fitted)
 
     def option_jacobian(self, targets: Targets, variances: Array, slopes: OptionSlopes, parameters: Array) -> None:
-        """None: a shift changes the rates' weights too, and differences are cheap for so few parameters."""
+        """Gives none: a shift changes the rates' weights too, and differences are cheap for so few parameters."""
 
     def adjoint(self, adjoints: Mapping[str, Array], model: Model, parameters: Array) -> Array | None:
         """The derivatives [row, parameter] under stochastic volatility, whose arrays show every field's effect."""

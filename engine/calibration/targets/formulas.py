@@ -42,7 +42,7 @@ class OptionSlopes(NamedTuple):
 
 
 def span_ends(expiries: Array) -> Array:
-    """Those of the expiries that end the spans of time: the last, and going back, each that is well before the next."""
+    """The expiries that end the spans of time: the last, and going back, each that is well before the next."""
     ends = [expiries.max()]
     for expiry in np.unique(expiries)[::-1].tolist():
         if _SHORTEST_SPAN <= expiry <= ends[-1] / _SPAN_GROWTH:
@@ -62,7 +62,7 @@ class TotalVarianceFormula:
         return option_values(instruments.today, instruments.underlyings, variances[:, 0], *options)
 
     def slopes(self, instruments: Instruments, variances: Array) -> OptionSlopes:
-        """The same values, with their derivatives."""
+        """The options' undiscounted values, with their derivatives."""
         underlyings, rows = instruments.underlyings, instruments.row_of
         totals = np.maximum(variances[rows, 0], _TINY)
         if instruments.today.diffusion is DiffusionKind.LOCAL:
@@ -131,7 +131,7 @@ class StochasticFormula:
         return self._fourier(instruments, variances, with_slopes=False).values
 
     def slopes(self, instruments: Instruments, variances: Array) -> OptionSlopes:
-        """The same values, with their derivatives."""
+        """The options' undiscounted values, with their derivatives."""
         fourier = self._fourier(instruments, variances, with_slopes=True)
         slopes = fourier.variances * np.square(instruments.underlyings.shifted_rates)[instruments.row_of, None]
         return OptionSlopes(fourier.values, slopes, fourier)
@@ -213,7 +213,7 @@ class LocalVolFormula:
         return self._solve(instruments, self._rates(instruments, variances), with_slopes=False).values
 
     def slopes(self, instruments: Instruments, variances: Array) -> OptionSlopes:
-        """The same values, with their derivatives."""
+        """The options' undiscounted values, with their derivatives."""
         rates = self._rates(instruments, variances)
         values, slopes = self._solve(instruments, rates, with_slopes=True)
         # Scaling a slice's surface is the same as scaling its variance by the square.

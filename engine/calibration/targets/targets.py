@@ -167,7 +167,7 @@ class Targets:
         return self._joined(self.instruments.prices(option_values), variances)
 
     def slopes(self, variances: Array) -> TargetSlopes:
-        """The same values, with their derivatives."""
+        """The targets by the search's formula, with their derivatives."""
         options = self.formula.slopes(self.instruments, variances[: len(self.instruments.expiries)])
         return TargetSlopes(self.instruments, options, self.pair_variances(variances))
 

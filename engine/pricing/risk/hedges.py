@@ -61,7 +61,7 @@ class HedgeProjection:
             self._factored = cho_factor(gram + np.diag(np.where(squares > 0, ridge * squares, 1.0)))
 
     def hedges(self, volatility_bar: Mapping[str, Array], counts: Array) -> Hedges:
-        """Those of a value with these derivatives [replicate, ...], from replicates of `counts` paths."""
+        """The hedges of a value with these derivatives [replicate, ...], from replicates of `counts` paths."""
         bars = dict(volatility_bar)
         bars["log_vols"] = np.einsum("rpif,pif->rpi", bars["loadings"], self._model.loadings)
         if (jumps := self._model.jumps) is not None:
