@@ -18,7 +18,7 @@ if sysconfig.get_platform().endswith(("x86_64", "amd64")):
 
 
 class BuildKernels(build_ext):
-    """Builds the kernels in parallel. They share one source file, so each needs a folder for its object file."""
+    """Builds the kernels in parallel. They share their sources, so each needs a folder for its object files."""
 
     def finalize_options(self) -> None:
         """Asks setuptools to compile on every core."""
@@ -53,7 +53,7 @@ setup(
     ext_modules=[
         Extension(
             f"engine.simulation._native_{name}",
-            sources=[(KERNEL / "native.cpp").as_posix()],
+            sources=sorted(source.as_posix() for source in KERNEL.glob("*.cpp")),
             depends=sorted(header.as_posix() for header in KERNEL.glob("*.h")),
             extra_compile_args=FLAGS + flags,
             language="c++",

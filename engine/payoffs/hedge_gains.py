@@ -74,6 +74,18 @@ class HedgeShape(NamedTuple):
         """How many there are besides the swap and the fixed mix."""
         return _FIRST_CROSSED_SURPRISE + 5 if self.has_variance else _FIRST_SURPRISE
 
+    @property
+    def part_lengths(self) -> list[int]:
+        """Those of the table's parts, with the quadratic's scaling and coefficients apart."""
+        count = self.regressors
+        lengths = [2 * count, quadratics.monomial_count(count), count + 1, STRIKES, AXES * self.factors]
+        return [*lengths, JUMP_LOADINGS * self.has_jumps, self.instruments * (count + 1)]
+
+    @property
+    def table_length(self) -> int:
+        """That of the whole table."""
+        return sum(self.part_lengths)
+
     def amount_lengths(self, with_calls: bool) -> list[int]:
         """For each of those, on how many of the first linear functions its amount may depend. A product has one."""
         linear = self.regressors + 1
@@ -103,7 +115,7 @@ def instruments(
 ) -> Instruments:
     """Those of a batch of hedges. Every array is [member, row, path], in the array module `xp`.
 
-    moneyness: y less each strike. shocks: the three u. call: `normal_call`, or something quicker that is near it.
+    moneyness: y less each strike. shocks: the three u. call: `normal_call`, for that module.
     jump_loadings: [member, JUMP_LOADINGS, 1], which are read only under jumps.
     """
 
@@ -156,10 +168,8 @@ def hedge_gain(shape: HedgeShape, table: Any, operands: Any) -> Any:
     """
     count, factors, _ = shape
     regressors, [deflator, swap_gain], shocks, variance_terms = np.split(operands, np.cumsum([count, 2, factors]))
-    lengths = [2 * count, quadratics.monomial_count(count), count + 1, STRIKES, AXES * factors]
-    lengths.append(JUMP_LOADINGS * shape.has_jumps)
     scaling, swap_amount, driver, strikes, axes, jump_loadings, amounts, _ = np.split(
-        table, np.cumsum([*lengths, shape.instruments * (count + 1)])
+        table, np.cumsum(shape.part_lengths)
     )
     [monomials] = quadratics.monomials(regressors[None], scaling.reshape(1, 2, count), np)
     linear = monomials[: count + 1]

@@ -16,7 +16,7 @@ from engine.products.product import ExerciseOpportunity
 from engine.simulation.backends.base import on_host
 
 _NEAR_SHARE = 0.3  # of the candidates: those nearest the first fit's boundary, which stand for it
-_RUNS = 128  # of the training paths; the most replicates that a simulation has
+RUNS = 128  # of the training paths; the most replicates that a simulation has
 
 # With one factor the regressors all but coincide. Huge opposite amounts of them would fit the training paths a little
 # better, and then misjudge the paths of a model that differs only slightly, as theta's does.
@@ -123,7 +123,7 @@ def fit_boundaries(regressors: Any, advantages: Any, is_candidate: Any, xp: Any)
     # What each path's residual adds to the mean of the fit over the paths that are nearest its boundary.
     leverage = regression.solve(near_products[:, :-1, :-1], nearest_means, _RIDGE, is_used)
     influences = regression.fitted(leverage, functions, xp) * (rows[:, -1] - near_fit)
-    influences = on_host(influences.reshape(members, math.gcd(paths, _RUNS), -1).sum(axis=2), xp)
+    influences = on_host(influences.reshape(members, math.gcd(paths, RUNS), -1).sum(axis=2), xp)
 
     scaling = on_host(scaling, xp)
     linear = slice(count + 1)

@@ -4,6 +4,7 @@
 """
 
 from collections.abc import Sequence
+from functools import partial
 from itertools import groupby
 from typing import Any, NamedTuple
 
@@ -11,7 +12,6 @@ import numpy as np
 
 from engine.arrays import Array
 from engine.payoffs import quadratics
-from engine.payoffs.arithmetic import normal_call
 from engine.payoffs.curve_state import CurveState
 from engine.payoffs.expression import Expression, JumpSum, Operation
 from engine.payoffs.hedge_gains import AXES, STRIKES, HedgeShape, instruments
@@ -22,7 +22,7 @@ from engine.simulation.backends.base import on_host
 
 _PATHS_PER_MONOMIAL = 8 * regression.PATHS_PER_FUNCTION
 _SUBSAMPLE_PER_AMOUNT = (32, 64)  # the amounts are fitted to half of the paths, within these bounds
-_LEAST_PATHS_FOR_CALLS = 2048
+LEAST_PATHS_FOR_CALLS = 2048
 _RIDGE = 2e-5  # the swap nearly coincides with the shocks, and opposite amounts of them would magnify the steps' error
 _DRIVER_PATHS = 1024
 _DRIVER_RIDGE = 1e-6
@@ -32,9 +32,12 @@ _DRIVER_QUANTILES = np.array([-2.33, -0.67, 2.33])  # a normal's, at 1%, 25% and
 _EXERCISED_WEIGHT = 0.2  # of a path so far beyond the boundary that it has probably been exercised already
 _STILL_VARIANCE = 1e-19  # of a swap's gain, which is then rounding alone
 
-# Bachelier's value less the payoff, as a table, since training reads it millions of times.
-_TABLE_STEP = 1 / 512
-_TIME_VALUES = normal_call(-_TABLE_STEP * np.arange(7 * 512))
+# The polynomial of `normal_call` in kernel/fitted.h, whose eighth power is Bachelier's value less the payoff.
+_TIME_VALUE_ROOT = (
+    *(0.000277786927976956, 0.000705129901238777, -0.00130625360477409, -0.000156281229679645, 0.0124202997203881),
+    *(-0.0114527275311113, -0.0521874481875984, 0.0907248422766213, 0.142874491473995, -0.495305514368891),
+    0.37392099389409,
+)
 
 
 class Hedge(NamedTuple):
@@ -127,20 +130,10 @@ def fit_hedges(regressors: Any, values: Any, span: Span, xp: Any) -> FittedHedge
     expected = regression.fitted(driver.expected, linear, xp)
     moneyness = expected[:, None] - xp.asarray(driver.strikes[:, :, None])
     turned = xp.asarray(driver.axes[:, :3]) @ span.shocks
-    time_values = xp.asarray(_TIME_VALUES)
-
-    def call(moneyness: Any) -> Any:
-        places = xp.abs(moneyness)
-        places *= 1 / _TABLE_STEP
-        places += 0.5
-        xp.fmin(places, len(_TIME_VALUES) - 1, out=places)
-        values = time_values.take(places.astype(np.intp))
-        values += xp.maximum(moneyness, 0.0, out=places)
-        return values
-
+    call = partial(_normal_call, xp=xp)
     jump_loadings = xp.asarray(driver.jump_loadings[..., None])
     gains, call_values = instruments(shape, moneyness, turned, span.variance_terms, jump_loadings, call, xp)
-    lengths = shape.amount_lengths(with_calls=paths >= _LEAST_PATHS_FOR_CALLS)
+    lengths = shape.amount_lengths(with_calls=paths >= LEAST_PATHS_FOR_CALLS)
     monomial_count = basis.shape[1]
     fewest, most = (per_amount * (monomial_count + sum(lengths)) for per_amount in _SUBSAMPLE_PER_AMOUNT)
     sample = slice(min(max(paths // 2, fewest), most))
@@ -173,6 +166,18 @@ def fit_hedges(regressors: Any, values: Any, span: Span, xp: Any) -> FittedHedge
         amounts,
     )
     return FittedHedges(np.concatenate([part.reshape(members, -1) for part in parts], axis=1), gain)
+
+
+def _normal_call(moneyness: Any, xp: Any) -> Any:
+    """Bachelier's value of a call, in plain arithmetic, since CuPy's own module has no normal distribution."""
+    t = xp.minimum(xp.abs(moneyness), 6.0) / 3 - 1
+    root = t * _TIME_VALUE_ROOT[0] + _TIME_VALUE_ROOT[1]
+    for coefficient in _TIME_VALUE_ROOT[2:]:
+        root *= t
+        root += coefficient
+    for _ in range(3):
+        root *= root
+    return root + xp.maximum(moneyness, 0.0)
 
 
 def _runs(gains: Any, lengths: Sequence[int]) -> list[tuple[Any, int]]:

@@ -2,6 +2,8 @@
 
 Working back from the last date, the continuation value is first hedged, which takes most of its noise away and
 leaves its mean. The advantage of exercise over continuation is then regressed on what is known at the date.
+
+This is array code for NumPy or CuPy. The native back end has a twin of it, `kernel/training.cpp`.
 """
 
 from collections.abc import Sequence
@@ -59,9 +61,7 @@ def learn_strategies(deals: Sequence[RecordedDeal], recorded: Any, xp: Any) -> l
 
     recorded: [row, replicate, point], in the array module `xp`.
     """
-    values = recorded.reshape(len(recorded), -1)
-    if not xp.isfinite(values.sum()):
-        values = xp.where(xp.isfinite(values), values, 0.0)  # pricing reports what is wrong with such paths
+    values = finite_rows(recorded, xp)
     size = max(_PATHS_IN_CACHE // values.shape[1], 1) if xp is np else len(deals)
     order = sorted(range(len(deals)), key=lambda k: (deals[k].shape, -len(deals[k].rows)))
     strategies: dict[int, ExerciseStrategy] = {}
@@ -71,6 +71,12 @@ def learn_strategies(deals: Sequence[RecordedDeal], recorded: Any, xp: Any) -> l
             batch = numbers[first : first + size]
             strategies.update(zip(batch, _work_backwards([deals[k] for k in batch], values, xp), strict=True))
     return [strategies[k] for k in range(len(deals))]
+
+
+def finite_rows(recorded: Any, xp: Any) -> Any:
+    """The recorded rows as [row, path], with 0 for what is no number. Pricing reports what is wrong with such paths."""
+    values = recorded.reshape(len(recorded), -1)
+    return values if xp.isfinite(values.sum()) else xp.where(xp.isfinite(values), values, 0.0)
 
 
 def _work_backwards(deals: Sequence[RecordedDeal], values: Any, xp: Any) -> list[ExerciseStrategy]:

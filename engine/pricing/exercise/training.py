@@ -10,8 +10,11 @@ from engine.payoffs.expression import Expression
 from engine.pricing.context import SimulationContext
 from engine.pricing.exercise.boundary import chosen_regressors
 from engine.pricing.exercise.longstaff_schwartz import DateRows, RecordedDeal, learn_strategies
+from engine.pricing.exercise.native_training import learn_natively
 from engine.pricing.exercise.strategy import ExerciseStrategy, exercise_values, flows_between_opportunities
 from engine.products.product import Product
+from engine.simulation.auto import current_of
+from engine.simulation.backends.native import NativeBackend
 from engine.simulation.driver import reduce_together
 from engine.simulation.plan import Plan, plan_program
 from engine.simulation.program import compile_program
@@ -75,7 +78,10 @@ class TrainingSet:
         paths = self.settings.paths
         size_bytes = 8 * paths * (plan.result_count + _WORKING_ROWS) + _WORKING_BYTES
         with reserving(size_bytes, ("simulation", "training_paths"), "Use fewer training_paths."):
+            backend = current_of(context.backend)
             learn = partial(learn_strategies, deals)
+            if isinstance(backend, NativeBackend):
+                learn = partial(learn_natively, backend.library, deals)
             return reduce_together(plan, context.backend, context.runtime, max(paths // plan.replicates, 1), learn)
 
     def _recorded(self, product: Product, regressor_numbers: tuple[int, ...] | None) -> RecordedDeal:

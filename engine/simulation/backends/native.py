@@ -97,11 +97,11 @@ class NativeBackend:
     threaded = True
 
     def __init__(self, instruction_set: str | None = None) -> None:
-        self._library = ctypes.CDLL(_library_path(instruction_set or instruction_sets()[-1]))
+        self.library = ctypes.CDLL(_library_path(instruction_set or instruction_sets()[-1]))
 
     def prepare(self, plan: Plan) -> "_NativeSimulator":
         """Makes the plan ready to run."""
-        return _NativeSimulator(self._library, plan)
+        return _NativeSimulator(self.library, plan)
 
 
 class _NativeSimulator(Simulator):

@@ -98,41 +98,51 @@ struct Deviation {
     KERNEL V call(const V& moneyness) const { return value * normal_call<T>(moneyness * inverse).value; }
 };
 
-// A callable deal's hedge's deflated gain. Its list holds the operands, a `HedgeShape`, and the registers for x.
-template <class T, class V>
-KERNEL V hedge_gain(const T* table, const Rows<V>& registers, const int* operands, int operand_count) {
-    constexpr int STRIKES = 5, AXES = 4, JUMP_TERMS = 3, JUMP_LOADINGS = 3;
-    // Where each kind of instrument starts among the amounts.
-    constexpr int GAMMA = 3, CALLS = 4, CROSSED = 9, SURPRISES = 15, CROSSED_SURPRISES = 18;
+constexpr int STRIKES = 5, AXES = 4, JUMP_TERMS = 3, JUMP_LOADINGS = 3;
+
+// Where each kind of a hedge's instruments starts among them.
+enum Instrument { GAMMA = 3, CALLS = 4, CROSSED = 9, SURPRISES = 15, CROSSED_SURPRISES = 18 };
+
+// The parts of a hedge's table.
+template <class T>
+struct HedgeTable {
+    T *quadratic, *driver, *strikes, *axes, *on_jumps, *amounts;
+
+    KERNEL HedgeTable(T* table, int count, int factors, bool has_jumps)
+        : quadratic(table),
+          driver(table + quadratic_length(count)),
+          strikes(driver + count + 1),
+          axes(strikes + STRIKES),
+          on_jumps(axes + AXES * factors),
+          amounts(on_jumps + JUMP_LOADINGS * has_jumps) {}
+};
+
+// Calls visit(instrument, gain) for each of a hedge's instruments but the swap and the fixed mix. The hedge's list
+// holds its operands, a `HedgeShape`, and the registers for x, which must have been set.
+template <class T, class V, class Visit>
+KERNEL void each_instrument(const HedgeTable<const T>& table, const Rows<V>& registers, const int* operands,
+                            int operand_count, const Visit& visit) {
     const int *shape = operands + operand_count, count = shape[0], factors = shape[1], *x = shape + 3;
     const bool has_variance = shape[2], has_jumps = shape[2] == JUMP_TERMS;
     const int *shocks = operands + count + 2, *variance_terms = shocks + factors;
-    const T *driver = table + quadratic_length(count), *strikes = driver + count + 1;
-    const T *axes = strikes + STRIKES, *on_jumps = axes + AXES * factors;
-    const T* amounts = on_jumps + JUMP_LOADINGS * has_jumps;
-    const auto linear = [&](const T* weights)
-                            INLINED { return weighted_sum(V(weights[0]), weights + 1, registers, x, count); };
-    const auto amount = [&](int instrument) INLINED { return linear(amounts + instrument * (count + 1)); };
-    const auto constant = [&](int instrument) INLINED { return amounts[instrument * (count + 1)]; };
     const auto turned = [&](int axis) INLINED {
-        return weighted_sum(V(T(0)), axes + axis * factors, registers, shocks, factors);
+        return weighted_sum(V(T(0)), table.axes + axis * factors, registers, shocks, factors);
     };
-
-    standardise(table, registers, operands, x, count);
-    const V expected = linear(driver);
+    const V expected = weighted_sum(V(table.driver[0]), table.driver + 1, registers, x, count);
+    const V first_across = turned(1), second_across = turned(2);
     V along = turned(0), variance = T(1), surprises[3] = {T(0), T(0), T(0)};
     // A call's value rises from its calm one, with no jump, to its stormy one, with one more than the mean.
     V no_jump_gain = T(0), rise_weight = T(0);
     Deviation<T, V> deviation, calm, stormy;
     if (has_jumps) {
-        const T a = on_jumps[0], b = on_jumps[1];
+        const T a = table.on_jumps[0], b = table.on_jumps[1];
         const V jumps = registers[variance_terms[JUMPS_COUNT]], mean = registers[variance_terms[JUMPS_EXPECTED]];
         const V size = registers[variance_terms[JUMPS_SIZE]], excess = jumps - mean;
         surprises[0] = size, surprises[1] = excess * excess - mean, surprises[2] = excess;
         along = along + size * b;
-        variance = jumps * (b * b) + on_jumps[2];
-        calm.set_variance(V(on_jumps[2]));
-        stormy.set_variance((mean + T(1)) * (b * b) + on_jumps[2]);
+        variance = jumps * (b * b) + table.on_jumps[2];
+        calm.set_variance(V(table.on_jumps[2]));
+        stormy.set_variance((mean + T(1)) * (b * b) + table.on_jumps[2]);
         rise_weight = excess / (mean + T(1));
         no_jump_gain = mean * -a;
     } else if (has_variance) {
@@ -142,29 +152,41 @@ KERNEL V hedge_gain(const T* table, const Rows<V>& registers, const int* operand
     }
     if (has_variance) deviation.set_variance(variance);
     const V gamma = along * along - variance;
-    V gain = turned(3) + along * amount(0) + gamma * amount(GAMMA);
-
-    // These are the amounts of u[1], of u[2], and of the last surprise.
-    V first_across = amount(1), second_across = amount(2), crossed = T(0);
+    visit(0, along);
+    visit(1, first_across);
+    visit(2, second_across);
+    visit(GAMMA, gamma);
     for (int j = 0; j < STRIKES; ++j) {
-        V moneyness = expected - strikes[j], rise = T(0);
+        V moneyness = expected - table.strikes[j], rise = T(0);
         if (has_jumps) {
-            rise = (stormy.call(moneyness + on_jumps[0]) - calm.call(moneyness + no_jump_gain)) * rise_weight;
-            moneyness = moneyness + surprises[2] * on_jumps[0];
+            rise = (stormy.call(moneyness + table.on_jumps[0]) - calm.call(moneyness + no_jump_gain)) * rise_weight;
+            moneyness = moneyness + surprises[2] * table.on_jumps[0];
         }
         const V call = lane_max(moneyness + along, V(T(0))) - deviation.call(moneyness);
-        gain = gain + (call + rise) * amount(CALLS + j);
+        visit(CALLS + j, call + rise);
         if (j % 2) continue;
-        first_across = first_across + call * constant(CROSSED + j / 2);
-        second_across = second_across + call * constant(CROSSED + 3 + j / 2);
-        if (has_variance) crossed = crossed + call * constant(CROSSED_SURPRISES + 2 + j / 2);
+        visit(CROSSED + j / 2, call * first_across);
+        visit(CROSSED + 3 + j / 2, call * second_across);
+        if (has_variance) visit(CROSSED_SURPRISES + 2 + j / 2, call * surprises[2]);
     }
-    gain = gain + turned(1) * first_across + turned(2) * second_across;
-    if (has_variance) {
-        crossed = crossed + along * constant(CROSSED_SURPRISES) + gamma * constant(CROSSED_SURPRISES + 1);
-        gain = gain + surprises[2] * crossed;
-        UNROLL
-        for (int j = 0; j < 3; ++j) gain = gain + surprises[j] * amount(SURPRISES + j);
-    }
-    return quadratic(table, registers, x, count) * registers[operands[count + 1]] + gain * registers[operands[count]];
+    if (!has_variance) return;
+    UNROLL
+    for (int j = 0; j < 3; ++j) visit(SURPRISES + j, surprises[j]);
+    visit(CROSSED_SURPRISES, along * surprises[2]);
+    visit(CROSSED_SURPRISES + 1, gamma * surprises[2]);
+}
+
+// A callable deal's hedge's deflated gain.
+template <class T, class V>
+KERNEL V hedge_gain(const T* numbers, const Rows<V>& registers, const int* operands, int operand_count) {
+    const int *shape = operands + operand_count, count = shape[0], factors = shape[1], *x = shape + 3;
+    const HedgeTable<const T> table(numbers, count, factors, shape[2] == JUMP_TERMS);
+    standardise(numbers, registers, operands, x, count);
+    V gain = weighted_sum(V(T(0)), table.axes + (AXES - 1) * factors, registers, operands + count + 2, factors);
+    each_instrument(table, registers, operands, operand_count, [&](int instrument, const V& own_gain) INLINED {
+        const T* amount = table.amounts + instrument * (count + 1);
+        const bool is_product = instrument >= CROSSED_SURPRISES || (instrument >= CROSSED && instrument < SURPRISES);
+        gain = gain + own_gain * weighted_sum(V(amount[0]), amount + 1, registers, x, is_product ? 0 : count);
+    });
+    return quadratic(numbers, registers, x, count) * registers[operands[count + 1]] + gain * registers[operands[count]];
 }
