@@ -56,6 +56,7 @@ class Steps(Schema):
 
     time: Sensitivity = Field(description="The later date and its fixings, with the first day's quotes.")
     curves: Sensitivity = Field(description="Then the later curves, with the first day's vol quotes.")
+    fx: Sensitivity | None = Field(None, description="With several currencies: then the later spot rates.")
     volatility: Sensitivity = Field(description="Then the later vol quotes and correlations.")
 
 
@@ -64,6 +65,7 @@ class Predicted(Schema):
 
     theta: Sensitivity = Field(description="For the days in between, with the roll down an unchanged curve.")
     delta: Sensitivity = Field(description="For the curve quotes' moves, with the vol quotes held.")
+    fx_delta: Sensitivity | None = Field(None, description="With several currencies: for the spot rates' moves.")
     gamma: Sensitivity = Field(description="Half the parallel gamma, times the square of the deal's mean rate move.")
     vega: Sensitivity = Field(description="For the vol quotes' moves.")
 

@@ -5,6 +5,8 @@ from typing import Annotated, Literal, Self
 from pydantic import AfterValidator, Field, model_validator
 
 from schemas.base import MAX_POINTS, MAX_YEARS, IsoDate, Rate, Schema, Vol, refusal, tenor_years
+from schemas.fx import MAX_CURRENCIES, ExchangeRate, PairName
+from schemas.index import Currency
 
 _MAX_SERIES = 2000
 _OVERNIGHT = ("ON", "TN")
@@ -43,8 +45,8 @@ _Rates = Annotated[dict[IsoDate, dict[str, Rate]], Field(max_length=MAX_POINTS),
 _Vols = Annotated[dict[IsoDate, dict[str, Vol]], Field(max_length=MAX_POINTS)]
 
 
-class History(Schema):
-    """Levels by date and then by tenor. Their changes over each run of `days` days make one scenario."""
+class RatesHistory(Schema):
+    """One currency's levels, by date and then by tenor."""
 
     curve: _Rates | None = Field(None, description="Par rates. Their changes move every curve that has no history.")
     discount_curve: _Rates | None = Field(None, description="Par rates, for the quotes of the discount curve.")
@@ -52,6 +54,17 @@ class History(Schema):
     caps: Annotated[_Vols, _BY_TENOR] | None = Field(None, description="Vols at the money, by maturity.")
     swaptions: Annotated[_Vols, _BY_SWAPTION] | None = Field(
         None, description='Vols at the money, by labels such as "1Yx5Y".'
+    )
+
+
+class History(RatesHistory):
+    """Levels by date and then by tenor. Their changes over each run of `days` days make one scenario."""
+
+    other_currencies: dict[Currency, RatesHistory] | None = Field(
+        None, max_length=MAX_CURRENCIES, description="The same tables for the market's other currencies, by code."
+    )
+    fx: dict[IsoDate, Annotated[dict[PairName, ExchangeRate], Field(max_length=MAX_CURRENCIES)]] | None = Field(
+        None, max_length=MAX_POINTS, description="Spot rates by pair. Today's move in the same proportion."
     )
     days: int = Field(1, ge=1, le=1000, description="Each change is over so many of the history's days. They overlap.")
     last: int | None = Field(None, ge=1, description="Keeps only so many changes, the latest. By default all.")
@@ -61,8 +74,10 @@ class History(Schema):
 
     @model_validator(mode="after")
     def _has_something_to_move(self) -> Self:
-        if not any(getattr(self, name) for name in TABLES):
+        currencies = [self, *(self.other_currencies or {}).values()]
+        if not (any((self.fx or {}).values()) or any(getattr(each, name) for each in currencies for name in TABLES)):
             raise refusal(("curve",), f"Give at least one of {', '.join(TABLES)}", kind="missing")
-        if self.vol_changes != "absolute" and not (self.caplets or self.caps or self.swaptions):
+        has_vols = any(each.caplets or each.caps or each.swaptions for each in currencies)
+        if self.vol_changes != "absolute" and not has_vols:
             raise refusal(("vol_changes",), "There is no history of vols. Add one, or remove this", self.vol_changes)
         return self

@@ -5,7 +5,9 @@ from typing import Annotated, Literal, Self, get_args
 
 from pydantic import AfterValidator, Field, model_validator
 
-from schemas.base import MAX_FORWARDS, Loading, Number, Rate, Schema, by_shape, refusal
+from schemas.base import MAX_FORWARDS, Loading, Number, Rate, Schema, Tenor, by_shape, or_words, refusal
+from schemas.fx import MAX_CURRENCIES, MAX_FX_QUOTES, PairName
+from schemas.index import Currency
 from schemas.quotes import Times
 
 GreekName = Literal["delta", "vega", "gamma", "theta", "recalibrated_delta"]
@@ -100,6 +102,30 @@ class RateShifts(Schema):
     shifts: Annotated[list[Rate], Field(max_length=MAX_FORWARDS)] = Field(description="One for each time.")
 
 
+class CurrencyMove(Schema):
+    """One currency's moves. Each that is given takes the place of the scenario's own, for that currency."""
+
+    rate_shift: Rate | None = Field(None, description="Added to its forwards.")
+    rate_shifts: RateShifts | None = Field(None, description="Added too.")
+    vol_scale: float | None = Field(None, ge=0, le=10, description="Multiplies its loadings, or its vol quotes.")
+    vol_shift: Loading | None = Field(None, description="If the model is fitted again: then added to its vol quotes.")
+
+
+_Pips = Annotated[dict[Tenor, Number], Field(max_length=MAX_FX_QUOTES)]
+
+
+class FxMove(Schema):
+    """The moves in the quotes of one exchange rate."""
+
+    spot: Number = Field(0.0, gt=-1, le=10, description="The spot rate's relative move, so 0.05 raises it by 5%.")
+    forward_points: Annotated[_Pips | Literal["parity"], or_words(_Pips, "parity")] | None = Field(
+        None,
+        description="The pips that are added to some of the points, by tenor. With `parity`, the forward rates follow "
+        "the spot rate and the two currencies' curves. By default the points stay as they are.",
+    )
+    vol_shift: Loading = Field(0.0, description="Added to each of its vol quotes, after the scenario's `vol_scale`.")
+
+
 class Scenario(Schema):
     """A moved market, in which the deals are priced again on the same draws."""
 
@@ -127,6 +153,12 @@ class Scenario(Schema):
     recalibrate: bool = Field(
         False, description="Fit the model again to the moved market. `curve_quotes` and `vol_quotes` imply it."
     )
+    by_currency: dict[Currency, CurrencyMove] | None = Field(
+        None, max_length=MAX_CURRENCIES, description="With several currencies: other shifts and scales for some."
+    )
+    fx: dict[PairName, FxMove] | None = Field(
+        None, max_length=MAX_CURRENCIES, description="With several currencies: moves of the pairs, as they are quoted."
+    )
 
     @property
     def moves_the_market(self) -> bool:
@@ -142,12 +174,11 @@ class Scenario(Schema):
 
     @model_validator(mode="after")
     def _a_shift_is_of_quotes(self) -> Self:
-        if self.vol_shift and not self.moves_the_market:
-            raise refusal(
-                ("vol_shift",),
-                "This moves the quotes, so needs `recalibrate`. Set that, or use vol_scale",
-                self.vol_shift,
-            )
+        own = [(("by_currency", code), move) for code, move in (self.by_currency or {}).items()]
+        for loc, move in [((), self), *own]:
+            if move.vol_shift and not self.moves_the_market:
+                msg = "This moves the quotes, so needs `recalibrate`. Set that, or use vol_scale"
+                raise refusal((*loc, "vol_shift"), msg, move.vol_shift)
         return self
 
 

@@ -69,7 +69,7 @@ class _Quotes:
         self.locs = [(*loc, "forward_points", tenor) for tenor in points]
         self.locs += [(*loc, "basis_spreads", tenor) for tenor in spreads]
         self._pair = pair
-        self._columns = columns
+        self.columns = columns
         self._spot = fx.spot
         self._pip = fx.pip or (0.01 if fx.pair.endswith("JPY") else 1e-4)
         self._points = np.array(list(points.values()), float)
@@ -92,14 +92,25 @@ class _Quotes:
         """How far the two currencies' curves are from each quote, once the market's quotes have made those moves."""
         parts = [self._forward_misses(curves, moves)] if len(self._points) else []
         if count := len(self._spreads):
-            parts.append(self._par_spreads(curves) - self._spreads - moves[self._columns.spreads :][:count])
+            parts.append(self._par_spreads(curves) - self._spreads - moves[self.columns.spreads :][:count])
         return np.concatenate(parts)
+
+    def points_at_parity(self, today: dict[int, Curves], moved: dict[int, Curves], spot_move: float) -> Array:
+        """The moves [point] by which the forward rates follow the spot rate, and the two currencies' own curves."""
+
+        def log_premiums(curves: dict[int, Curves]) -> Array:
+            first, second = (curves[each].discounts(self._deliveries) for each in (self._pair.first, self._pair.second))
+            logs = np.log(first / second)
+            return np.asarray(logs[1:] - logs[0])
+
+        forwards = (self._spot + self._pip * self._points) * np.exp(log_premiums(moved) - log_premiums(today))
+        return ((1 + spot_move) * (forwards - self._spot) / self._pip - self._points) / POINTS_A_MOVE
 
     def _forward_misses(self, curves: dict[int, Curves], moves: Array) -> Array:
         first, second = (curves[each].discounts(self._deliveries) for each in (self._pair.first, self._pair.second))
         logs = np.log(first / second)
-        points = self._points + POINTS_A_MOVE * moves[self._columns.points :][: len(self._points)]
-        spot = self._spot * (1 + moves[self._columns.spot :][:1])
+        points = self._points + POINTS_A_MOVE * moves[self.columns.points :][: len(self._points)]
+        spot = self._spot * (1 + moves[self.columns.spot :][:1])
         return logs[1:] - logs[:1] - np.log1p(self._pip * points / spot)
 
     def _par_spreads(self, curves: dict[int, Curves]) -> Array:
@@ -130,10 +141,35 @@ def _quoted_swap(pair: Pair, tenor: str, loc: Loc) -> LegDates:
 
 
 class CollateralCurve(NamedTuple):
-    """A discount curve, and the path to the quote that set each knot after the first."""
+    """A discount curve, and the path to the quote that set each knot after the first.
+
+    inverse: [knot, quote], the change in its logs that raises each of the quotes' misses by 1.
+    """
 
     curve: Curve
     locs: list[Loc]
+    quotes: _Quotes
+    inverse: Array
+
+    def moved(self, currency: int, curves: dict[int, Curves], moves: Array) -> Curve:
+        """That currency's curve on its pair's moved curves, after moves in the market's quotes, by Broyden's method."""
+
+        def misses_at(logs: Array) -> Array:
+            trial = Curve(self.curve.knots, logs, "log_linear")
+            return self.quotes.misses(curves | {currency: replace(curves[currency], discount=trial)}, moves)
+
+        logs, inverse = self.curve.logs, self.inverse
+        with np.errstate(all="ignore"):
+            misses = misses_at(logs)
+            for _ in range(_STEPS):
+                if np.abs(misses).max() <= _TOLERANCE:
+                    return Curve(self.curve.knots, logs, "log_linear")
+                step = -inverse @ misses
+                logs = logs + step
+                earlier_misses, misses = misses, misses_at(logs)
+                foreseen = inverse @ (misses - earlier_misses)
+                inverse = inverse + np.outer(step - foreseen, step @ inverse) / (step @ foreseen)
+        raise _unmet(self.quotes, misses)
 
 
 def collateral_curve(
@@ -172,9 +208,13 @@ def collateral_curve(
             break
         inverse = np.vstack([np.zeros_like(misses), np.linalg.inv(to_nodes[:, 1:])])  # today's node stays at 0
         if np.abs(misses).max() <= _TOLERANCE:
-            return CollateralCurve(Curve(knots, logs, "log_linear", -inverse @ to_quotes), locs)
+            return CollateralCurve(Curve(knots, logs, "log_linear", -inverse @ to_quotes), locs, quotes, inverse)
         step = -inverse @ misses
         logs = logs + step * min(1.0, _LARGEST_STEP / np.abs(step).max())
+    raise _unmet(quotes, misses)
+
+
+def _unmet(quotes: _Quotes, misses: Array) -> InputError:
     worst = int(np.nan_to_num(np.abs(misses), nan=np.inf).argmax())
     msg = "No curve gives this quote together with the others. Check it, its units and its neighbours."
-    raise InputError(quotes.locs[worst], msg, "cannot_fit")
+    return InputError(quotes.locs[worst], msg, "cannot_fit")

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from engine.arrays import Array
-from engine.market.collateral import QuoteColumns, collateral_curve
+from engine.market.collateral import CollateralCurve, QuoteColumns, collateral_curve
 from engine.market.curve import Curve, Curves, Spot
 from engine.market.dates import DatedClock
 from engine.market.exchange import Centre, Exchange, QuotedPair
@@ -26,12 +26,12 @@ class JoinedCurrency(NamedTuple):
     """One currency of a joined market.
 
     curves: with the discount curve for collateral in the base, and with Jacobians by all the market's quotes.
-    node_locs: the path to the quote that set each node of that curve, if the exchange rate's quotes made it.
+    collateral: how that curve was found, if the exchange rate's quotes made it.
     """
 
     rate_index: RateIndex
     curves: Curves
-    node_locs: list[Loc]
+    collateral: CollateralCurve | None
     notices: list[Notice]
 
 
@@ -74,20 +74,20 @@ def join_currencies(
     columns = _columns(quoted, sum(quote_counts))
     firsts = accumulate(quote_counts, initial=0)
     joined = [_widened(own, first, columns[0].total) for own, first in zip(curves, firsts, strict=False)]
-    node_locs: list[list[Loc]] = [[] for _ in codes]
+    collaterals: list[CollateralCurve | None] = [None] * len(codes)
     for currency in order:
         k = currency - 1
         fx = quoted[k]
         joined[currency] = replace(joined[currency], quoted_spot=Spot(np.array([fx.spot]), columns[k].spot))
         if fx.forward_points or fx.basis_spreads:
             pair = exchange.quoted_pair(k)
-            discount, node_locs[currency] = collateral_curve(
+            found = collaterals[currency] = collateral_curve(
                 fx, pair, currency, indices, joined, columns[k], fx_locs[k]
             )
-            joined[currency] = replace(joined[currency], discount=discount)
+            joined[currency] = replace(joined[currency], discount=found.curve)
     joined[0] = replace(joined[0], abroad=tuple(joined[1:]))
     notices = [[], *(ignored for _, ignored in fixings)]
-    return list(map(JoinedCurrency, (index.in_exchange(exchange) for index in indices), joined, node_locs, notices))
+    return list(map(JoinedCurrency, (index.in_exchange(exchange) for index in indices), joined, collaterals, notices))
 
 
 def _codes(indices: Sequence[RateIndex], loc: Loc) -> tuple[str, ...]:

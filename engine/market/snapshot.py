@@ -8,6 +8,7 @@ import numpy as np
 
 from engine.arrays import Array
 from engine.market.bootstrap import Repriced, bootstrap
+from engine.market.collateral import CollateralCurve
 from engine.market.currencies import currency_loc, exchange_quote_labels, join_currencies
 from engine.market.curve import Curve, Curves
 from engine.market.index import RateIndex, market_index, resolve_index
@@ -36,6 +37,7 @@ class Snapshot:
     others: those of the market's `other_currencies`, whose discount curves are for collateral in this currency.
     exchange_quotes: the name of each quote of their exchange rates, and the path to it.
     unjoined: where there are several currencies, this one as it was before they were joined.
+    collateral: how the exchange rate's quotes made this currency's discount curve, if they did.
     """
 
     index: RateIndex
@@ -48,6 +50,7 @@ class Snapshot:
     others: tuple["Snapshot", ...] = ()
     exchange_quotes: Sequence[tuple[str, Loc]] = ()
     unjoined: "Snapshot | None" = None
+    collateral: CollateralCurve | None = None
 
     @property
     def currencies(self) -> tuple["Snapshot", ...]:
@@ -94,14 +97,13 @@ def resolve_snapshot(given: RatesSnapshot, loc: Loc) -> Snapshot:
     quote_counts = [len(each.quote_labels()) for each in alone]
     joined = join_currencies([each.index for each in alone], [each.curves for each in alone], quote_counts, quoted, loc)
     snapshots = []
-    for own, (index, curves, node_locs, notices) in zip(alone, joined, strict=True):
+    for own, (index, curves, collateral, notices) in zip(alone, joined, strict=True):
         ends = dict(own.ends)
-        if node_locs:
-            _check_forwards(curves.discount, node_locs, index.clock)
+        if collateral:
+            _check_forwards(curves.discount, collateral.locs, index.clock)
             ends["fx",] = float(curves.discount.knots[-1])
-        snapshots.append(
-            replace(own, index=index, curves=curves, ends=ends, notices=own.notices + notices, unjoined=own)
-        )
+        joined_own = replace(own, index=index, curves=curves, ends=ends, notices=own.notices + notices)
+        snapshots.append(replace(joined_own, unjoined=own, collateral=collateral))
     return replace(snapshots[0], others=tuple(snapshots[1:]), exchange_quotes=exchange_quote_labels(quoted, loc))
 
 

@@ -40,9 +40,8 @@ def price_to_write(request: PriceRequest, runtime: Runtime, model: ModelDocument
     check_request_type(request, PriceRequest, "price")
     began = time.perf_counter()
     book = open_book(at_first_guesses(request), runtime, model, takes_currencies=True)
-    for name in ("scenarios", "history", "ladders", "hedge"):
-        if getattr(request, name):
-            refuse_currencies(book.snapshot, f"`{name}`")
+    if request.hedge:
+        refuse_currencies(book.snapshot, "`hedge`")
     request, moves, history_warnings = resolve_history(book, request)
     declare_size(book, request, len(moves))
     check_greeks_fit(book, request)

@@ -82,6 +82,11 @@ class _TableReader:
             return self._joined({name: table.value}, table.added_fields, loc)
         if not isinstance(history, dict):
             return history  # for the schema to refuse
+        if isinstance(others := history.get("other_currencies"), dict):
+            by_code = {
+                code: self._expand_history(own, (*loc, "other_currencies", code)) for code, own in others.items()
+            }
+            history = history | {"other_currencies": by_code}
         return history | {
             name: self._read_object("history", history[name], (*loc, name), None)
             for name in _HISTORY_TABLES

@@ -6,8 +6,8 @@ from lmm.reports.rows import Row, deal_names, entry_cells
 
 _PRICES = ("before", "after", "paid", "pnl")
 # The parts that add up to the profit and loss, by revaluation and by the Greeks.
-REVALUED = ("carry", "roll_down", "curves", "volatility")
-PREDICTED = ("theta", "delta", "gamma", "vega", "unexplained")
+REVALUED = ("carry", "roll_down", "curves", "fx", "volatility")
+PREDICTED = ("theta", "delta", "fx_delta", "gamma", "vega", "unexplained")
 
 
 def explanation_entries(explanation: Answer) -> dict[str, Answer]:
@@ -40,6 +40,7 @@ def explanation_tables(answer: Answer) -> dict[str, TextTable]:
 def explanation_table(answer: Answer, names: tuple[str, ...]) -> TextTable:
     """Those entries for each deal and the total, and then the standard error of the last."""
     rows = explanation_rows(answer, with_total=True)
+    names = tuple(name for name in names if name in rows[-1])
     decimals = decimals_for((row["pnl"] for row in rows), digits=5)
     cells = [[row["id"], *(fixed(row[name], decimals) for name in (*names, f"{names[-1]}.std_error"))] for row in rows]
     return TextTable(["deal", *(name.replace("_", "-") for name in names), "+/-"], cells)

@@ -42,7 +42,8 @@ class Explanation(Result):
         """A row for each deal, with `before`, `after`, `paid` and `pnl`, the parts of that, and their errors.
 
         `time`, `curves` and `volatility` add up to `pnl`, and `carry` and `roll_down` to `time`. If there are Greeks,
-        `theta`, `delta`, `gamma`, `vega` and `unexplained` add up to `pnl` too.
+        `theta`, `delta`, `gamma`, `vega` and `unexplained` add up to `pnl` too. Several currencies add `fx` to the
+        first sum, and `fx_delta` to the last.
         """
         return data_frame(explanation_rows(self._fields), "id")
 
@@ -54,7 +55,8 @@ class Explanation(Result):
             charts["Profit and loss by the first day's Greeks"] = PREDICTED
         panels = new_axes(len(charts))
         for axes, (title, names) in zip(panels, charts.items(), strict=True):
-            draw_bars(axes, title, [{"label": name.replace("_", "-")} | entries[name] for name in (*names, "pnl")])
+            shown = [name for name in (*names, "pnl") if name in entries]
+            draw_bars(axes, title, [{"label": name.replace("_", "-")} | entries[name] for name in shown])
         return panels
 
     @override

@@ -18,6 +18,9 @@ from engine.payoffs.swap_market import curve_state
 from engine.pricing.book import Book
 from engine.products.cash_flows import LinearLeg
 from engine.products.catalogue import resolve_deal
+from engine.products.currencies.foreign import ForeignDeal, OnOneCurrency
+from engine.products.currencies.fx import FxOption
+from engine.products.currencies.joined import JoinedDeal
 from engine.products.from_par import strikes_from_par
 from engine.products.legs.deal import LegsDeal
 from engine.products.legs.rights import OptionToEnter
@@ -32,10 +35,10 @@ _INTEREST = ("fixed", "floating", "coupon")
 
 
 class Payments(NamedTuple):
-    """What a deal has paid us, and the part of that which is interest."""
+    """What a deal has paid us in each currency, and the part of that which is interest. Both are [currency]."""
 
-    total: float = 0.0
-    interest: float = 0.0
+    totals: Array
+    interest: Array
 
 
 def with_strikes_set(deals: Sequence[Deal], book: Book) -> list[Deal]:
@@ -60,10 +63,16 @@ def as_booked(later: Snapshot, first: Snapshot, *, keeps_payments: bool = False)
             return index
         then = clock.time(first_clock.today)
         spot = clock.time(first_clock.day(first_clock.spot))
-        return replace(index, clock=replace(clock, booked=then, spot=spot, settled=then if keeps_payments else 0.0))
+        others = {name: booked(other, first_index.others.get(name, other)) for name, other in index.others.items()}
+        clock = replace(clock, booked=then, spot=spot, settled=then if keeps_payments else 0.0)
+        return replace(index, clock=clock, others=others)
 
-    others = {name: booked(index, first.index.others.get(name, index)) for name, index in later.index.others.items()}
-    return replace(later, index=replace(booked(later.index, first.index), others=others))
+    indices = [booked(own.index, then.index) for own, then in zip(later.currencies, first.currencies, strict=True)]
+    if exchange := later.index.exchange:
+        exchange = replace(exchange, clock=indices[0].clock)
+        indices = [index.in_exchange(exchange) for index in indices]
+    base, *abroad = (replace(own, index=index) for own, index in zip(later.currencies, indices, strict=True))
+    return replace(base, others=tuple(abroad))
 
 
 def pays_by(product: Product, model: Model, time: float) -> bool:
@@ -76,14 +85,14 @@ def payments_made(deal: Deal, number: int, with_payments: Snapshot, model: Model
     """The deal's payments that are past on a snapshot which keeps them, if no right has been used."""
     if deal.type == "bond":  # whose credit spread discounts the payments to come
         deal = deal.model_copy(update={"credit_spread": 0.0})
-    total = interest = 0.0
+    totals, interest = np.zeros((2, len(model.currencies)))
     for flow in resolve_deal(deal, with_payments, ("deals", number)).cash_flows(curve_state(model)):
         if flow.coupon is not None and flow.payment_time <= 0:
             assert flow.coupon.rate.value is not None  # it has fixed by now
             amount = flow.notional * flow.coupon.accrual * flow.coupon.rate.value
-            total += amount
-            interest += amount * (flow.leg in _INTEREST)
-    return Payments(total, interest)
+            totals[flow.currency] += amount
+            interest[flow.currency] += amount * (flow.leg in _INTEREST)
+    return Payments(totals, interest)
 
 
 def accrued_interest(product: Product, model: Model, estimates: Array) -> Array:
@@ -94,14 +103,27 @@ def accrued_interest(product: Product, model: Model, estimates: Array) -> Array:
 
     def evenly(prices: Array) -> float:
         legs = [leg for leg in product.listed_legs(model, prices) if leg.name in _INTEREST]
-        return sum(float(leg.notionals * leg.rates @ (leg.periods.accruals * _shares(leg.periods))) for leg in legs)
+        amounts = [leg.notionals * leg.rates @ (leg.periods.accruals * _shares(leg.periods)) for leg in legs]
+        return float(np.dot(amounts, rates[[leg.currency for leg in legs]]))
 
+    rates = np.concatenate(model.exchange_rates)
     mean = evenly(estimates.mean(axis=0))
     accrued = np.array(list(map(evenly, estimates))) if mean and len(estimates) > 1 else np.full(1, mean, float)
-    for deal in product.components:
-        if isinstance(deal, LegsDeal) and not deal.lists_net:
-            accrued += sum(_uneven_part(leg.linear, model.curves) for leg in deal.legs if leg.linear)
+    for deal, currency in _plain_parts(product):
+        if isinstance(deal, LegsDeal) and not deal.lists_net and currency is not None:
+            curves = model.curves.in_currency(currency)
+            accrued += rates[currency] * sum(_uneven_part(leg.linear, curves) for leg in deal.legs if leg.linear)
     return accrued
+
+
+def _plain_parts(product: Product) -> list[tuple[Product, int | None]]:
+    """The components of a product's pieces, in its parts' order. Each has its currency, unless it is paid otherwise."""
+    if isinstance(product, JoinedDeal):
+        return [part for piece in product.pieces for part in _plain_parts(piece)]
+    if isinstance(product, OnOneCurrency):
+        currency = product.currency if isinstance(product, ForeignDeal) else None
+        return [(part, currency) for part in product.product.components]
+    return [(part, 0) for part in product.components]
 
 
 def _shares(periods: Periods) -> Array:
@@ -124,9 +146,11 @@ def _uneven_part(leg: LinearLeg, curves: Curves) -> float:
 
 def last_exercise_time(product: Product) -> float | None:
     """When the product's right to enter something runs out; None if it has no such right."""
-    for part in product.components:
+    for part, _ in _plain_parts(product):
         if isinstance(part, Swaption):
             return part.expiry
+        if isinstance(part, FxOption):
+            return float(part.fixing.times[0])
         if isinstance(part, OptionToEnter):
             return part.right.dates[-1].time
     return None
@@ -134,7 +158,7 @@ def last_exercise_time(product: Product) -> float | None:
 
 def option_parts(product: Product) -> Array:
     """For each of the product's parts, 1 if it is such a right's, and 0 if it is a premium's or a firm leg's."""
-    parts = product.components
+    parts = [part for part, _ in _plain_parts(product)]
     return np.repeat(
         [float(last_exercise_time(part) is not None) for part in parts], [part.part_count for part in parts]
     )

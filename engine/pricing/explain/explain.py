@@ -1,5 +1,6 @@
 """Answers an explain request. Every figure is kept by replicate until the end, so each difference has its own error."""
 
+import itertools
 import time
 from collections.abc import Sequence
 
@@ -15,7 +16,7 @@ from engine.pricing.explain.ageing import (
     exercise_warnings,
     last_exercise_time,
 )
-from engine.pricing.explain.markets import at_horizon, on_date, with_fixings_of, with_volatility_of
+from engine.pricing.explain.markets import at_horizon, on_date, with_fixings_of, with_spots_of, with_volatility_of
 from engine.pricing.explain.predictions import Moves, cut_short, market_moves, predicted
 from engine.pricing.explain.revaluation import Revaluation, Revaluer, blaming, relocated
 from engine.pricing.monte_carlo.statistics import mean_and_error
@@ -49,9 +50,9 @@ def explain(
     check_request_type(request, ExplainRequest, "explain")
     began = time.perf_counter()
     watcher().limit("sensitivities", _ENTRIES * len(request.deals), ("deals",))
-    with stage("explain", total=2 if request.later_market is None else 5) as advance:
+    with stage("explain", total=2 if request.later_market is None else 2 + len(_step_names(request))) as advance:
         first_day = PriceRequest(**{name: getattr(request, name) for name in _SHARED_FIELDS})
-        first = open_book(first_day, runtime or default_runtime(), model)
+        first = open_book(first_day, runtime or default_runtime(), model, takes_currencies=True)
         markets = _later_markets(request, first.snapshot)
         for_greeks = _asking_for_greeks(first_day, first, request)
         declare_size(
@@ -81,11 +82,13 @@ def explain(
                 else:
                     steps.append(revaluer.value(market, later if market == markets[-1] else revaluer.open(market)))
             advance()
-        figures = [_revalued(k, first, value, steps, paid) for k, paid in enumerate(watched(payments, 16))]
+        named = dict(zip(_step_names(request), steps if len(steps) > 1 else itertools.repeat(steps[0]), strict=False))
+        figures = [_revalued(k, first, value, named, paid) for k, paid in enumerate(watched(payments, 16))]
 
         warnings = [*first.warnings, *simulation_warnings(first, value), *exercise_warnings(first, elapsed)]
         if request.later_market is not None:
-            moves = market_moves(first, steps[0].book.snapshot.curves, later, elapsed)
+            unchanged = steps[0].book.snapshot.curves
+            moves = market_moves(first, unchanged, later, (request.market, request.later_market), elapsed)
             if isinstance(moves, Notice):
                 warnings.append(moves)
             else:
@@ -108,8 +111,8 @@ def explain(
         later_date=date,
         run=first.run(began, *paths_and_steps(simulated)),
         later_model_id=later.model_id,
-        fit=first.calibrated.response.fit.summary() if first.calibrated else None,
-        later_fit=later.calibrated.response.fit.summary() if later.calibrated else None,
+        fit=first.fit,
+        later_fit=later.fit,
         warnings=warnings,
     )
 
@@ -118,20 +121,29 @@ def _asking_for_greeks(first_day: PriceRequest, first: Book, request: ExplainReq
     if request.later_market is None:
         return first_day
     greeks: list[GreekName] = ["delta", "gamma", "theta"]
-    if first.calibrated:
+    if any(first.fits):
         greeks += ["vega", "recalibrated_delta"]
+    elif first.model.others and any(quotes.tenors for quotes in first.model.others.vol_quotes):
+        greeks.append("vega")
     return first_day.model_copy(update={"greeks": greeks, "smoothing": request.smoothing})
 
 
+def _step_names(request: ExplainRequest) -> list[str]:
+    return [name for name in Steps.model_fields if name != "fx" or request.market.other_currencies]
+
+
 def _later_markets(request: ExplainRequest, first: Snapshot) -> list[Market]:
-    """The market after each step: time, curves and volatility. A horizon has only the first."""
+    """The market after each of the steps. A horizon has only the first."""
     market = request.market
     if request.later_market is None:
         assert request.horizon is not None
         return [at_horizon(market, first, request.horizon, request.deals)]
+    _check_same_pairs(market, request.later_market)
     later = with_fixings_of(request.later_market, market, overrides=False)
     unchanged = on_date(with_fixings_of(market, later, overrides=True), first, later.valuation_date)
-    return [unchanged, with_volatility_of(later, unchanged), later]
+    on_curves = with_volatility_of(later, unchanged)
+    before_spots = [with_spots_of(on_curves, market)] if market.other_currencies else []
+    return [unchanged, *before_spots, on_curves, later]
 
 
 def _blames(request: ExplainRequest, date: str | None) -> list[tuple[str, str]]:
@@ -140,42 +152,50 @@ def _blames(request: ExplainRequest, date: str | None) -> list[tuple[str, str]]:
         return [("market", f"At the horizon, {date}")]
     return [
         ("market", "With the first day's quotes on the later date"),
-        ("later_market", "With the later curves and the first day's vol quotes"),
+        *[("later_market", "With the later curves and the first day's vol quotes")] * (len(_step_names(request)) - 2),
         ("later_market", "In `later_market`"),
     ]
 
 
+def _check_same_pairs(first: Market, later: Market) -> None:
+    pairs = [", ".join(other.fx.pair for other in each.other_currencies or ()) or "none" for each in (first, later)]
+    if pairs[0] != pairs[1]:
+        msg = f"The pairs here are {pairs[1]}, but the first market's are {pairs[0]}. Give the same, in the same order."
+        raise InputError(("later_market", "other_currencies"), msg, "currency_mismatch")
+
+
 def _check_same_index(first: Snapshot, later: Snapshot) -> None:
-    names = [f"{index.name or 'an index'} of {index.tenor}" for index in (first.index, later.index)]
-    if names[0] != names[1]:
-        raise InputError(
-            ("market", "index"), f"This is {names[1]}, but the first market's is {names[0]}. Use the same."
-        )
+    for own, theirs in zip(first.currencies, later.currencies, strict=True):
+        names = [f"{index.name or 'an index'} of {index.tenor}" for index in (own.index, theirs.index)]
+        if names[0] != names[1]:
+            msg = f"This is {names[1]}, but the first market's is {names[0]}. Use the same."
+            raise InputError((*theirs.loc, "index"), msg)
 
 
-def _revalued(number: int, first: Book, value: BookValue, steps: Sequence[Revaluation], paid: Payments) -> _Figures:
-    """One deal's figures that need no Greeks."""
+def _revalued(number: int, first: Book, value: BookValue, steps: dict[str, Revaluation], paid: Payments) -> _Figures:
+    """One deal's figures that need no Greeks. What it paid in other currencies is converted at each step's rates."""
 
     def accrued(book: Book, book_value: BookValue) -> Array:
         return accrued_interest(book.products[number], book.model, book_value.estimates[number])
 
+    def received(step: Revaluation) -> Array:
+        return step.expired[number] + paid.totals @ np.concatenate(step.book.model.exchange_rates)
+
     before = value.estimates[number].sum(axis=1)
-    worths = [step.prices[number] + step.expired[number] + paid.total for step in steps]
-    aged, on_curves, final = worths if len(worths) > 1 else worths * 3
-    is_same_day = steps[0].book.model.index.clock.label(0.0) == first.model.index.clock.label(0.0)
-    carry = (
-        np.zeros(1) if is_same_day else paid.interest + accrued(steps[0].book, steps[0].value) - accrued(first, value)
-    )
-    return {
+    aged, last = steps["time"], steps["volatility"]
+    worths = [before, *(step.prices[number] + received(step) for step in steps.values())]
+    changes = {name: after - earlier for name, (earlier, after) in zip(steps, itertools.pairwise(worths), strict=True)}
+    carry = np.zeros(1)
+    if aged.book.model.index.clock.label(0.0) != first.model.index.clock.label(0.0):
+        interest = paid.interest @ np.concatenate(aged.book.model.exchange_rates)
+        carry = interest + accrued(aged.book, aged.value) - accrued(first, value)
+    return changes | {
         "before": before,
-        "after": steps[-1].prices[number],
-        "paid": steps[-1].expired[number] + paid.total,
-        "pnl": final - before,
-        "time": aged - before,
-        "curves": on_curves - aged,
-        "volatility": final - on_curves,
+        "after": last.prices[number],
+        "paid": received(last),
+        "pnl": worths[-1] - before,
         "carry": carry,
-        "roll_down": aged - before - carry,
+        "roll_down": changes["time"] - carry,
     }
 
 
@@ -217,7 +237,7 @@ def _explanation(figures: _Figures, counts: Array, deal_id: str | None) -> Expla
         name: {"value": mean + 0.0, "std_error": error}  # the sum takes the sign off a 0
         for name, mean, error in zip(figures, means.tolist(), errors.tolist(), strict=True)
     }
-    fields["steps"] = {name: fields.pop(name) for name in Steps.model_fields}
+    fields["steps"] = {name: fields.pop(name) for name in Steps.model_fields if name in fields}
     if "unexplained" in fields:
-        fields["predicted"] = {name: fields.pop(name) for name in Predicted.model_fields}
+        fields["predicted"] = {name: fields.pop(name) for name in Predicted.model_fields if name in fields}
     return Explanation.model_validate(fields | {"id": deal_id})

@@ -17,9 +17,11 @@ from engine.watch import watched
 from schemas import curves as forms
 from schemas.base import MAX_POINTS, InputError, Time, iso_date, simple_tenor
 from schemas.deals import Deal
-from schemas.market import Market, OtherIndex, RatesSnapshot
+from schemas.fx import Fx
+from schemas.market import Market, OtherIndex, OtherMarket, RatesSnapshot
 
-_VOLATILITY_FIELDS = Market.model_fields.keys() - RatesSnapshot.model_fields.keys()
+_CURRENCY_FIELDS = OtherMarket.model_fields.keys() - {"fx"}
+_VOLATILITY_FIELDS = _CURRENCY_FIELDS - RatesSnapshot.model_fields.keys()
 _LONGEST_HORIZON = 50  # years, whose fixings a market can still hold
 _MOST_SWAP_TENORS = 100  # likewise
 _SWAP_RATE = re.compile(r"""cms\(\s*['"]\s*([0-9YMymWwDd]+)\s*['"]""")
@@ -33,6 +35,12 @@ def on_date(market: Market, snapshot: Snapshot, date: str | None, *, keeps_dates
     """
     if date is None or market.valuation_date is None or date == market.valuation_date:
         return market
+    pairs = zip(_each_alone(market), snapshot.currencies, strict=True)
+    return _joined(market, [_alone_on_date(own, each.alone, date, keeps_dates) for own, each in pairs], _rates(market))
+
+
+def _alone_on_date(market: Market, snapshot: Snapshot, date: str, keeps_dates: bool) -> Market:
+    assert market.valuation_date is not None
     days = day_of(date) - day_of(market.valuation_date)
     moved = market.model_copy(update={"valuation_date": date})
     vols = market.model_dump(include=set(_VOLATILITY_FIELDS), exclude_unset=True)
@@ -56,12 +64,31 @@ def on_date(market: Market, snapshot: Snapshot, date: str | None, *, keeps_dates
 
 def with_volatility_of(market: Market, other: Market) -> Market:
     """The market's curves and fixings, with the other's vol quotes and correlations."""
-    return market.model_copy(update={name: getattr(other, name) for name in _VOLATILITY_FIELDS})
+    currencies = [
+        own.model_copy(update={name: getattr(theirs, name) for name in _VOLATILITY_FIELDS})
+        for own, theirs in zip(_each_alone(market), _each_alone(other), strict=True)
+    ]
+    rates = [own.model_copy(update={"vols": theirs.vols}) for own, theirs in _paired_rates(market, other)]
+    return _joined(other, currencies, rates)
+
+
+def with_spots_of(market: Market, other: Market) -> Market:
+    """The market with the other's spot rates."""
+    rates = [own.model_copy(update={"spot": theirs.spot}) for own, theirs in _paired_rates(market, other)]
+    return _joined(market, _each_alone(market), rates)
 
 
 def with_fixings_of(market: Market, other: Market, *, overrides: bool) -> Market:
     """The market with the other's fixings too. Where both have one, the other's holds if it `overrides`."""
+    currencies = zip(_each_alone(market), _each_alone(other), strict=True)
+    rates = []
+    for own, theirs in _paired_rates(market, other):
+        under, over = (own, theirs) if overrides else (theirs, own)
+        rates.append(own.model_copy(update={"fixings": _latest(under.fixings, over.fixings) or None}))
+    return _joined(market, [_alone_with_fixings_of(own, theirs, overrides) for own, theirs in currencies], rates)
 
+
+def _alone_with_fixings_of(market: Market, other: Market, overrides: bool) -> Market:
     def joined(own: Market | OtherIndex, theirs: Market | OtherIndex) -> dict[str, Any]:
         under, over = (own, theirs) if overrides else (theirs, own)
         tables = [source.swap_fixings or {} for source in (under, over)]
@@ -82,10 +109,19 @@ def at_horizon(market: Market, snapshot: Snapshot, horizon: Time, deals: Sequenc
         msg = f"{horizon} comes to {clock.shown(end)}. Give a time after today, and within {_LONGEST_HORIZON} years."
         raise InputError(("horizon",), msg)
     tenors = sorted({tenor for deal in watched(deals, 64) for tenor in _swap_rate_tenors(deal)})
-    if len(set(tenors).union(market.swap_fixings or ())) > _MOST_SWAP_TENORS:
-        msg = f"The deals fix over {_MOST_SWAP_TENORS} different swap rates. Split them between requests."
-        raise InputError(("deals",), msg, "too_large")
+    currencies = []
+    for own, each in zip(_each_alone(market), snapshot.currencies, strict=True):
+        if len(set(tenors).union(own.swap_fixings or ())) > _MOST_SWAP_TENORS:
+            msg = f"The deals fix over {_MOST_SWAP_TENORS} different swap rates. Split them between requests."
+            raise InputError(("deals",), msg, "too_large")
+        currencies.append(_with_todays_rates_as_fixings(own, each, tenors, end))
+    days = [written_date(day) for day in range(clock.today, clock.day(end))] if snapshot.others else []
+    rates = [fx.model_copy(update={"fixings": dict.fromkeys(days, fx.spot)}) for fx in _rates(market)]
+    with_fixings = with_fixings_of(market, _joined(market, currencies, rates), overrides=False)
+    return on_date(with_fixings, snapshot, clock.label(end), keeps_dates=False)
 
+
+def _with_todays_rates_as_fixings(market: Market, snapshot: Snapshot, tenors: Sequence[str], end: float) -> Market:
     def fixings(index: RateIndex) -> dict[str, Any]:
         dates = _fixing_dates(index, end)
         swaps = {tenor: dict.fromkeys(dates, _rate_today(index, tenor, snapshot.curves)) for tenor in tenors}
@@ -94,8 +130,33 @@ def at_horizon(market: Market, snapshot: Snapshot, horizon: Time, deals: Sequenc
     others = zip(market.other_indices or [], snapshot.index.others.values(), strict=True)
     unchanged = fixings(snapshot.index)
     unchanged["other_indices"] = [other.model_copy(update=fixings(index)) for other, index in others]
-    with_fixings = with_fixings_of(market, market.model_copy(update=unchanged), overrides=False)
-    return on_date(with_fixings, snapshot, clock.label(end), keeps_dates=False)
+    return market.model_copy(update=unchanged)
+
+
+def _each_alone(market: Market) -> list[Market]:
+    return market.each_alone() if market.other_currencies else [market]
+
+
+def _rates(market: Market) -> list[Fx]:
+    return [other.fx for other in market.other_currencies or ()]
+
+
+def _paired_rates(market: Market, other: Market) -> Iterator[tuple[Fx, Fx]]:
+    return zip(_rates(market), _rates(other), strict=True)
+
+
+def _joined(correlated: Market, currencies: Sequence[Market], rates: Sequence[Fx]) -> Market:
+    """The market of those currencies and exchange rates, with the `currency_correlations` of another."""
+    base, *abroad = currencies
+    if not abroad:
+        return base
+    others = [
+        OtherMarket.model_construct(**{name: getattr(own, name) for name in _CURRENCY_FIELDS}, fx=fx)
+        for own, fx in zip(abroad, rates, strict=True)
+    ]
+    return base.model_copy(
+        update={"other_currencies": others, "currency_correlations": correlated.currency_correlations}
+    )
 
 
 def _latest(*tables: dict[str, float] | None) -> dict[str, float]:

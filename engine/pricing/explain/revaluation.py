@@ -58,7 +58,15 @@ class Revaluer:
         snapshot = open_snapshot(request, runtime, self._stored)
         booked = ageing.as_booked(snapshot, self._first.snapshot)
         products = resolve_deals(request.deals, booked, sample_days=request.sample_days)
-        return open_products(request, runtime, self._stored, snapshot, products, choose_method=method_chooser(request))
+        return open_products(
+            request,
+            runtime,
+            self._stored,
+            snapshot,
+            products,
+            choose_method=method_chooser(request),
+            takes_currencies=True,
+        )
 
     def keep_paths(self, book: Book, value: BookValue) -> None:
         """Gives later valuations as many paths as the first that simulated, which a target error may have ended."""
@@ -77,7 +85,7 @@ class Revaluer:
         return [
             ageing.payments_made(deal, k, with_payments, later.model)
             if self._elapsed and ageing.pays_by(product, self._first.model, self._elapsed)
-            else ageing.Payments()
+            else ageing.Payments(*np.zeros((2, len(later.fits))))
             for k, (deal, product) in enumerate(
                 zip(watched(self._request.deals, 16), self._first.products, strict=True)
             )
@@ -96,11 +104,12 @@ class Revaluer:
         groups: dict[tuple[str, bool], list[int]] = defaultdict(list)
         for k, product in enumerate(self._first.products):
             if ageing.expires_before(product, self._elapsed):
-                groups[str(label(ageing.last_exercise_time(product) or 0.0)), ageing.enters_options(product)].append(k)
+                needs_market = bool(market.other_currencies) or ageing.enters_options(product)
+                groups[str(label(ageing.last_exercise_time(product) or 0.0)), needs_market].append(k)
         values = [np.zeros(1)] * len(book.products)
         curves = {}
-        for (date, needs_volatility), numbers in watched(groups.items()):
-            on_the_day = self._open_some(on_date(market, book.snapshot, date), numbers, needs_volatility)
+        for (date, needs_market), numbers in watched(groups.items()):
+            on_the_day = self._open_some(on_date(market, book.snapshot, date), numbers, needs_market)
             for k, product, estimates in zip(
                 numbers, on_the_day.products, self._value(on_the_day).estimates, strict=True
             ):
@@ -108,19 +117,21 @@ class Revaluer:
                 curves[k] = on_the_day.snapshot.curves
         return values, curves
 
-    def _open_some(self, market: Market, numbers: Sequence[int], needs_volatility: bool) -> Book:
+    def _open_some(self, market: Market, numbers: Sequence[int], needs_market: bool) -> Book:
         snapshot = resolve_snapshot(market, ("market",))
         booked = ageing.as_booked(snapshot, self._first.snapshot)
         deals = [self._request.deals[k] for k in numbers]
         products = [resolve_deal(deal, booked, ("deals", k)) for k, deal in zip(numbers, deals, strict=True)]
         source: dict[str, object] = {"market": market}
-        if not needs_volatility:
+        if not needs_market:
             model = document_without_volatility(market, 1 + max(float(product.extent.horizon) for product in products))
             source = {"market": None, "settings": None, "model": model}
         request = self._request.model_copy(update={"deals": deals} | source)
-        stored = self._stored if needs_volatility else None
+        stored = self._stored if needs_market else None
         runtime = self._first.context.runtime
-        return open_products(request, runtime, stored, snapshot, products, choose_method=method_chooser(request))
+        return open_products(
+            request, runtime, stored, snapshot, products, choose_method=method_chooser(request), takes_currencies=True
+        )
 
 
 def relocated(warning: Notice, field: str) -> Notice:

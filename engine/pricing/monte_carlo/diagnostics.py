@@ -1,5 +1,7 @@
 """Checks that a simulation's measure and steps can be trusted."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from engine.arrays import Array
@@ -11,6 +13,7 @@ from engine.payoffs.curve_state import CurveState
 from engine.payoffs.expression import Expression
 from engine.pricing.monte_carlo.control_variates import MIN_PATHS_FOR_CONTROLS
 from engine.pricing.monte_carlo.statistics import mean_and_error
+from engine.products.product import Product
 from schemas.base import InputError, Notice
 from schemas.pricing import Simulation
 
@@ -36,6 +39,19 @@ def check_finite(means: Array, settings: Simulation) -> None:
             "Use the spot measure and float64, a lower volatility, or displaced or gaussian dynamics.",
             "overflow",
         )
+
+
+def bonds_by_curve(
+    products: Sequence[Product], state: CurveState, last_time: float
+) -> dict[CurveState, dict[int, Expression]]:
+    """The `checked_bonds` of each curve that those products read on paths that end at `last_time`."""
+    if state.model.others is None:
+        return {state: checked_bonds(state, last_time)}
+    ends: dict[CurveState, float] = {}
+    for product in products:
+        for curve in product.curves(state):
+            ends[curve] = max(ends.get(curve, 0.0), min(product.extent.last_curve_time, last_time))
+    return {curve: checked_bonds(curve, end) for curve, end in ends.items()}
 
 
 def checked_bonds(state: CurveState, last_time: float) -> dict[int, Expression]:

@@ -11,7 +11,7 @@ from engine.payoffs.curve_state import CurveState
 from engine.payoffs.expression import Expression
 from engine.pricing.exercise.strategy import ExerciseStrategy
 from engine.pricing.monte_carlo.control_variates import MIN_PATHS_FOR_CONTROLS, apply_controls
-from engine.pricing.monte_carlo.diagnostics import check_finite, checked_bonds, is_finite, martingale_warnings
+from engine.pricing.monte_carlo.diagnostics import bonds_by_curve, check_finite, is_finite, martingale_warnings
 from engine.pricing.monte_carlo.parts import Part, simulated_deal
 from engine.pricing.monte_carlo.statistics import is_rare
 from engine.products.product import Product
@@ -28,17 +28,6 @@ class _ControlledParts:
     numbers: list[int] = field(default_factory=list)
     columns: list[list[int]] = field(default_factory=list)
     means: list[list[float]] = field(default_factory=list)
-
-
-def _curves_read(products: Sequence[Product], state: CurveState, last_time: float) -> dict[CurveState, float]:
-    """Each curve that the products read, and a time that its paths need not go beyond."""
-    if state.model.others is None:
-        return {state: last_time}
-    ends: dict[CurveState, float] = {}
-    for product in products:
-        for curve in product.curves(state):
-            ends[curve] = max(ends.get(curve, 0.0), min(product.extent.last_curve_time, last_time))
-    return ends
 
 
 class Estimator:
@@ -75,8 +64,8 @@ class Estimator:
         ]
         last_time = max(value.time for value in self._columns)
         self._bonds = [
-            (curve, {node: self._column(value) for node, value in checked_bonds(curve, end).items()})
-            for curve, end in _curves_read(products, state, last_time).items()
+            (curve, {node: self._column(value) for node, value in bonds.items()})
+            for curve, bonds in bonds_by_curve(products, state, last_time).items()
         ]
         self._bond_columns = [column for _, columns in self._bonds for column in columns.values()]
 

@@ -18,6 +18,7 @@ from engine.arrays import Array, Indices
 from engine.model.model import Model
 from engine.model.volatility import squared_vols
 from engine.pricing.monte_carlo.statistics import mean_and_error, replicate_shares
+from engine.products.product import Product
 
 _FEWEST_POINTS = 32  # of each replicate
 _LEAST_SHARE_OF_PATHS = 32  # a scenario has at least 1 in so many of the paths
@@ -32,6 +33,7 @@ _TIMES_ERROR_ON_ALL_PATHS = 2.0
 # The moves over which the noise changes entirely: of the forwards, and of the logarithms of their deviations.
 _RATE_SCALE = 0.01
 _VOLATILITY_SCALE = 1.0
+_EXCHANGE_SCALE = 0.15  # of the logarithm of an exchange rate
 _ROUGHNESS = 0.003  # the share of a scenario's noise that no other's explains
 _TINY = 1e-200
 
@@ -51,8 +53,21 @@ def fewest_full_runs(scenarios: int) -> int:
     return min(scenarios, _ANCHORS[0] + scenarios // _LEAST_SHARE_OF_PATHS)
 
 
-def coordinates(models: Sequence[Model], last_time: float) -> Array:
-    """Where each model lies [model, coordinate] from the first, as payoffs that end by that time see it."""
+def coordinates(models: Sequence[Model], products: Sequence[Product]) -> Array:
+    """Where each model lies [model, coordinate] from the first, as those products see it."""
+    ends: dict[int, float] = {}
+    for product in products:
+        for currency in product.currencies:
+            ends[currency] = max(ends.get(currency, 0.0), product.extent.last_curve_time)
+    parts = [_rate_coordinates([model.currencies[k] for model in models], end) for k, end in ends.items()]
+    if abroad := sorted(ends.keys() - {0}):
+        rates = np.log([[model.exchange_rates[currency][0] for currency in abroad] for model in models])
+        vols = np.log([[quotes.vols.sum() + 1e-30 for quotes in model.joint.vol_quotes] for model in models])
+        parts += [(rates - rates[0]) / _EXCHANGE_SCALE, (vols - vols[0]) / _VOLATILITY_SCALE]
+    return np.hstack(parts)
+
+
+def _rate_coordinates(models: Sequence[Model], last_time: float) -> Array:
     today = models[0]
     count = today.grid.period(last_time) + 1
     lengths = np.diff(today.grid.interval_bounds)[:, None]

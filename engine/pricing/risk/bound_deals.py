@@ -13,7 +13,7 @@ from engine.pricing.exercise.retraining import Retrainer
 from engine.pricing.exercise.strategy import ExerciseStrategy, replaced_tables
 from engine.pricing.exercise.training import training_groups
 from engine.pricing.monte_carlo.control_variates import MIN_PATHS_FOR_CONTROLS
-from engine.pricing.monte_carlo.diagnostics import check_finite, checked_bonds, is_finite
+from engine.pricing.monte_carlo.diagnostics import bonds_by_curve, check_finite, is_finite
 from engine.pricing.monte_carlo.parts import simulated_deal
 from engine.pricing.monte_carlo.valuation import simulate_products
 from engine.pricing.risk.strategy_choice import strategies_by_market
@@ -34,11 +34,19 @@ class BoundMarket(NamedTuple):
     strategies: Sequence[ExerciseStrategy | None]
 
 
+class CheckedCurve(NamedTuple):
+    """A simulated curve, and the grid dates of the bonds by which its paths are checked."""
+
+    currency: int
+    numeraire_index: int
+    nodes: list[int]
+
+
 class BoundDeals:
     """The program of some deals' values, and those of their training. Any thread may use it once it is made.
 
     A path's outputs are each deal's value, less the gain of any hedge; then whether any of them has a fault; and then
-    the deflated bonds to the grid dates `bond_nodes`.
+    the deflated bonds that `checked` lists.
     """
 
     def __init__(
@@ -58,9 +66,10 @@ class BoundDeals:
             )
             values.append(value - state.total([hedge.value for hedge in parts[0].controls]))
             faults += [part.fault for part in parts]
-        bonds = checked_bonds(state, max(value.time for value in values))
-        self.bond_nodes = list(bonds)
-        self._program = compile_program([*values, state.total(faults), *bonds.values()])
+        by_curve = bonds_by_curve(products, state, max(value.time for value in values))
+        self.checked = [CheckedCurve(own.key.currency, own.numeraire_index, list(by_curve[own])) for own in by_curve]
+        bonds = [bond for of_curve in by_curve.values() for bond in of_curve.values()]
+        self._program = compile_program([*values, state.total(faults), *bonds])
         self._units = np.array([product.size for product in products] + [1.0] * (1 + len(bonds)))
 
         callables = {k: strategy for k, strategy in enumerate(strategies) if strategy and strategy.boundaries}

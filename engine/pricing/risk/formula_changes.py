@@ -3,6 +3,7 @@
 Most such deals are sums of linear legs and of caplets, and each of those kinds is valued for the whole book at once.
 """
 
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import chain
@@ -12,13 +13,15 @@ import numpy as np
 
 from engine.arrays import Array, Indices
 from engine.market.curve import Curves
+from engine.market.exchange import Exchange
 from engine.model.model import Model
 from engine.pricing.book import Book
-from engine.pricing.book_value import BookValue
 from engine.pricing.risk.caplets import CapletBook, CapletStrip
 from engine.pricing.risk.linear import LinearPositions, joinable_legs
 from engine.pricing.risk.linear_matrix import LinearMatrix
 from engine.products.cash_flows import LinearLeg
+from engine.products.currencies.foreign import ForeignDeal
+from engine.products.currencies.joined import JoinedDeal
 from engine.products.legs.deal import LegsDeal
 from engine.products.legs.leg import DiscountedLeg, Leg, RateLeg
 from engine.products.product import Product
@@ -34,51 +37,85 @@ class _Parts(NamedTuple):
     strips: list[CapletStrip]
 
 
+class _CurrencyBook(NamedTuple):
+    """The linear legs and the caplets in one currency. linear_prices: [deal], today's, in that currency."""
+
+    currency: int
+    linear: LinearMatrix
+    linear_prices: Array
+    caplets: CapletBook
+
+
 @dataclass(frozen=True)
 class FormulaDeals:
     """The deals that have formulas, in a form that is quick to value again and that can be pickled.
 
     numbers: their places in the book, which is the order [deal] of every result here.
-    others: the deals that are not sums of linear legs and caplets, by their places in that order.
+    others: the deals, or pieces of them, that are not sums of linear legs and caplets, each with its deal's place.
     option_prices: [deal], today's prices of all but the linear legs.
     """
 
     numbers: Indices
     today: Curves
-    linear: LinearMatrix
-    caplets: CapletBook
-    others: dict[int, Product]
+    exchange: Exchange | None
+    currencies: Sequence[_CurrencyBook]
+    others: Sequence[tuple[int, Product]]
     option_prices: Array
 
     @classmethod
-    def of(cls, book: Book, value: BookValue) -> "FormulaDeals":
-        """The deals of a priced book that were not simulated."""
+    def of(cls, book: Book) -> "FormulaDeals":
+        """The deals of a book that are not simulated."""
         numbers = [k for k in range(len(book.products)) if k not in book.simulated_positions]
-        parts = [_deal_parts(book.products[k]) for k in watched(numbers, 256)]
-        others = {place: book.products[k] for place, k in enumerate(numbers) if parts[place] is None}
-        pieces = sum(len(part.coupons.pieces.owners) for deal in parts if deal for part in chain(*deal) if part.coupons)
+        parts: dict[int, list[_Parts]] = defaultdict(lambda: [_Parts([], []) for _ in numbers])
+        others = []
+        for place, number in enumerate(watched(numbers, 256)):
+            product = book.products[number]
+            for piece in product.pieces if isinstance(product, JoinedDeal) else (product,):
+                currency, own = (piece.currency, piece.product) if isinstance(piece, ForeignDeal) else (0, piece)
+                if (found := _deal_parts(own)) is None:
+                    others.append((place, piece))
+                else:
+                    parts[currency][place].legs.extend(found.legs)
+                    parts[currency][place].strips.extend(found.strips)
+        coupons = (part.coupons for deal in chain(*parts.values()) for part in chain(*deal))
+        pieces = sum(len(each.pieces.owners) for each in coupons if each)
         watcher().reserve(_BYTES_A_PIECE * pieces, ("scenarios",), "Split the deals between requests.")
-        linear = LinearPositions.of([deal.legs if deal else [] for deal in parts])
-        caplets = CapletBook.of([deal.strips if deal else [] for deal in parts])
-        prices = caplets.prices(book.model)
-        prices[list(others)] = [value.estimates[numbers[place]].sum() for place in others]
-        return cls(np.array(numbers, np.intp), book.model.curves, LinearMatrix.of(linear), caplets, others, prices)
+        model = book.model
+        currencies = [_currency_book(currency, deals, model.curves) for currency, deals in parts.items()]
+        deals = cls(np.array(numbers, np.intp), model.curves, model.index.exchange, currencies, others, np.zeros(1))
+        return replace(deals, option_prices=deals.other_changes(model))
 
     @property
     def needs_model(self) -> bool:
         """Whether there is more to them than linear legs."""
-        return bool(self.others or self.caplets.groups)
+        return bool(self.others) or any(each.caplets.groups for each in self.currencies)
 
     def linear_changes(self, moved: Sequence[Curves]) -> Array:
-        """The changes [curves, deal] of the linear legs."""
-        return self.linear.changes(self.today, moved)
+        """The changes [curves, deal] of the linear legs, in the base."""
+        rates = np.ones((1 + len(moved), 1))
+        if self.exchange:
+            rates = np.array([self.exchange.todays_rates(curves) for curves in (self.today, *moved)])[..., 0]
+        changes = np.zeros((len(moved), len(self.numbers)))
+        for currency, linear, prices, _ in self.currencies:
+            own = linear.changes(self.today.in_currency(currency), [curves.in_currency(currency) for curves in moved])
+            today, later = rates[0, currency], rates[1:, currency, None]
+            changes += later * own + (later - today) * prices if currency else own
+        return changes
 
     def other_changes(self, model: Model) -> Array:
         """The changes [deal] of all but the linear legs."""
-        prices = self.caplets.prices(model)
-        for place, product in watched(self.others.items(), 64):
-            prices[place] = product.formula_values(model).sum()
+        prices = np.zeros(len(self.numbers))
+        for each in self.currencies:
+            prices += each.caplets.prices(model.currencies[each.currency]) * model.exchange_rates[each.currency]
+        for place, product in watched(self.others, 64):
+            prices[place] += product.formula_values(model).sum()
         return prices - self.option_prices
+
+
+def _currency_book(currency: int, deals: Sequence[_Parts], today: Curves) -> _CurrencyBook:
+    linear = LinearMatrix.of(LinearPositions.of([deal.legs for deal in deals]))
+    prices = linear.prices(today.in_currency(currency))
+    return _CurrencyBook(currency, linear, prices, CapletBook.of([deal.strips for deal in deals]))
 
 
 def _deal_parts(product: Product) -> _Parts | None:

@@ -9,17 +9,20 @@ import numpy as np
 
 from engine.arrays import Array
 from engine.market.bootstrap import Repriced
+from engine.market.exchange import need_exchange
 from engine.market.quotes import Quote
+from engine.market.snapshot import Snapshot
 from engine.market.times import DAYS_A_YEAR, Clock
+from engine.model.model import Model
 from engine.pricing.book import Book
-from engine.pricing.risk.moves import Move, resolve_moves
+from engine.pricing.risk.moves import Move, rate_count, resolve_moves
 from engine.watch import watched, watcher
-from schemas.base import InputError, Notice, tenor_years
+from schemas.base import InputError, Loc, Notice, tenor_years
 from schemas.curves import QuotedCurve
-from schemas.history import TABLES, History, label_years
+from schemas.history import TABLES, History, RatesHistory, label_years
 from schemas.market import Market
 from schemas.pricing import MAX_SCENARIOS, PriceRequest
-from schemas.risk import RateShifts, Scenario
+from schemas.risk import CurrencyMove, FxMove, RateShifts, Scenario
 
 _VOL_KINDS = ("caplets", "caps", "swaptions")
 _LONGEST_GAP = 7  # calendar days between two days of a daily history
@@ -27,6 +30,9 @@ _QUIET_EXTRAPOLATION = 1.1  # years
 _LIKE_VOLS = 4.0  # today's vols and the history's latest are within this factor, if they are of one type
 _LIKE_RATES = 20.0
 _BYTES_A_LEVEL = 48
+
+# By date, and then by the name of a series.
+_Levels = dict[str, dict[str, float]]
 
 
 class HistoricalMoves(NamedTuple):
@@ -40,7 +46,7 @@ class HistoricalMoves(NamedTuple):
 class _Table(NamedTuple):
     """One history on the days in use. points: [series, axis], in years and in order. levels: [day, series], or NaN."""
 
-    name: str
+    loc: Loc
     points: Array
     levels: Array
 
@@ -54,7 +60,7 @@ class _Table(NamedTuple):
             is_known = np.isfinite(row)
             if not is_known.any():
                 msg = f"No series has a level both on this day and {days} before it. Fill them in, or drop the day."
-                raise InputError(("history", self.name, date), msg)
+                raise InputError((*self.loc, date), msg)
             rows.append(_interpolated(self.points[is_known], row[is_known], at))
         return np.array(rows)
 
@@ -64,7 +70,7 @@ class _Table(NamedTuple):
         if beyond <= _QUIET_EXTRAPOLATION:
             return []
         msg = f"Today's market reaches {beyond:.0f} years beyond these series, and moves there as the nearest one does."
-        return [Notice(type="history_extrapolated", msg=msg, loc=["history", self.name])]
+        return [Notice(type="history_extrapolated", msg=msg, loc=list(self.loc))]
 
 
 def resolve_history(book: Book, request: PriceRequest) -> HistoricalMoves:
@@ -72,32 +78,123 @@ def resolve_history(book: Book, request: PriceRequest) -> HistoricalMoves:
     history = request.history
     if history is None:
         return HistoricalMoves(request, resolve_moves(book, request), [])
-    dates, warnings = _days_in_use(history, request.market.valuation_date if request.market else None)
-    quotes = book.calibrated.problem.quotes if book.calibrated else []
-    columns = len(book.snapshot.quote_labels()) + len(book.model.forwards) + len(quotes)
-    columns += sum(len(set().union(*levels.values())) for name in TABLES if (levels := getattr(history, name)))
+    given = _levels_by_currency(history, book.model)
+    all_levels = {(*loc, name): levels for loc, own in given for name, levels in own.items()}
+    if history.fx and any(history.fx.values()):
+        all_levels["history", "fx"] = history.fx
+    today = request.market.valuation_date if request.market else None
+    dates, warnings = _days_in_use(history, list(all_levels.values()), today)
+    columns = rate_count(book) + sum(len(set().union(*levels.values())) for levels in all_levels.values())
     watcher().reserve(_BYTES_A_LEVEL * len(dates) * columns, ("history",), "Keep fewer days, with `last`.")
-    tables = {name: _table(name, levels, dates) for name in TABLES if (levels := getattr(history, name))}
 
-    fields: dict[str, list[object]] = {"id": list(dates[history.days :])}
-    if tables.keys() - set(_VOL_KINDS):
-        fields |= _curve_moves(book, request.market, tables, history.days, dates, warnings)
-    if tables.keys() & set(_VOL_KINDS):
-        fields["vol_quotes"] = _vol_moves(quotes, tables, history, dates, warnings).tolist()
+    fields = {"id": dates[history.days :], **_rate_fields(book, request.market, given, history, dates, warnings)}
+    if book.model.others or history.fx:
+        fields["fx"] = _exchange_moves(book.model, history, dates, warnings)
     scenarios = [
-        Scenario.model_construct(recalibrate=bool(quotes), **dict(zip(fields, values, strict=True)))
+        Scenario.model_construct(recalibrate=any(book.fits), **dict(zip(fields, values, strict=True)))
         for values in zip(*fields.values(), strict=True)
     ]
     request = request.model_copy(update={"scenarios": scenarios, "history": None})
     moves = resolve_moves(book, request)
-    first_table = next(iter(tables))
-    dated = [move._replace(loc=("history", first_table, str(move.id))) for move in moves[: len(scenarios)]]
+    first_table = next(iter(all_levels))
+    dated = [move._replace(loc=(*first_table, str(move.id))) for move in moves[: len(scenarios)]]
     return HistoricalMoves(request, dated + moves[len(scenarios) :], warnings)
 
 
-def _days_in_use(history: History, valuation_date: str | None) -> tuple[list[str], list[Notice]]:
+def _levels_by_currency(history: History, model: Model) -> list[tuple[Loc, dict[str, _Levels]]]:
+    """For each of the model's currencies, the path to its history, and the tables that it has there."""
+    codes = [own.index.currency for own in model.currencies]
+    others = history.other_currencies or {}
+    for code in others.keys() - codes[1:]:
+        msg = f"The market's `other_currencies` have no {code}. Remove this, or give these tables directly."
+        raise InputError(("history", "other_currencies", code), msg, "currency_mismatch")
+    located: list[tuple[Loc, RatesHistory | None]] = [(("history",), history)]
+    located += [(("history", "other_currencies", str(code)), others.get(str(code))) for code in codes[1:]]
+    return [(loc, {name: getattr(own, name) for name in TABLES if getattr(own, name, None)}) for loc, own in located]
+
+
+def _rate_fields(
+    book: Book,
+    market: Market | None,
+    given: Sequence[tuple[Loc, dict[str, _Levels]]],
+    history: History,
+    dates: Sequence[str],
+    warnings: list[Notice],
+) -> dict[str, Sequence[object]]:
+    """The scenarios' fields that move each currency's curves and vols, as a value for each scenario."""
+    count = len(dates) - history.days
+    markets = market.each_alone() if market else [None] * len(given)
+    curve_moves = [np.zeros((count, len(each.alone.quote_labels()))) for each in book.snapshot.currencies]
+    vol_moves = [np.zeros((count, len(fit.problem.quotes) if fit else 0)) for fit in book.fits]
+    shifts: dict[str, list[RateShifts]] = {}
+    for currency, (loc, levels) in enumerate(given):
+        model, snapshot, fit = book.model.currencies[currency], book.snapshot.currencies[currency], book.fits[currency]
+        tables = {name: _table((*loc, name), own, dates) for name, own in levels.items()}
+        if tables.keys() - set(_VOL_KINDS):
+            moves = _curve_moves(model, snapshot, markets[currency], tables, history.days, dates, warnings)
+            if isinstance(moves, list):
+                shifts[str(model.index.currency)] = moves
+            else:
+                curve_moves[currency] = moves
+        elif book.model.others:
+            msg = f"The curves of {model.index.currency} have no history, so they stay still while the rest moves."
+            warnings.append(Notice(type="history_incomplete", msg=msg, loc=[*loc, "curve"]))
+        if any(name in own for _, own in given for name in _VOL_KINDS):
+            vol_moves[currency] = _vol_moves(fit.problem.quotes if fit else [], tables, loc, history, dates, warnings)
+
+    fields: dict[str, Sequence[object]] = {}
+    if any(moves.any() for moves in curve_moves):
+        spreads = sum("basis_spreads" in loc for _, loc in book.snapshot.exchange_quotes)
+        fields["curve_quotes"] = np.hstack([*curve_moves, np.zeros((count, spreads))]).tolist()
+    if any(moves.any() for moves in vol_moves):
+        fields["vol_quotes"] = np.hstack(vol_moves).tolist()
+    if shifts and book.model.others:
+        fields["by_currency"] = [
+            {code: CurrencyMove.model_construct(rate_shifts=own[row]) for code, own in shifts.items()}
+            for row in range(count)
+        ]
+    elif shifts:
+        [fields["rate_shifts"]] = shifts.values()
+    return fields
+
+
+def _exchange_moves(
+    model: Model, history: History, dates: Sequence[str], warnings: list[Notice]
+) -> list[dict[str, FxMove]]:
+    """Each scenario's `fx`. A history has no forward points, so those follow the spot rates and the curves."""
+    loc = ("history", "fx")
+    exchange = need_exchange(model.index.exchange, loc)
+    names = [exchange.quoted_pair(number).name for number in range(len(exchange.quoted))]
+    levels = history.fx or {}
+    given = set().union(*levels.values())
+    for name in given.difference(names, (name[3:] + name[:3] for name in names)):
+        msg = f"The market quotes {', '.join(names)}, but not {name}. Remove it, or give a pair that is quoted."
+        raise InputError((*loc, next(date for date in levels if name in levels[date]), name), msg, "currency_mismatch")
+    moves = np.zeros((len(dates) - history.days, len(names)))
+    for column, name in enumerate(names):
+        inverse = name[3:] + name[:3]
+        if given.isdisjoint((name, inverse)):
+            msg = f"{name} has no history, so its spot rate stays still while the rest moves."
+            warnings.append(Notice(type="history_incomplete", msg=msg, loc=list(loc)))
+            continue
+        spots = np.array([levels[date].get(name) or 1 / levels[date].get(inverse, np.nan) for date in dates])
+        if np.isnan(spots).any():
+            msg = f"This day has no rate for {name}. Fill it in, or drop the day."
+            raise InputError((*loc, dates[int(np.isnan(spots).argmax())]), msg)
+        moves[:, column] = spots[history.days :] / spots[: -history.days] - 1
+    return [
+        {
+            name: FxMove.model_construct(spot=move, forward_points="parity")
+            for name, move in zip(names, row, strict=True)
+        }
+        for row in moves.tolist()
+    ]
+
+
+def _days_in_use(
+    history: History, tables: Sequence[_Levels], valuation_date: str | None
+) -> tuple[list[str], list[Notice]]:
     """The days, in order, on which every table has at least half of the series that its usual day has."""
-    tables = [levels for name in TABLES if (levels := getattr(history, name))]
     usable = []
     for levels in tables:
         usual_count = np.median([len(day) for day in levels.values() if day])
@@ -132,10 +229,10 @@ def _days_in_use(history: History, valuation_date: str | None) -> tuple[list[str
     return dates, [Notice(type=kind, msg=msg, loc=["history"]) for kind, msg in doubts.items()]
 
 
-def _table(name: str, levels: dict[str, dict[str, float]], dates: Sequence[str]) -> _Table:
+def _table(loc: Loc, levels: _Levels, dates: Sequence[str]) -> _Table:
     labels = sorted({label for date in dates for label in levels[date]}, key=lambda label: label_years(label) or ())
     rows = [[levels[date].get(label, np.nan) for label in labels] for date in watched(dates, 64)]
-    return _Table(name, np.array([label_years(label) for label in labels]), np.array(rows))
+    return _Table(loc, np.array([label_years(label) for label in labels]), np.array(rows))
 
 
 def _interpolated(points: Array, values: Array, at: Array) -> Array:
@@ -153,19 +250,19 @@ def _interpolated(points: Array, values: Array, at: Array) -> Array:
 
 
 def _curve_moves(
-    book: Book,
+    model: Model,
+    snapshot: Snapshot,
     market: Market | None,
     tables: dict[str, _Table],
     days: int,
     dates: Sequence[str],
     warnings: list[Notice],
-) -> dict[str, list[object]]:
-    """Each scenario's `curve_quotes`; or if some curve has no quotes, the `rate_shifts` that move the zero rates."""
-    snapshot = book.snapshot
+) -> Array | list[RateShifts]:
+    """The moves [scenario, quote] in a currency's curve quotes; or if some curve has none, those of its zero rates."""
     for table in (tables[name] for name in ("curve", "discount_curve") if name in tables):
-        if _LIKE_RATES * np.nanmax(np.abs(table.levels)) < np.abs(book.model.forwards).max():
+        if _LIKE_RATES * np.nanmax(np.abs(table.levels)) < np.abs(model.forwards).max():
             msg = "These rates are all far smaller than today's. Check that 4% is written 0.04."
-            warnings.append(Notice(type="history_units", msg=msg, loc=["history", table.name]))
+            warnings.append(Notice(type="history_units", msg=msg, loc=list(table.loc)))
     forms = (
         [market.curve, market.discount_curve, *(other.curve for other in market.other_indices or [])] if market else []
     )
@@ -174,13 +271,13 @@ def _curve_moves(
         msg = (
             "This needs a market with a discount_curve, and with every curve built from quotes. Give one, or remove it."
         )
-        raise InputError(("history", "discount_curve"), msg)
+        raise InputError(tables["discount_curve"].loc, msg)
     if not is_quoted:
-        times = book.model.grid.times
+        times = model.grid.times
         warnings += tables["curve"].extrapolation_warnings(times[1:, None])
         shifts = _forward_changes(tables["curve"], np.column_stack([times[:-1], times[1:]]), days, dates)
         starts = times[:-1].tolist()
-        return {"rate_shifts": [RateShifts.model_construct(times=starts, shifts=row) for row in shifts.tolist()]}
+        return [RateShifts.model_construct(times=starts, shifts=row) for row in shifts.tolist()]
     groups = [*snapshot.repriced.items(), *(("curve", rows) for rows in snapshot.other_repriced.values())]
     moves = []
     for name, rows in groups:
@@ -190,7 +287,7 @@ def _curve_moves(
         moves.append(
             _forward_changes(moving, spans, days, dates) if moving else np.zeros((len(dates) - days, len(rows)))
         )
-    return {"curve_quotes": np.hstack(moves).tolist()}
+    return np.hstack(moves)
 
 
 def _span(row: Repriced, clock: Clock) -> tuple[float, float]:
@@ -213,7 +310,12 @@ def _forward_changes(table: _Table, spans: Array, days: int, dates: Sequence[str
 
 
 def _vol_moves(
-    quotes: Sequence[Quote], tables: dict[str, _Table], history: History, dates: Sequence[str], warnings: list[Notice]
+    quotes: Sequence[Quote],
+    tables: dict[str, _Table],
+    loc: Loc,
+    history: History,
+    dates: Sequence[str],
+    warnings: list[Notice],
 ) -> Array:
     """The changes [scenario, quote] in the vol quotes. Every strike of an option moves as its series does."""
     moves = np.zeros((len(dates) - history.days, len(quotes)))
@@ -223,12 +325,10 @@ def _vol_moves(
         if kind not in tables:
             if numbers:
                 msg = f"The market's {kind} have no history, so they stay still while its other vols move."
-                warnings.append(Notice(type="history_incomplete", msg=msg, loc=["history", kind]))
+                warnings.append(Notice(type="history_incomplete", msg=msg, loc=[*loc, kind]))
             continue
         if not numbers:
-            raise InputError(
-                ("history", kind), f"There are no {kind} to move. Give a market with some, or remove this."
-            )
+            raise InputError((*loc, kind), f"There are no {kind} to move. Give a market with some, or remove this.")
         table = tables[kind]
         points, places = np.unique([_point(quotes[k]) for k in numbers], axis=0, return_inverse=True)
         vols = np.array([quotes[k].vol for k in numbers])
@@ -239,7 +339,7 @@ def _vol_moves(
         moves[:, numbers] = changes * vols if is_relative else changes
         for row, column in np.argwhere(vols + moves[:, numbers] < 0)[:1].tolist():
             msg = f"This day's change takes {quotes[numbers[column]].label} below zero. Set vol_changes to relative."
-            raise InputError(("history", kind, dates[row + history.days]), msg)
+            raise InputError((*loc, kind, dates[row + history.days]), msg)
     return moves
 
 
@@ -261,4 +361,4 @@ def _check_same_type(table: _Table, vols: Array) -> None:
             f"These vols end near {latest:.3g}, and today's quotes are near {today:.3g}. Give them in the quotes' type "
             "and units, or set vol_changes to relative."
         )
-        raise InputError(("history", table.name), msg)
+        raise InputError(table.loc, msg)

@@ -82,6 +82,10 @@ class LinearMatrix:
         exponents = sparse.hstack([sparse.vstack(discounting), sparse.block_diag(growing)])
         return cls(sparse.csr_array(sparse.hstack(amounts)), sparse.csr_array(exponents), times, indices)
 
+    def prices(self, curves: Curves) -> Array:
+        """Each deal's price [deal]."""
+        return np.asarray(self.amounts @ self._terms([curves]))[:, 0]
+
     def changes(self, today: Curves, moved: Sequence[Curves]) -> Array:
         """Each deal's price on each of the moved curves, less its price today: [curves, deal]."""
         terms_today = self._terms([today])

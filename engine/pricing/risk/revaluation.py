@@ -50,7 +50,7 @@ def revalue_simulated(
     numbers = list(book.simulated_positions)
     context = same_paths(book, value)
     compiled = _CompiledBook([book.products[k] for k in numbers], [strategies[k] for k in numbers], for_total)
-    scenario_bytes = sum(array.nbytes for array in book.model.volatility_arrays.values())
+    scenario_bytes = sum(array.nbytes for own in book.model.currencies for array in own.volatility_arrays.values())
     scenario_bytes += 8 * _COPIES_OF_ESTIMATES * len(value.counts) * len(numbers)
     most = int(np.clip(_BLOCK_BYTES // scenario_bytes, _FEWEST_IN_A_BLOCK, _MOST_IN_A_BLOCK))
     block_count = -(-len(models) // most)
@@ -89,7 +89,7 @@ class _CompiledBook:
             count = len(group.products)
             return estimate_changes(
                 lambda numbers, paths: group.sums([markets[k] for k in numbers], paths, context),
-                coordinates(models, max(product.extent.last_curve_time for product in group.products)),
+                coordinates(models, group.products),
                 counts,
                 lambda outputs: (
                     outputs[..., :count].sum(-1, keepdims=True) if self._for_total else outputs[..., :count]
@@ -118,6 +118,13 @@ class _CompiledBook:
 
 def _warnings(group: BoundDeals, model: Model, bonds: Array, counts: Array, context: SimulationContext) -> list[Notice]:
     """The warnings that a separate request would give about the paths. bonds: the group's, [replicate, bond]."""
-    warnings = martingale_warnings(model, group.bond_nodes, bonds, counts, context.numeraire_index)
-    warnings = warnings or heavy_tail_warnings(model, context.numeraire_index, group.last_time)
-    return warnings + absorption_warnings(model)
+    warnings: list[Notice] = []
+    first = 0
+    for currency, numeraire_index, nodes in group.checked:
+        own = model.currencies[currency]
+        missed = martingale_warnings(own, nodes, bonds[:, first : first + len(nodes)], counts, numeraire_index)
+        end = min(group.last_time, float(own.grid.times[-1]))
+        found = (missed or heavy_tail_warnings(own, numeraire_index, end)) + absorption_warnings(own)
+        warnings += [warning for warning in found if warning not in warnings]
+        first += len(nodes)
+    return warnings

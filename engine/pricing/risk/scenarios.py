@@ -105,8 +105,8 @@ class _Run:
         self._value = value
         self._moves = moves
         self._mover = MarketMover.of(book, request.market, moves)
-        self._formula_deals = FormulaDeals.of(book, value)
-        self.fits_again = self._mover.fits is not None
+        self._formula_deals = FormulaDeals.of(book)
+        self.fits_again = any(self._mover.fits)
         self.warnings: list[Notice] = []
         shape = len(moves), len(book.products)
         self.table = ScenarioTable(
@@ -121,7 +121,7 @@ class _Run:
         markets = []
         done = 0
         batches = self._batches(self._moves, table.deals is not None, bool(self._book.simulated_positions))
-        if len({move.vols is None for move in self._moves}) == 1:  # a fit costs far more than a scenario with none
+        if len({move.fits_again for move in self._moves}) == 1:  # a fit costs far more than a scenario with none
             batches = paced(batches, len(self._moves), lambda batch: len(batch.totals))
         with closing(batches):
             for batch in batches:
@@ -208,11 +208,9 @@ def _batch(
     for row, move in enumerate(watched(moves)):
         market = mover.moved(move, context.runtime)
         markets.append(market)
-        if market.fit is not None:
-            warnings += [warning.model_copy(update={"loc": list(move.loc)}) for warning in market.fit.warnings]
-        if (
-            deals.needs_model or market.fit is None
-        ):  # a model that is held must allow the moved rates, whatever the deals
+        warnings += market.warnings
+        # A model that is held must allow the moved rates, whatever the deals.
+        if deals.needs_model or not all(market.fits):
             model = mover.model(market)
             with blaming(move.loc):
                 changes[row] = deals.other_changes(model)

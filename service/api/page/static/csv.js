@@ -7,8 +7,8 @@ import { isObject } from "./schema.js";
 
 const QUOTE_KINDS = ["curve", "discount_curve", "caplets", "caps", "swaptions", "swap_correlations"];
 const EXPLAINED = [
-  ...["before", "after", "paid", "pnl", "time", "carry", "roll_down", "curves", "volatility"],
-  ...["theta", "delta", "gamma", "vega", "unexplained"],
+  ...["before", "after", "paid", "pnl", "time", "carry", "roll_down", "curves", "fx", "volatility"],
+  ...["theta", "delta", "fx_delta", "gamma", "vega", "unexplained"],
 ];
 // A sign that starts the text, or that follows what Excel in another locale would take for the end of a cell.
 const STARTS_A_FORMULA = /(^|[,;\t\r\n])([\s"\p{C}]*)([=+\-@＝＋－＠])/gu;

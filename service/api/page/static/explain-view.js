@@ -7,14 +7,15 @@ import { ladderOf } from "./greeks-view.js";
 
 const MAX_ROWS = 500;
 
-const labelledEntries = (entries) => Object.entries(entries).map(([label, entry]) => ({ ...entry, label }));
+const labelledEntries = (entries) =>
+  Object.entries(entries).flatMap(([label, entry]) => (entry ? [{ ...entry, label }] : []));
 
 /** The parts that add up to the profit and loss. */
-const steps = ({ carry, roll_down, steps }) =>
-  labelledEntries({ Carry: carry, "Roll-down": roll_down, Curves: steps.curves, Volatility: steps.volatility });
+const steps = ({ carry, roll_down, steps: { curves, fx, volatility } }) =>
+  labelledEntries({ Carry: carry, "Roll-down": roll_down, Curves: curves, FX: fx, Volatility: volatility });
 
-const predictions = ({ predicted: { theta, delta, gamma, vega }, unexplained }) =>
-  labelledEntries({ Theta: theta, Delta: delta, Gamma: gamma, Vega: vega, Unexplained: unexplained });
+const predictions = ({ predicted: { theta, delta, fx_delta: fx, gamma, vega }, unexplained }) =>
+  labelledEntries({ Theta: theta, Delta: delta, "FX delta": fx, Gamma: gamma, Vega: vega, Unexplained: unexplained });
 
 const prices = ({ before, paid, after, pnl }) =>
   labelledEntries({ Before: before, Paid: paid, After: after, "P&L": pnl });
