@@ -14,6 +14,7 @@ import numpy as np
 from engine.arrays import Array, Indices
 from engine.market.curve import Curves
 from engine.market.exchange import Exchange
+from engine.market.legs import Coupons
 from engine.model.model import Model
 from engine.pricing.book import Book
 from engine.pricing.risk.caplets import CapletBook, CapletStrip
@@ -35,6 +36,11 @@ class _Parts(NamedTuple):
 
     legs: list[LinearLeg]
     strips: list[CapletStrip]
+
+    @property
+    def coupons(self) -> list[Coupons]:
+        """Those of its floating legs and of its caplets."""
+        return [leg.coupons for leg in self.legs if leg.coupons] + [strip.coupons for strip in self.strips]
 
 
 class _CurrencyBook(NamedTuple):
@@ -77,8 +83,7 @@ class FormulaDeals:
                 else:
                     parts[currency][place].legs.extend(found.legs)
                     parts[currency][place].strips.extend(found.strips)
-        coupons = (part.coupons for deal in chain(*parts.values()) for part in chain(*deal))
-        pieces = sum(len(each.pieces.owners) for each in coupons if each)
+        pieces = sum(len(each.pieces.owners) for deal in chain(*parts.values()) for each in deal.coupons)
         watcher().reserve(_BYTES_A_PIECE * pieces, ("scenarios",), "Split the deals between requests.")
         model = book.model
         currencies = [_currency_book(currency, deals, model.curves) for currency, deals in parts.items()]
@@ -126,7 +131,7 @@ def _deal_parts(product: Product) -> _Parts | None:
     whole = _Parts([], [])
     for leg in product.legs:
         parts = _leg_parts(leg)
-        if parts is None or any(part.coupons and part.coupons.stubs for part in chain(*parts)):
+        if parts is None or any(each.stubs for each in parts.coupons):
             return None
         whole.legs.extend(parts.legs)
         whole.strips.extend(parts.strips)

@@ -338,17 +338,6 @@ class Straddle(Package):
         return Straddle(main, [other])
 
     @override
-    def formula_options(self, model: Model) -> list[FormulaOptions]:
-        """A formula other than Hull and White's is out by its distance from theirs too."""
-        swap = self._forward_swap(model)
-        known_errors = np.zeros(1)
-        if self.approximation not in (None, "hull_white"):
-            best = replace(self, approximation=None).formula_values(model)
-            known_errors = np.abs(self.formula_values(model) - best)
-        sizes = np.abs(self._notional * swap.annuity)
-        return [FormulaOptions(swap.swap_rate, swap.formula_strike, np.full(1, self._sign), sizes, known_errors)]
-
-    @override
     def listed_legs(self, model: Model, prices: Array) -> list[ListedLeg]:
         return self.main.listed_legs(model, prices)
 

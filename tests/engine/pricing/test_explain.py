@@ -34,7 +34,7 @@ def explain(deals, first, later=None, runtime=None, **fields):
 
 
 def values(part):
-    return [entry.value for _, entry in part]
+    return [entry.value for _, entry in part if entry]
 
 
 def types(answer):

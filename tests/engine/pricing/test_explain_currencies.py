@@ -75,15 +75,15 @@ def test_the_steps_add_up_and_the_greeks_predict_each(has_basis):
     ]
     request = {"settings": SETTINGS, "method": "approximation"}
     found = explained(deals, market=market, later_market=later, **request).results
-    for deal, after in zip(found, results(deals, market=later, **request), strict=True):
+    for terms, deal, after in zip(deals, found, results(deals, market=later, **request), strict=True):
         steps = [step.value for _, step in deal.steps]
         assert deal.after.value == pytest.approx(after.price)
         assert deal.pnl.value == pytest.approx(sum(steps))
         assert deal.predicted.delta.value == pytest.approx(deal.steps.curves.value, rel=0.02, abs=2)
         assert deal.predicted.fx_delta.value == pytest.approx(deal.steps.fx.value, rel=0.03, abs=6)
         assert deal.predicted.vega.value == pytest.approx(deal.steps.volatility.value, rel=0.02)
-        if not has_basis:  # whose roll is not predicted
-            assert deal.predicted.theta.value == pytest.approx(deal.steps.time.value, rel=0.2, abs=5)
+        if not has_basis and terms is not OPTION:  # the roll of the basis is not predicted, nor that of the vols
+            assert deal.predicted.theta.value == pytest.approx(deal.steps.time.value, rel=0.05, abs=5)
 
 
 def test_a_delivered_forward_is_paid_at_the_later_rate():

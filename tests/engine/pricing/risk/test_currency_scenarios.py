@@ -123,7 +123,8 @@ def test_many_scenarios_of_a_simulated_option_agree_with_its_formula():
 
 def test_a_shift_is_of_every_currency_unless_one_has_its_own():
     model = two_currencies()
-    deals = [{"type": "swap", "side": "payer", "end": 4, "fixed_rate": 0.03, "currency": code} for code in ("USD", "EUR")]
+    swap = {"type": "swap", "side": "payer", "end": 4, "fixed_rate": 0.03}
+    deals = [swap | {"currency": code} for code in ("USD", "EUR")]
     both, _ = changes(deals, {"rate_shift": 0.01}, model=model)
     euro, _ = changes(deals, {"by_currency": {"EUR": {"rate_shift": 0.01}}}, model=model)
     dollar, _ = changes(deals, {"rate_shift": 0.01, "by_currency": {"EUR": {"rate_shift": 0}}}, model=model)
