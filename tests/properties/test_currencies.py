@@ -7,7 +7,7 @@ PATHS = {"paths": 8192}
 
 
 def in_two_currencies(draw):
-    """The drawn currency's code, and its model with sterling: first with sterling as the base, and then as the other."""
+    """The drawn currency's code, and its model with sterling: first with sterling as the base, and then abroad."""
     code = draw.index[:3]
     dynamics, vol = draw.pick([each for each in DYNAMICS if each[0]["type"] != "local_vol"])
     sterling = {"index": "GBP-SONIA", "horizon": "12Y", "curve": draw.curve(0.045), "dynamics": dynamics, "factors": 1}

@@ -22,6 +22,8 @@ Tables = dict[str, Array]
 VOLATILITY_EXPOSURE = "volatility exposure"
 UNHEDGED_EXPOSURE = "unhedged exposure"
 
+_ROUNDING = 1e-9  # of the largest vega to an exchange rate, whose quotes can offset all of that to the rates
+
 # The answer's fields, in its order. A list has the name of its `GreekLabels`, and a single entry has None.
 _FIELDS = {
     "delta.parallel": None,
@@ -168,4 +170,6 @@ def _unhedged_share(tables: Tables) -> float | None:
     if "vega.hedges" not in tables:
         return None
     exposure = float(np.linalg.norm(tables.get(VOLATILITY_EXPOSURE, 0.0)))
-    return min(float(np.linalg.norm(tables[UNHEDGED_EXPOSURE])) / exposure, 1.0) if exposure else 0.0
+    if exposure <= _ROUNDING * np.abs(tables.get("vega.fx", 0.0)).max(initial=0.0):
+        return 0.0
+    return min(float(np.linalg.norm(tables[UNHEDGED_EXPOSURE])) / exposure, 1.0)

@@ -81,7 +81,7 @@ class OnOneCurrency(Product):
 
     @property
     @override
-    def underlying(self) -> Self | None:
+    def underlying(self) -> Product | None:
         underlying = self.product.underlying
         return underlying and replace(self, product=underlying)
 

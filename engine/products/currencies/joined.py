@@ -68,8 +68,9 @@ class JoinedDeal(Product):
     def cash_flows(self, state: CurveState) -> list[DeflatedCashFlow]:
         flows = []
         for piece, first_part in zip(self.pieces, self._first_parts, strict=False):
-            firm = {} if piece.exercise or not self.exercise else {"exercise_cutoff": -np.inf}
-            flows += [flow._replace(part=first_part + flow.part, **firm) for flow in state.shared(piece.cash_flows)]
+            own = [flow._replace(part=first_part + flow.part) for flow in state.shared(piece.cash_flows)]
+            is_firm = self.exercise and not piece.exercise
+            flows += [flow._replace(exercise_cutoff=-np.inf) for flow in own] if is_firm else own
         return flows
 
     @override

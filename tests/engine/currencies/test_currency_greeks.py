@@ -112,3 +112,10 @@ def test_a_day_takes_a_days_variance_from_an_fx_option():
         [CALL | {"expiry": "1Y", "strike": "atm"}], model=two_currencies(still, still), greeks=["theta"]
     ).results
     assert call.greeks.theta.value == pytest.approx(-call.price / 730, rel=2e-3)
+
+
+def test_an_fx_option_at_a_quoted_expiry_has_all_its_vega_in_that_quote():
+    request = {"market": dated_market(CODES, each=swaptions), "method": "approximation", "greeks": ["vega"]}
+    vega = answer([CALL | {"expiry": "3Y"}], **request).total.greeks.vega
+    assert [abs(entry.value) > 1e-12 for entry in (*vega.fx, vega.parallel)] == [False, True, False, False]
+    assert vega.unhedged_share == 0
