@@ -45,6 +45,8 @@ def as_json_value(value: Any, loc: Loc = ()) -> Any:
         value = _correlation_matrix(value, loc)
     if is_pandas(value, "DataFrame") and loc[-1:] == ("currency_correlations",):
         value = _named_correlations(value, loc)
+    if is_pandas(value, "DataFrame") and loc[-2:] == ("history", "fx"):
+        value = {day: row.dropna().to_dict() for day, row in value.iterrows()}
     if (fields := _fields_of(value)) is not None:
         return _as_json_object(fields, loc)
     if (scalar := _as_scalar(value)) is not None:

@@ -20,7 +20,7 @@ _LONGEST = 100  # a longer string is no spelling of anything
 _INDEX = Shape(words=set(get_args(IndexName)), models=(Index,))
 _FIRST = frozenset(("index", "market", "model"))
 _RATE = Shape(kinds={"float"})
-_NO_RATES = frozenset(("notional", "spot", "pip", "forward_points", "initial_rate"))
+_NO_RATES = frozenset(("notional", "pip", "forward_points", "initial_rate"))
 _TEXT_THAT_MAY_BE_A_NUMBER = {"id", "coupon", "valuation_date"}
 # Where a number stands for an object: that object's type, and the number's field in it.
 _CONSTANT_FORMS = {"curve": ("flat", "rate"), "discount_curve": ("flat", "rate"), "volatility": ("constant", "value")}
@@ -205,9 +205,10 @@ def _respelt(shape: Shape, given: str, loc: Loc) -> Any:
         return word
     text = " ".join(given.replace("\u2212", "-").split())
     name = next((key for key in reversed(loc) if isinstance(key, str)), "")
-    if name in ("currency", "pay_currency") or loc[-2:-1] == ("by_currency",):
+    if name in ("currency", "pay_currency") or loc[-2:-1] in (("by_currency",), ("other_currencies",)):
         return text.upper()
-    if name in ("pair", "currency_correlations") and "str" in shape.kinds and text[:1].isalpha():
+    names_a_pair = name in ("pair", "currency_correlations") or "fx" in loc[-3:-1]  # the last as a key
+    if names_a_pair and "str" in shape.kinds and text[:1].isalpha():
         return read_pair(text) or text.upper()
     if "tenor" in shape.kinds:
         is_frequency = name.endswith("frequency") or name == "every"
@@ -224,10 +225,13 @@ def _respelt_number(shape: Shape, text: str, name: str, loc: Loc, given: str) ->
     if name in ("strike", "strikes") and text.startswith("+") and text.lower().endswith(("bp", "bps")):
         msg = f"{text!a} could be the strike itself, or its distance from the money. Remove the plus for the first"
         raise InputError(loc, f'{msg}. For the second, a deal takes "atm{text}", and a quote an offset.')
-    # A future's price of "96.5%" is not 0.965, though a bond's is.
-    is_no_rate = (
-        not _NO_RATES.isdisjoint(loc) or (name == "price" and "quotes" in loc) or loc[-3:-1] == ("fx", "fixings")
-    )
-    may_be_rate = "float" in shape.kinds and not is_no_rate
+    may_be_rate = "float" in shape.kinds and not _is_no_rate(name, loc)
     number = read_number(text, loc, may_be_rate, may_be_amount="time" not in shape.kinds)
     return given if number is None else number
+
+
+def _is_no_rate(name: str, loc: Loc) -> bool:
+    """Whether a number may not be written in per cent or basis points."""
+    is_exchange_rate = loc[-2:] == ("fx", "spot") or loc[-3:-1] == ("fx", "fixings") or loc[:2] == ("history", "fx")
+    is_future = name == "price" and "quotes" in loc  # its price of "96.5%" is not 0.965, though a bond's is
+    return is_exchange_rate or is_future or not _NO_RATES.isdisjoint(loc)

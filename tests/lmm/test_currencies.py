@@ -40,6 +40,12 @@ def test_a_matrix_of_correlations_must_be_symmetric():
         lmm.calibrate(market=MARKET, currency_correlations=lopsided)
 
 
+def test_a_history_of_spot_rates_may_be_a_frame():
+    spots = pd.DataFrame({"EURUSD": [1.1, 1.2], "USDJPY": [150, None]}, pd.to_datetime(["2026-01-05", "2026-01-06"]))
+    history = build_request("price", None, {"history": {"fx": spots}}).body["history"]
+    assert history == {"fx": {"2026-01-05": {"EURUSD": 1.1, "USDJPY": 150}, "2026-01-06": {"EURUSD": 1.2}}}
+
+
 def test_a_list_whose_header_names_a_currency_is_priced_in_it(tmp_path):
     (tmp_path / "deals.csv").write_text("Type,Maturity,Notional (EUR)\nZCB,1Y,100")
     request = build_request("price", None, {"market": MARKET, "deals": tmp_path / "deals.csv"})

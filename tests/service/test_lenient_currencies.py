@@ -43,6 +43,7 @@ def test_each_currency_takes_the_spellings_of_the_first():
         euro(fx={"forward_points": {"3M": "56bp"}}),
         euro(fx={"spot": "109%"}),
         euro(fx={"fixings": {"2026-01-05": "109%"}}),
+        {"history": {"fx": {"2026-01-05": {"EURUSD": "109%"}}}},
         {"deals": [{"type": "fx_option", "strike": "105%"}]},
         {"deals": [{"type": "cross_currency_swap", "initial_rate": "105%"}]},
     ],
@@ -56,3 +57,14 @@ def test_an_ois_needs_an_overnight_index_in_its_own_currency():
     assert tidy(PriceRequest, euro() | {"deals": [{"type": "OIS", "currency": "USD"}]})["deals"][0]["type"] == "swap"
     with pytest.raises(InputError, match="overnight"):
         tidy(PriceRequest, euro() | {"deals": [{"type": "OIS", "currency": "eur"}]})
+
+
+def test_scenarios_and_histories_name_pairs_and_currencies_as_a_desk_does():
+    given = {
+        "scenarios": {"fx": {"eur/usd": {"spot": "-5%"}}, "by_currency": {"eur": {"rate_shift": "10bp"}}},
+        "history": {"fx": {"5 Jan 2026": {"EUR/USD": "1.09"}}, "other_currencies": {"eur": {}}},
+    }
+    assert tidy(PriceRequest, given) == {
+        "scenarios": [{"fx": {"EURUSD": {"spot": -0.05}}, "by_currency": {"EUR": {"rate_shift": 0.001}}}],
+        "history": {"fx": {"2026-01-05": {"EURUSD": 1.09}}, "other_currencies": {"EUR": {}}},
+    }

@@ -6,7 +6,18 @@ import pytest
 from playwright.sync_api import expect
 
 from lmm.cli import export
-from tests.service.page.driving import card, column, csv_rows, numbers, press, request_shown, saved, saved_answer, visit
+from tests.service.page.driving import (
+    card,
+    column,
+    csv_rows,
+    numbers,
+    press,
+    request_shown,
+    saved,
+    saved_answer,
+    upload,
+    visit,
+)
 from tests.support.server import ROOT
 
 pytestmark = pytest.mark.slow
@@ -90,6 +101,12 @@ def test_several_currencies_are_edited_priced_and_fitted(page):
     _, pound = request_shown(page)["market"]["other_currencies"]
     assert (pound["curve"]["quotes"][0]["rate"], pound["fx"]) == (0.04, {"pair": "GBPUSD", "spot": 1.3})
     page.get_by_role("button", name="Remove GBP", exact=True).click()
+    upload(page, "history of EUR curve", "euro.csv", b"Date,1Y\n2026-01-05,2%\n2026-01-06,2.1%")
+    clear = page.get_by_role("button", name="Clear the history of EUR curve")
+    expect(clear).to_be_visible()
+    days = {"2026-01-05": {"1Y": 0.02}, "2026-01-06": {"1Y": 0.021}}
+    assert request_shown(page)["history"] == {"other_currencies": {"EUR": {"curve": days}}}
+    clear.click()
     expected = json.loads((ROOT / "examples/price-currencies.json").read_text())
     fx = expected["market"]["other_currencies"][0]["fx"]
     fx |= {"forward_points": {"3M": 48.5, "1Y": 200}, "vols": {"1Y": 0.075, "2Y": 0.08, "5Y": 0.085}}

@@ -2,7 +2,7 @@
 
 import { button, h } from "./dom.js";
 import { objectEditor } from "./fields.js";
-import { fixed, title, words } from "./format.js";
+import { currencyOf, fixed, title, words } from "./format.js";
 import { locOf, store } from "./inputs.js";
 import { checkList, importing, part } from "./parts.js";
 import { choices, isObject, itemsOf } from "./schema.js";
@@ -29,35 +29,61 @@ export function scenarioParts(request, schema, editing) {
   ];
 }
 
+/** The tables that a history has or could have, in each currency. Each has its `path` in the history, and an `id`. */
+function historyTables(history, market) {
+  const others = [market.other_currencies ?? []].flat().filter(currencyOf);
+  const holders = [
+    ["", [], market],
+    ...others.map((other) => [`${currencyOf(other)}_`, ["other_currencies", currencyOf(other)], other]),
+  ];
+  return holders.flatMap(([prefix, within, quoted]) =>
+    TABLES.map((name) => {
+      const path = [...within, name];
+      return { id: prefix + name, path, days: path.reduce((holder, key) => holder?.[key], history) };
+    }).filter(({ path, days }) => days || quoted[path.at(-1)]),
+  );
+}
+
+/** Sets the value at a path, or with none removes it and any object that this leaves empty. */
+function storeAt(owner, [key, ...rest], value) {
+  if (!rest.length) return store(owner, key, value);
+  owner[key] ??= {};
+  storeAt(owner[key], rest, value);
+  if (!Object.keys(owner[key]).length) delete owner[key];
+}
+
 /** A history has too many numbers to edit, so each table is only described. There is one for each kind of quote. */
 function historyPart(request, node, editing) {
   const history = isObject(request.history) ? request.history : {};
-  const tables = TABLES.filter((name) => history[name] || request.market[name]);
-  const openers = tables.map((name) => {
+  const tables = historyTables(history, request.market);
+  const openers = tables.map(({ id, path }) => {
     const use = ({ value }) => {
       if (!request.history) request.value_at_risk ??= USUAL_LEVELS.slice();
-      request.history = { ...history, [name]: value };
+      storeAt(history, path, value);
+      request.history = history;
     };
-    return importing("history", `history_of_${name}`, editing, use, `${title(name)}…`).opener;
+    return importing("history", `history_of_${id}`, editing, use, `${title(id)}…`).opener;
   });
-  const given = tables.filter((name) => history[name]);
-  const lines = given.map((name) => {
+  const given = tables.filter(({ days }) => days);
+  const lines = given.map(({ id, path, days }) => {
     const remove = () => {
-      store(history, name, undefined);
-      if (given.length > 1) return;
+      storeAt(history, path, undefined);
+      if (given.length > 1 || history.fx) return;
       delete request.history;
       if (!request.scenarios) delete request.value_at_risk;
     };
-    const clear = button("Clear", () => editing.change(remove, `#import-history_of_${name}`), {
+    const clear = button("Clear", () => editing.change(remove, `#import-history_of_${id}`), {
       class: "small",
-      "aria-label": `Clear the history of ${words(name)}`,
+      "aria-label": `Clear the history of ${words(id)}`,
     });
-    const dates = Object.keys(history[name]).sort();
-    const text = `${title(name)}: ${fixed(dates.length, 0)} days, from ${dates[0]} to ${dates.at(-1)} `;
-    return h("div", { class: "muted", "data-loc": locOf(["history", name]) }, text, clear);
+    const dates = Object.keys(days).sort();
+    const text = `${title(id)}: ${fixed(dates.length, 0)} days, from ${dates[0]} to ${dates.at(-1)} `;
+    return h("div", { class: "muted", "data-loc": locOf(["history", ...path]) }, text, clear);
   });
-  const rest = given.length
-    ? objectEditor(history, node, ["history"], { always: ["days", "last"], skip: TABLES })
-    : h("p", { class: "muted" }, "Import past curves or vols, and their changes become scenarios for value at risk.");
+  const always = ["days", "last", ...(request.market.other_currencies ? ["fx"] : [])];
+  const rest =
+    given.length || history.fx
+      ? objectEditor(history, node, ["history"], { always, skip: [...TABLES, "other_currencies"] })
+      : h("p", { class: "muted" }, "Import past curves or vols, and their changes become scenarios for value at risk.");
   return part("History", ["history"], openers, lines, rest);
 }
