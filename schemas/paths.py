@@ -87,7 +87,8 @@ class MartingaleRow(Schema):
 
     time: float = Field(description="The date at which the bond is read on each path, in years.")
     tenor: str | None = Field(None, description="The bond's tenor at that date. Absent for the deflator itself.")
-    market: float = Field(description="Today's discount factor to the bond's maturity.")
+    currency: str | None = Field(None, description="Only for a bond of another currency, which is valued in the base.")
+    market: float = Field(description="Today's price of the bond: in the base currency, its discount factor.")
     simulated: float = Field(description="The mean of the deflator times the bond, on the paths as returned.")
     std_error: float = Field(description="The Monte Carlo standard error of that mean.")
     unmatched: float | None = Field(None, description="With `match_curve`: the mean before the paths were rescaled.")
@@ -110,10 +111,20 @@ class SwaptionVol(Schema):
 
     expiry: float = Field(description="In years.")
     tenor: str = Field(description="The length of the swap.")
+    currency: str | None = Field(None, description="Only for a swaption of another currency.")
     strike: float = Field(description="Today's forward swap rate.")
     simulated: float = Field(description="Implied by the swaption's price on these very paths.")
     std_error: float = Field(description="The Monte Carlo standard error of that volatility.")
     model: float = Field(description="Implied by the model's swaption formula.")
+
+
+class CurrencyPaths(Schema):
+    """Another currency on the same paths. Each table is [path][date], and the bonds are priced in that currency."""
+
+    exchange_rate: PathTable = Field(description="The price in the base of one unit, for delivery on the date.")
+    bonds: dict[str, PathTable] = Field(description="By tenor, on its discount curve for collateral in the base.")
+    zero_rates: dict[str, PathTable] = Field(description="By tenor, continuously compounded.")
+    swap_rates: dict[str, PathTable] = Field(description="By tenor, on its own index.")
 
 
 class PathsResponse(Schema):
@@ -125,6 +136,7 @@ class PathsResponse(Schema):
     bonds: dict[str, PathTable] | None = Field(None, description="By tenor, the price on the date of 1 paid then.")
     zero_rates: dict[str, PathTable] | None = Field(None, description="By tenor, continuously compounded.")
     swap_rates: dict[str, PathTable] | None = Field(None, description="By tenor.")
+    other_currencies: dict[str, CurrencyPaths] | None = Field(None, description="By code, if the model has any.")
     martingale_test: MartingaleTest = Field(description="The paths against today's curve.")
     swaption_vols: list[SwaptionVol] = Field(description="The paths against the model's volatilities.")
     run: Run = Field(description="The back end, the paths and the time taken.")

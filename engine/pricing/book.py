@@ -17,6 +17,7 @@ from engine.pricing.context import SimulationContext, simulation_context
 from engine.pricing.graphs import SharedGraph, shared_curve
 from engine.pricing.model_source import find_model, find_snapshot
 from engine.products.catalogue import resolve_deal
+from engine.products.currencies.foreign import ForeignDeal
 from engine.products.legs.swap_table import SwapPrices, SwapTable, swap_tables
 from engine.products.product import Extent, Product
 from engine.simulation.runtime import Runtime
@@ -34,7 +35,7 @@ _MEASURE_CHANGED = (
     "This model's negative skew gives the spot measure a heavy tail, so the deals were simulated in the measure of the "
     "bond that matures when the last of them ends. Exercise probabilities are in that measure too."
 )
-_SPOT_ALONE = "Deals in other currencies are simulated in the spot measure alone. Remove this."
+_SPOT_ALONE = "Other currencies are simulated in the spot measure alone. Remove this."
 
 
 @dataclass(frozen=True)
@@ -117,22 +118,12 @@ class Book:
         )
 
 
-def open_book(
-    request: PriceRequest, runtime: Runtime, stored: ModelDocument | None, *, takes_currencies: bool = False
-) -> Book:
+def open_book(request: PriceRequest, runtime: Runtime, stored: ModelDocument | None) -> Book:
     """Resolves the deals, finds their model and chooses their methods, but prices nothing yet."""
     snapshot = open_snapshot(request, runtime, stored)
     tables = swap_tables(request.deals, snapshot.index)
     products = _resolve_the_rest(request.deals, tables, snapshot, request.sample_days)
-    book = open_products(
-        request,
-        runtime,
-        stored,
-        snapshot,
-        products,
-        choose_method=method_chooser(request),
-        takes_currencies=takes_currencies,
-    )
+    book = open_products(request, runtime, stored, snapshot, products, choose_method=method_chooser(request))
     return replace(book, tables=tables)
 
 
@@ -168,30 +159,27 @@ def open_products(
     *,
     choose_method: Callable[[int, Product, Model], Method] | None = None,
     also_reads: Sequence[Extent] = (),
-    takes_currencies: bool = False,
 ) -> Book:
     """The book of those products, with all the warnings about them and their model. Every route opens its book here.
 
     choose_method: is given each product's number, the product and the model. Without it, all are simulated.
-    also_reads: how far the request reads the curve apart from its products.
-    takes_currencies: whether the caller can work with `other_currencies`, which are otherwise refused.
+    also_reads: how far the request simulates every currency's curve, apart from its products.
     """
-    if snapshot.others and not takes_currencies:
-        refuse_currencies(snapshot, "This route")
     extents = [*(product.extent for product in products), *also_reads]
+    also_simulated = range(len(snapshot.currencies) if also_reads else 0)
     found = find_model(
         request,
         stored,
         snapshot,
         max(extent.horizon for extent in extents),
         runtime,
-        volatile=_volatile_currencies(products, is_simulated=choose_method is None),
+        volatile=also_simulated or _volatile_currencies(products, is_simulated=choose_method is None),
     )
     model = found.model
     for product, extent in zip(products, extents, strict=False):
         _check_reach(model, extent, product.currencies)
     for extent in also_reads:
-        _check_reach(model, extent, (0,))
+        _check_reach(model, extent, also_simulated)
     methods: list[Method] = [
         choose_method(k, product, model) if choose_method else "monte_carlo"
         for k, product in enumerate(watched(products))
@@ -200,15 +188,14 @@ def open_products(
     factors = found.factor_checks()
     for k, product in enumerate(watched(products)):
         warnings += factors[product.currencies[0]].warnings(product.rate_spreads(model), ("deals", k))
-    approximated = [k for k, method in enumerate(methods) if method == "approximation"]
-    warnings += formula_warnings(model, {k: products[k] for k in approximated if products[k].currencies == (0,)})
+    warnings += _formula_warnings(model, {k: products[k] for k, way in enumerate(methods) if way == "approximation"})
     if request.market is not None and not all(found.fits):
         warnings += _convexity_warnings(products, found.fits)
     context = simulation_context(model, request.simulation, runtime)
     simulated = [extent for extent, method in zip(extents, methods, strict=False) if method == "monte_carlo"]
     end = max((extent.last_curve_time for extent in simulated), default=0.0)
     on_paths = (product for product, method in zip(products, methods, strict=True) if method == "monte_carlo")
-    if model.others is not None and any(product.currencies != (0,) for product in on_paths):
+    if model.others is not None and (also_reads or any(product.currencies != (0,) for product in on_paths)):
         if context.numeraire_index > 1:
             raise InputError(("simulation", "measure"), _SPOT_ALONE)
     elif "measure" not in request.simulation.model_fields_set and has_heavy_spot_tail(model, end):
@@ -219,13 +206,6 @@ def open_products(
     fit = response.fit.summary() if response else None
     calibrated, *other_fits = found.fits
     return Book(context, snapshot, calibrated, products, methods, warnings, model_id, fit=fit, other_fits=other_fits)
-
-
-def refuse_currencies(snapshot: Snapshot, what: str) -> None:
-    """Refuses a market or a model with several currencies, for work that takes only one."""
-    if snapshot.others:
-        msg = f"{what} takes one currency. Remove `other_currencies`, and any deals that read them."
-        raise InputError((*snapshot.loc, "other_currencies"), msg)
 
 
 def _volatile_currencies(products: Sequence[Product], is_simulated: bool) -> list[int]:
@@ -266,6 +246,17 @@ def _resolve_the_rest(
         periods += products[-1].part_count
         watcher().limit("periods", periods, ("deals",))
     return products
+
+
+def _formula_warnings(model: Model, approximated: Mapping[int, Product]) -> list[Notice]:
+    """Each deal that is wholly in one currency is checked in that currency's model."""
+    by_currency: list[dict[int, Product]] = [{} for _ in model.currencies]
+    for k, product in approximated.items():
+        if isinstance(product, ForeignDeal):
+            by_currency[product.currency][k] = product.product
+        elif product.currencies == (0,):
+            by_currency[0][k] = product
+    return [warning for pair in zip(model.currencies, by_currency, strict=True) for warning in formula_warnings(*pair)]
 
 
 def _convexity_warnings(products: Sequence[Product], fits: Sequence[Calibrated | None]) -> list[Notice]:

@@ -4,7 +4,7 @@ import time
 
 from engine.arrays import one_blas_thread
 from engine.pricing.answer import DealTables, PricesToWrite
-from engine.pricing.book import Book, open_book, refuse_currencies
+from engine.pricing.book import Book, open_book
 from engine.pricing.book_value import BookValue, fit_exercise_strategies, value_book
 from engine.pricing.hedging.trades import check_can_hedge, find_hedge
 from engine.pricing.monte_carlo.statistics import mean_and_error
@@ -17,7 +17,7 @@ from engine.pricing.risk.scenarios import run_scenarios
 from engine.pricing.solve.solve import at_first_guesses, solve_deals
 from engine.simulation.runtime import Runtime, default_runtime
 from engine.watch import watched, watcher
-from schemas.base import Notice, check_request_type
+from schemas.base import InputError, Notice, check_request_type
 from schemas.model import ModelDocument
 from schemas.pricing import PriceRequest, PriceResponse, Total
 
@@ -39,9 +39,10 @@ def price_to_write(request: PriceRequest, runtime: Runtime, model: ModelDocument
     """The same as `price`, with the answer's tables left as arrays, for a caller that only writes them as JSON."""
     check_request_type(request, PriceRequest, "price")
     began = time.perf_counter()
-    book = open_book(at_first_guesses(request), runtime, model, takes_currencies=True)
-    if request.hedge:
-        refuse_currencies(book.snapshot, "`hedge`")
+    book = open_book(at_first_guesses(request), runtime, model)
+    if request.hedge and book.model.others:
+        msg = "`hedge` takes one currency. Remove `other_currencies`, and any deals that read them."
+        raise InputError((*book.snapshot.loc, "other_currencies"), msg)
     request, moves, history_warnings = resolve_history(book, request)
     declare_size(book, request, len(moves))
     check_greeks_fit(book, request)

@@ -12,7 +12,7 @@ from lmm.reports.exposure import adjustment_lines, figure_title, netting_set_tab
 from lmm.reports.figures import TextTable, decimals_for, fixed, time_text
 from lmm.reports.hedge import hedge_summary, hedge_table
 from lmm.reports.ladders import GREEK_TITLES, leading_ladders, single_greeks
-from lmm.reports.paths import is_matched, martingale_table, martingale_verdict, swaption_table
+from lmm.reports.paths import bond_name, is_matched, martingale_table, martingale_verdict, swaption_table
 from lmm.reports.prices import price_table, price_title
 from lmm.reports.risk import count_rungs, level_text, risk_table, shortfall_table
 from lmm.reports.rows import deal_names, scenario_names
@@ -137,10 +137,10 @@ def _martingale_chart(answer: Answer) -> Element:
     rows = answer["martingale_test"]["rows"]
     mean, when = ("unmatched", " before matching") if is_matched(answer) else ("simulated", "")
     lines = []
-    for tenor in dict.fromkeys(row.get("tenor") for row in rows):
-        own = [row for row in rows if row.get("tenor") == tenor]
+    for name in dict.fromkeys(map(bond_name, rows)):
+        own = [row for row in rows if bond_name(row) == name]
         gaps = [{"value": 1e4 * (row[mean] - row["market"]), "std_error": 1e4 * row["std_error"]} for row in own]
-        lines.append(estimates_line(f"{tenor} bond" if tenor else "deflator", [row["time"] for row in own], gaps))
+        lines.append(estimates_line(name, [row["time"] for row in own], gaps))
     return line_chart(f"The mean on the paths{when} less today's price, in bp", "years", lines)
 
 

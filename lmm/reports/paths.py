@@ -20,13 +20,23 @@ def is_matched(answer: Answer) -> bool:
     return any("unmatched" in row for row in answer["martingale_test"]["rows"])
 
 
+def bond_name(row: Answer) -> str:
+    """What a row of the martingale test is of, such as "deflator" or "EUR 5Y bond"."""
+    name = f"{time_text(row['tenor'])} bond" if "tenor" in row else "exchange rate" if "currency" in row else "deflator"
+    return _in_currency(name, row)
+
+
+def _in_currency(name: str, row: Answer) -> str:
+    return f"{row['currency']} {name}" if "currency" in row else name
+
+
 def martingale_table(answer: Answer) -> TextTable:
     """For the deflator and each deflated bond at each date, its mean over the paths beside today's price."""
     figures = ["market", "simulated", "std_error", *["unmatched"] * is_matched(answer)]
     rows = [
         [
             time_text(row["time"]),
-            f"{time_text(row['tenor'])} bond" if "tenor" in row else "deflator",
+            bond_name(row),
             *(fixed(row[name], 6) for name in figures),
         ]
         for row in answer["martingale_test"]["rows"]
@@ -39,7 +49,7 @@ def swaption_table(answer: Answer) -> TextTable:
     rows = [
         [
             time_text(row["expiry"]),
-            time_text(row["tenor"]),
+            _in_currency(time_text(row["tenor"]), row),
             percent(row["strike"]),
             *(fixed(row[name] * 1e4, 2) if name in row else "" for name in ("model", "simulated", "std_error")),
         ]

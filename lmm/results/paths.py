@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 from typing_extensions import override
 
-from lmm.reports.paths import is_matched, martingale_verdict
+from lmm.reports.paths import bond_name, is_matched, martingale_verdict
 from lmm.reports.prices import run_summary
 from lmm.reports.rows import columns_of
 from lmm.results.base import Result, Summary
@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from pandas import DataFrame
 
     from schemas.calibration import Fit
-    from schemas.paths import MartingaleTest, PathTable, SwaptionVol
+    from schemas.paths import CurrencyPaths, MartingaleTest, PathTable, SwaptionVol
     from schemas.pricing import Run
 
 # The prefix of each list's columns, as in the CSV that the service streams.
@@ -32,6 +32,7 @@ class Paths(Result):
     bonds: "dict[str, PathTable]"
     zero_rates: "dict[str, PathTable]"
     swap_rates: "dict[str, PathTable]"
+    other_currencies: "dict[str, CurrencyPaths]"
     martingale_test: "MartingaleTest"
     swaption_vols: "list[SwaptionVol]"
     run: "Run"
@@ -58,7 +59,10 @@ class Paths(Result):
     def swaption_frame(self) -> "DataFrame":
         """The normal vols of at-the-money swaptions that are priced on these paths, beside the model's own."""
         rows = self._fields.get("swaption_vols", [])
-        return data_frame(rows, ["expiry", "tenor"], columns_of(rows, ("expiry", "tenor")))
+        index = ["expiry", "tenor"]
+        if any("currency" in row for row in rows):
+            rows, index = [{"currency": ""} | row for row in rows], ["currency", *index]
+        return data_frame(rows, index, columns_of(rows, tuple(index)))
 
     def plot(self) -> list[Any]:
         """Draws a fan of each rate, or with no rates of the deflator and bonds, and returns the axes: one for each.
@@ -68,7 +72,7 @@ class Paths(Result):
         import numpy as np
 
         series = self._series()
-        shown = {name: values for name, values in series.items() if "_rate_" in name} or series
+        shown = {name: values for name, values in series.items() if "_rate" in name} or series
         times = self._fields["times"]
         panels = new_axes(len(shown) + is_matched(self._fields))
         for axes, (name, by_path) in zip(panels, shown.items(), strict=False):
@@ -84,10 +88,11 @@ class Paths(Result):
         return panels
 
     def _draw_rescaling(self, axes: Any) -> None:
-        frame = self.martingale_frame().fillna({"tenor": ""})
-        for tenor, rows in frame.groupby("tenor", sort=False):
-            misses = 100 * (rows["unmatched"] / rows["market"] - 1)
-            axes.plot(rows["time"], misses, label=f"{tenor!s} bond" if tenor else "deflator")
+        rows = self._fields["martingale_test"]["rows"]
+        for name in dict.fromkeys(map(bond_name, rows)):
+            own = [row for row in rows if bond_name(row) == name]
+            misses = [100 * (row["unmatched"] / row["market"] - 1) for row in own]
+            axes.plot([row["time"] for row in own], misses, label=name)
         axes.set(title="The means before rescaling, over today's prices", xlabel="years", ylabel="%")
         add_legend(axes)
 
@@ -96,8 +101,11 @@ class Paths(Result):
         if "deflator" not in self._fields:
             raise ValueError("This result has the reports alone. Leave out output and include_paths to keep the paths.")
         series = {"deflator": self._fields["deflator"]}
-        for field, prefix in _PREFIXES.items():
-            series |= {f"{prefix}_{tenor}": values for tenor, values in self._fields.get(field, {}).items()}
+        others = {f"{code}_": own for code, own in self._fields.get("other_currencies", {}).items()}
+        for code, own in ({"": self._fields} | others).items():
+            series |= {f"{code}exchange_rate": own["exchange_rate"]} if code else {}
+            for field, prefix in _PREFIXES.items():
+                series |= {f"{code}{prefix}_{tenor}": values for tenor, values in own.get(field, {}).items()}
         return series
 
     @override

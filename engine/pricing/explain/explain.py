@@ -52,7 +52,7 @@ def explain(
     watcher().limit("sensitivities", _ENTRIES * len(request.deals), ("deals",))
     with stage("explain", total=2 if request.later_market is None else 2 + len(_step_names(request))) as advance:
         first_day = PriceRequest(**{name: getattr(request, name) for name in _SHARED_FIELDS})
-        first = open_book(first_day, runtime or default_runtime(), model, takes_currencies=True)
+        first = open_book(first_day, runtime or default_runtime(), model)
         markets = _later_markets(request, first.snapshot)
         for_greeks = _asking_for_greeks(first_day, first, request)
         declare_size(

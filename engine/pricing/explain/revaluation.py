@@ -58,15 +58,7 @@ class Revaluer:
         snapshot = open_snapshot(request, runtime, self._stored)
         booked = ageing.as_booked(snapshot, self._first.snapshot)
         products = resolve_deals(request.deals, booked, sample_days=request.sample_days)
-        return open_products(
-            request,
-            runtime,
-            self._stored,
-            snapshot,
-            products,
-            choose_method=method_chooser(request),
-            takes_currencies=True,
-        )
+        return open_products(request, runtime, self._stored, snapshot, products, choose_method=method_chooser(request))
 
     def keep_paths(self, book: Book, value: BookValue) -> None:
         """Gives later valuations as many paths as the first that simulated, which a target error may have ended."""
@@ -129,9 +121,7 @@ class Revaluer:
         request = self._request.model_copy(update={"deals": deals} | source)
         stored = self._stored if needs_market else None
         runtime = self._first.context.runtime
-        return open_products(
-            request, runtime, stored, snapshot, products, choose_method=method_chooser(request), takes_currencies=True
-        )
+        return open_products(request, runtime, stored, snapshot, products, choose_method=method_chooser(request))
 
 
 def relocated(warning: Notice, field: str) -> Notice:

@@ -100,9 +100,7 @@ def exposure(
 def _open_book(request: ExposureRequest, runtime: Runtime, stored: ModelDocument | None) -> tuple[Book, Indices]:
     """A book of the deals' components, each with at most one right to exercise, and the number of each one's deal."""
     snapshot = open_snapshot(request, runtime, stored)
-    book = open_products(
-        request, runtime, stored, snapshot, resolve_deals(request.deals, snapshot), takes_currencies=True
-    )
+    book = open_products(request, runtime, stored, snapshot, resolve_deals(request.deals, snapshot))
     for product in book.products:  # an exposure is in the base currency, whichever the deals read
         book.model.check_curve_time(product.extent.last_curve_time, product.extent.loc)
     components = [

@@ -33,12 +33,17 @@ _LEAST_CAPPED_SHARE = 1e-12
 
 
 class CheckedBond(NamedTuple):
-    """A zero bond that is read at `time`, with today's price of it. The deflator has no tenor."""
+    """A zero bond that is read at `time`, with today's price of it in the base. The deflator has no tenor.
+
+    currency: the number of the one that it pays. code: that currency's, unless it is the base.
+    """
 
     time: float
     tenor: str | None
     maturity: float
     market: float
+    currency: int
+    code: str | None
 
 
 class Evidence(NamedTuple):
@@ -53,16 +58,17 @@ class Evidence(NamedTuple):
     spreads: Array
 
 
-def checked_bonds(dates: Sequence[ScenarioDate], model: Model) -> list[CheckedBond]:
-    """For each date, the deflator and each bond that the paths give."""
+def checked_bonds(dates: Sequence[ScenarioDate], model: Model, currency: int) -> list[CheckedBond]:
+    """For each date, a unit of that currency, and each of its bonds that the paths give."""
     rows = [(date.time, *bond) for date in dates for bond in ((None, date.time), *date.maturities.items())]
-    prices = model.curves.discounts(np.array([maturity for _, _, maturity in rows]))
-    return [CheckedBond(*row, price) for row, price in zip(rows, prices.tolist(), strict=True)]
+    prices = model.values_in_base(currency, np.array([maturity for _, _, maturity in rows]))
+    code = model.currencies[currency].index.currency if currency else None
+    return [CheckedBond(*row, price, currency, code) for row, price in zip(rows, prices.tolist(), strict=True)]
 
 
-def bond_checks(bonds: Sequence[CheckedBond], curve: PathCurve) -> list[Expression]:
+def bond_checks(bonds: Sequence[CheckedBond], curves: Sequence[PathCurve]) -> list[Expression]:
     """The outputs from whose means `weigh` works: each deflated bond, and then each capped at today's price."""
-    values = [curve.deflated_bond(bond.time, bond.maturity) for bond in bonds]
+    values = [curves[bond.currency].deflated_bond(bond.time, bond.maturity) for bond in bonds]
     return values + [value.at_most(bond.market) for value, bond in zip(values, bonds, strict=True)]
 
 
@@ -92,7 +98,13 @@ def martingale_test(
         biased=bool((np.abs(drawn.simulated - market) > drawn.allowed).any()),
         rows=[
             MartingaleRow(
-                time=bond.time, tenor=bond.tenor, market=bond.market, simulated=mean, std_error=error, unmatched=before
+                time=bond.time,
+                tenor=bond.tenor,
+                currency=bond.code,
+                market=bond.market,
+                simulated=mean,
+                std_error=error,
+                unmatched=before,
             )
             for bond, mean, error, before in rows
         ],
@@ -108,7 +120,8 @@ def martingale_warnings(
 
     def described(k: int) -> str:
         bond = bonds[k]
-        name = f"{bond.tenor} bond" if bond.tenor else "deflator"
+        name = f"{bond.tenor} bond" if bond.tenor else "exchange rate" if bond.code else "deflator"
+        name = f"{bond.code} {name}" if bond.code else name
         side = "high" if shares[k] > 0 else "low"
         how = "was" if request.match_curve else "is"
         return f"The {name} at {bond.time:.3g} years {how} {100 * abs(shares[k]):.3g}% {side} on the paths as drawn"

@@ -1,7 +1,7 @@
 """Answers a paths request, as one document or as a stream of rows."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import closing
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from engine.arrays import Array, one_blas_thread
+from engine.payoffs.currencies import joint_curve
 from engine.payoffs.expression import Expression
 from engine.payoffs.swap_market import curve_state
 from engine.pricing.book import Book, open_products, open_snapshot
@@ -36,7 +37,7 @@ from engine.simulation.runtime import Runtime, default_runtime
 from engine.watch import reserving, stage, watched, watcher
 from schemas.base import InputError, check_request_type
 from schemas.model import ModelDocument
-from schemas.paths import PathsRequest, PathsResponse, TableFormat
+from schemas.paths import CurrencyPaths, PathsRequest, PathsResponse, SwaptionVol, TableFormat
 
 MAX_DOCUMENT_VALUES = 10_000_000
 
@@ -64,25 +65,30 @@ def paths(request: PathsRequest, runtime: Runtime | None = None, model: ModelDoc
     job = _open(request, runtime, model)
     if not request.include_paths:
         return _simulate(job, None)
-    series_count = 1 + sum(len(getattr(request, name)) for name in _BY_TENOR)
-    values = request.simulation.paths * len(job.dates) * series_count
+    series_count = len(job.currencies) * (1 + sum(len(getattr(request, name)) for name in _BY_TENOR))
+    values = request.simulation.paths * len(job.currencies[0].dates) * series_count
     if values > MAX_DOCUMENT_VALUES:
         msg = f"These paths are {values:,} numbers, and a document holds {MAX_DOCUMENT_VALUES:,}. {_STREAM_INSTEAD}"
         raise InputError(("simulation", "paths"), msg, "too_large")
     rows = request.simulation.paths * series_count
     watcher().reserve(_BYTES_A_LISTED_VALUE * (values + 2 * rows), ("simulation", "paths"), _STREAM_INSTEAD)
 
-    tables: dict[str, Any] = {"deflator": []}
-    for name in _BY_TENOR:
-        tables[name] = {tenor: [] for tenor in getattr(request, name)}
+    table = job.table
+    levels: dict[str, list[list[float]]] = {code: [] for code in table.layouts}
+    lists: dict[str, dict[str, Any]] = {
+        code: {name: {tenor: [] for tenor in getattr(request, name)} for name in _BY_TENOR} for code in table.layouts
+    }
 
-    def keep(block: ScenarioBlock) -> None:
-        tables["deflator"] += block.deflator.tolist()
-        for name in _BY_TENOR:
-            for tenor, table in getattr(block, name).items():
-                tables[name][tenor] += table.tolist()
+    def keep(blocks: dict[str, ScenarioBlock]) -> None:
+        for code, block in blocks.items():
+            levels[code] += block.level.tolist()
+            for name in _BY_TENOR:
+                for tenor, own in getattr(block, name).items():
+                    lists[code][name][tenor] += own.tolist()
 
-    return _simulate(job, _Sink(job.table.layout.read, keep)).model_copy(update=tables)
+    reports = _simulate(job, _Sink(table.blocks, keep))
+    others = {code: CurrencyPaths.model_construct(exchange_rate=levels[code], **lists[code]) for code in lists if code}
+    return reports.model_copy(update={"deflator": levels[""], **lists[""], "other_currencies": others or None})
 
 
 @one_blas_thread()
@@ -113,58 +119,97 @@ def write_paths(
     return response
 
 
+class _Currency(NamedTuple):
+    """What is read of one currency, on its own conventions."""
+
+    dates: list[ScenarioDate]
+    swaptions: list[CheckedSwaption]
+
+
 @dataclass(frozen=True)
 class _Job:
     """A request with its model and its dates found. The book has no deals. `began` is by `time.perf_counter`."""
 
     request: PathsRequest
     book: Book
-    dates: list[ScenarioDate]
+    currencies: list[_Currency]
     bonds: list[CheckedBond]
-    swaptions: list[CheckedSwaption]
     began: float
 
     @property
     def table(self) -> Table:
-        clock = self.book.model.index.clock
-        labels = [str(clock.label(date.time)) for date in self.dates] if clock.is_dated else None
-        return Table(Layout.of(self.request, self.dates), [date.time for date in self.dates], labels)
+        model = self.book.model
+        times = [date.time for date in self.currencies[0].dates]
+        clock = model.index.clock
+        codes = ["", *(str(own.index.currency) for own in model.currencies[1:])]
+        layouts = {code: Layout.of(self.request, own.dates) for code, own in zip(codes, self.currencies, strict=True)}
+        return Table(layouts, times, [str(clock.label(time)) for time in times] if clock.is_dated else None)
 
-    def curve(self, factors: dict[BondTimes, float] | None) -> PathCurve:
-        return PathCurve(curve_state(self.book.model, self.book.context.numeraire_index), factors)
+    def curves(self, factors: Sequence[dict[BondTimes, float]] | None) -> list[PathCurve]:
+        """Each currency's, on one graph."""
+        base = curve_state(self.book.model, self.book.context.numeraire_index)
+        return [PathCurve(joint_curve(base, k), factors[k] if factors else None) for k in range(len(self.currencies))]
 
-    def checks(self, curve: PathCurve) -> list[Expression]:
+    def checks(self, curves: Sequence[PathCurve]) -> list[Expression]:
         """The outputs whose means make the reports."""
-        return bond_checks(self.bonds, curve) + [swaption.deflated_value(curve) for swaption in watched(self.swaptions)]
+        pairs = zip(self.currencies, curves, strict=True)
+        swaptions = [swaption.deflated_value(curve) for own, curve in pairs for swaption in watched(own.swaptions)]
+        return bond_checks(self.bonds, curves) + swaptions
+
+    def series(self, curves: Sequence[PathCurve]) -> list[Expression]:
+        """The outputs that are returned."""
+        pairs = zip(self.currencies, curves, strict=True)
+        return [output for own, curve in pairs for output in series(own.dates, curve, curves[0])]
 
     def evidence(self, tally: Tally) -> Evidence:
         return weigh(self.bonds, tally.sums[:, : 2 * len(self.bonds)] / tally.counts[:, None], tally.counts)
+
+    def swaption_vols(self, tally: Tally) -> list[SwaptionVol]:
+        model = self.book.model
+        vols: list[SwaptionVol] = []
+        for currency, own in enumerate(self.currencies):
+            sums = tally.sums[:, 2 * len(self.bonds) + len(vols) :][:, : len(own.swaptions)]
+            means = sums / (tally.counts[:, None] * model.exchange_rates[currency])
+            found = swaption_vols(model.currencies[currency], own.swaptions, means, tally.counts)
+            code = model.currencies[currency].index.currency if currency else None
+            vols += [vol.model_copy(update={"currency": code}) for vol in found]
+        return vols
 
 
 def _open(request: PathsRequest, runtime: Runtime | None, stored: ModelDocument | None) -> _Job:
     began = time.perf_counter()
     runtime = runtime or default_runtime()
     snapshot = open_snapshot(request, runtime, stored)
-    index = snapshot.index
+    clock = snapshot.index.clock
+    indices = [own.index for own in snapshot.currencies]
 
-    def resolved(times: Array) -> list[ScenarioDate]:
-        return [resolve_date(request, index, time) for time in watched(times.tolist())]
+    def resolved(times: Array) -> list[list[ScenarioDate]]:
+        return [[resolve_date(request, index, time) for index in indices] for time in watched(times.tolist())]
 
     every = request.every or _DEFAULT_INTERVAL
-    first_time = np.array([index.clock.after(0.0, every, ("every",))])
-    dates = resolved(listed_times(request.dates, index.clock) if request.dates else first_time)
-    swaptions = asked_swaptions(request.swaptions, index) if request.swaptions else []
-    ends = [(date.last_curve_time, ("dates", k) if request.dates else ("every",)) for k, date in enumerate(dates)]
-    ends += [(swaption.last_curve_time, ("swaptions",)) for swaption in swaptions]
+    first_time = np.array([clock.after(0.0, every, ("every",))])
+    dates = resolved(listed_times(request.dates, clock) if request.dates else first_time)
+    asked = [asked_swaptions(request.swaptions, index) if request.swaptions else [] for index in indices]
+    ends = [
+        (max(date.last_curve_time for date in each), ("dates", k) if request.dates else ("every",))
+        for k, each in enumerate(dates)
+    ]
+    ends += [(swaption.last_curve_time, ("swaptions",)) for own in asked for swaption in own]
     book = open_products(
         request, runtime, stored, snapshot, [], also_reads=[Extent(end, end, loc) for end, loc in ends]
     )
-    model = book.model
+    models = book.model.currencies
     if not request.dates:
-        end = model.grid.last_curve_time
-        dates = [date for date in resolved(regular_times(every, index.clock, end)) if date.last_curve_time <= end]
-    swaptions = swaptions or default_swaptions(request, model, np.array([date.time for date in dates]))
-    return _Job(request, book, dates, checked_bonds(dates, model), swaptions, began)
+        end = min(model.grid.last_curve_time for model in models)
+        regular = resolved(regular_times(every, clock, end))
+        dates = [each for each in regular if all(date.last_curve_time <= end for date in each)]
+    times = np.array([each[0].time for each in dates])
+    currencies = [
+        _Currency([each[k] for each in dates], asked[k] or default_swaptions(request, model, times))
+        for k, model in enumerate(models)
+    ]
+    bonds = [bond for k, own in enumerate(currencies) for bond in checked_bonds(own.dates, book.model, k)]
+    return _Job(request, book, currencies, bonds, began)
 
 
 def _simulate(job: _Job, sink: _Sink | None) -> PathsResponse:
@@ -177,46 +222,46 @@ def _simulate(job: _Job, sink: _Sink | None) -> PathsResponse:
     context = book.context
     with stage("paths", total=context.settings.paths * (1 + request.match_curve)) as advance:
         factors, unmatched = _matching_factors(job, advance) if request.match_curve else (None, None)
-        curve = job.curve(factors)
-        checks = job.checks(curve)
-        plan = make_plan(curve.state, checks + (series(job.dates, curve) if sink else []), context.settings)
+        curves = job.curves(factors)
+        checks = job.checks(curves)
+        plan = make_plan(curves[0].state, checks + (job.series(curves) if sink else []), context.settings)
         tally = _stream(job, plan, len(checks), sink, advance) if sink else _sum(job, plan, advance)
     returned = job.evidence(tally)
-    swaption_means = tally.sums[:, 2 * len(job.bonds) :] / tally.counts[:, None]
     table = job.table
+    warnings = [*book.warnings, *martingale_warnings(job.bonds, unmatched or returned, request, plan)]
+    for model in book.model.currencies:
+        doubts = heavy_tail_warnings(model, context.numeraire_index, float(plan.times[-1])) + absorption_warnings(model)
+        warnings += [doubt for doubt in doubts if doubt not in warnings]
     return PathsResponse(
         times=table.times,
         dates=table.dates,
         martingale_test=martingale_test(job.bonds, returned, unmatched, request.martingale_tolerance),
-        swaption_vols=swaption_vols(book.model, job.swaptions, swaption_means, tally.counts),
+        swaption_vols=job.swaption_vols(tally),
         run=book.run(job.began, context.settings.paths),
-        fit=book.calibrated.response.fit.summary() if book.calibrated else None,
-        warnings=[
-            *book.warnings,
-            *martingale_warnings(job.bonds, unmatched or returned, request, plan),
-            *heavy_tail_warnings(book.model, context.numeraire_index, float(plan.times[-1])),
-            *absorption_warnings(book.model),
-        ],
+        fit=book.fit,
+        warnings=warnings,
     )
 
 
-def _matching_factors(job: _Job, advance: Callable[[int], None]) -> tuple[dict[BondTimes, float], Evidence]:
-    """The factor of every bond that the answer reads, and the evidence of the paths as they are drawn."""
-    curve = job.curve(None)
-    checks = job.checks(curve)
-    series(job.dates, curve)  # for the bonds that it reads
-    read = list(curve.read)
-    outputs = checks + [curve.deflated_bond(*times) for times in watched(read, 16)]
-    tally = _sum(job, make_plan(curve.state, outputs, job.book.context.settings), advance)
+def _matching_factors(job: _Job, advance: Callable[[int], None]) -> tuple[list[dict[BondTimes, float]], Evidence]:
+    """For each currency, the factor of every bond that the answer reads; and the evidence of the paths as drawn."""
+    curves = job.curves(None)
+    checks = job.checks(curves)
+    job.series(curves)  # for the bonds that it reads
+    read = [(currency, times) for currency, curve in enumerate(curves) for times in curve.read]
+    outputs = checks + [curves[currency].deflated_bond(*times) for currency, times in watched(read, 16)]
+    tally = _sum(job, make_plan(curves[0].state, outputs, job.book.context.settings), advance)
     means = mean_and_error(tally.sums[:, len(checks) :] / tally.counts[:, None], tally.counts).mean
+    maturities = [np.array([maturity for _, maturity in curve.read]) for curve in curves]
     with np.errstate(divide="ignore", over="ignore"):
-        factors = job.book.model.curves.discounts(np.array([maturity for _, maturity in read])) / means
+        factors = np.concatenate([job.book.model.values_in_base(*pair) for pair in enumerate(maturities)]) / means
     if not (np.isfinite(factors) & (factors > 0)).all():
         msg = (
             "Some bond is worth nothing on every path, so no factor matches it. Use nearer dates or a lower volatility."
         )
         raise InputError(("match_curve",), msg)
-    return dict(zip(read, factors.tolist(), strict=True)), job.evidence(tally)
+    left = iter(factors.tolist())
+    return [{times: next(left) for times in curve.read} for curve in curves], job.evidence(tally)
 
 
 def _sum(job: _Job, plan: Plan, advance: Callable[[int], None]) -> Tally:

@@ -1,4 +1,4 @@
-"""What is read off each path on each date: the deflator, zero bonds, zero rates and swap rates."""
+"""What is read off each path on each date: the deflator or an exchange rate, zero bonds, zero rates and swap rates."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -15,6 +15,7 @@ from engine.watch import watched
 from schemas.paths import PathsRequest
 
 _LEAST_BOND = 1e-300  # a bond underflows on a path that explodes
+_LEAST_DEFLATOR = 1e-30
 
 
 class ScenarioDate(NamedTuple):
@@ -46,10 +47,12 @@ def resolve_date(request: PathsRequest, index: RateIndex, time: float) -> Scenar
 
 
 class ScenarioBlock(NamedTuple):
-    """Consecutive paths, numbered from `first_path`. Each array is [path, date], and the dicts are by tenor."""
+    """One currency on some consecutive paths. Each array is [path, date], and the dicts are by tenor.
 
-    first_path: int
-    deflator: Array
+    level: the base's deflator, or another currency's exchange rate.
+    """
+
+    level: Array
     bonds: dict[str, Array]
     zero_rates: dict[str, Array]
     swap_rates: dict[str, Array]
@@ -57,7 +60,7 @@ class ScenarioBlock(NamedTuple):
 
 @dataclass(frozen=True)
 class Layout:
-    """The order of the series in a plan's outputs: the deflator, the bonds, then the swap rates, each date by date.
+    """The order of a currency's series among the outputs: its level, the bonds, then the swap rates, each date by date.
 
     lengths: for each tenor of `bonds` and `zero_rates`, that bond's years to maturity [date].
     """
@@ -76,21 +79,20 @@ class Layout:
         }
         return Layout(len(dates), lengths, request.bonds, request.zero_rates, request.swap_rates)
 
-    def read(self, values: Array, first_path: int) -> ScenarioBlock:
+    def read(self, values: Array) -> ScenarioBlock:
         """Arranges the values [output, path] by name."""
-        deflator, *tables = values.reshape(-1, self.date_count, values.shape[1]).transpose(0, 2, 1)
+        level, *tables = values.reshape(-1, self.date_count, values.shape[1]).transpose(0, 2, 1)
         bonds = dict(zip(self.lengths, tables, strict=False))
         return ScenarioBlock(
-            first_path,
-            deflator,
+            level,
             {tenor: bonds[tenor] for tenor in self.bonds},
             {tenor: -np.log(np.maximum(bonds[tenor], _LEAST_BOND)) / self.lengths[tenor] for tenor in self.zero_rates},
             dict(zip(self.swap_rates, tables[len(bonds) :], strict=True)),
         )
 
 
-def series(dates: list[ScenarioDate], curve: PathCurve) -> list[Expression]:
-    """All that is read off each path, in the order of `Layout`."""
+def series(dates: list[ScenarioDate], curve: PathCurve, base: PathCurve) -> list[Expression]:
+    """All that is read off each path of a currency's curve, in the order of `Layout`."""
     by_date = []
     for time, maturities, swaps in watched(dates):
         unit = curve.zero_bond(time, time)
@@ -99,5 +101,8 @@ def series(dates: list[ScenarioDate], curve: PathCurve) -> list[Expression]:
             curve.swap_rate(time, fixing.swap) if isinstance(fixing.swap, SwapLegs) else fixing.rate(curve.state)
             for fixing in swaps.values()
         ]
-        by_date.append([curve.deflated_bond(time, time), *bonds, *rates])
+        level = curve.deflated_bond(time, time)
+        if curve is not base:
+            level = level / base.deflated_bond(time, time).at_least(_LEAST_DEFLATOR)
+        by_date.append([level, *bonds, *rates])
     return [expression for per_date in zip(*by_date, strict=True) for expression in per_date]

@@ -68,7 +68,7 @@ def default_swaptions(request: PathsRequest, model: Model, times: Array) -> list
 
 
 def swaption_vols(model: Model, swaptions: list[CheckedSwaption], means: Array, counts: Array) -> list[SwaptionVol]:
-    """Turns the swaptions' simulated prices [replicate, swaption] into normal volatilities, beside the model's."""
+    """Turns simulated prices [replicate, swaption] in the model's currency into normal vols, beside the model's."""
     prices, errors = mean_and_error(means, counts)
     vols = []
     for swaption, price, error in zip(watched(swaptions), prices.tolist(), errors.tolist(), strict=True):

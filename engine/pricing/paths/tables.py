@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from engine.arrays import Array
-from engine.pricing.paths.scenarios import Layout
+from engine.pricing.paths.scenarios import Layout, ScenarioBlock
 from engine.watch import watched
 from schemas.base import InputError
 from schemas.paths import PathsResponse
@@ -24,31 +24,40 @@ _CSV_VALUES_AT_ONCE = 1 << 14
 
 @dataclass(frozen=True)
 class Table:
-    """The rows of one request's paths. dates: the labels of the times, if there is a valuation date."""
+    """The rows of one request's paths.
 
-    layout: Layout
+    layouts: each currency's by its code, with the base's first under "". dates: the times' labels, if they have dates.
+    """
+
+    layouts: dict[str, Layout]
     times: list[float]
     dates: list[str] | None
 
+    def blocks(self, values: Array, first_path: int) -> dict[str, ScenarioBlock]:
+        """Each currency's tables, from the series [output, path] of some consecutive paths."""
+        parts = zip(self.layouts.items(), np.split(values, len(self.layouts)), strict=True)
+        return {code: layout.read(own) for (code, layout), own in parts}
+
     def columns(self, values: Array, first_path: int) -> dict[str, np.ndarray]:
-        """The columns of some consecutive paths, from their series [output, path]."""
-        block = self.layout.read(values, first_path)
-        paths, date_count = block.deflator.shape
+        """The columns of those paths."""
+        paths, date_count = values.shape[1], len(self.times)
         columns = {
             "path": np.repeat(np.arange(first_path, first_path + paths), date_count),
             "time": np.tile(self.times, paths),
         }
         if self.dates:
             columns["date"] = np.tile(np.array(self.dates, "datetime64[D]"), paths)
-        columns["deflator"] = block.deflator.ravel()
-        for name, tables in (("bond", block.bonds), ("zero_rate", block.zero_rates), ("swap_rate", block.swap_rates)):
-            columns |= {f"{name}_{tenor}": table.ravel() for tenor, table in tables.items()}
+        for code, block in self.blocks(values, first_path).items():
+            prefix = code and f"{code}_"
+            columns[f"{prefix}exchange_rate" if code else "deflator"] = block.level.ravel()
+            for name, tables in zip(("bond", "zero_rate", "swap_rate"), block[1:], strict=True):
+                columns |= {f"{prefix}{name}_{tenor}": table.ravel() for tenor, table in tables.items()}
         return columns
 
     def csv(self, values: Array, first_path: int) -> list[bytes]:
         """Some consecutive paths as lines of CSV, with every digit, after a header if they are the first.
 
-        No cell needs quoting: each is a number, a date or a name made of a tenor.
+        No cell needs quoting: each is a number, a date or a name made of a code and a tenor.
         """
         columns = self.columns(values, first_path)
         pieces = [f"{','.join(columns)}\n".encode()] if first_path == 0 else []

@@ -117,7 +117,7 @@ def test_csv_and_parquet_hold_the_documents_numbers(monkeypatch):
     assert file.read()["zero_rate_1Y"].to_pylist() == np.ravel(answer.zero_rates["1Y"]).tolist()
     assert reports.martingale_test == answer.martingale_test
     stored = json.loads(file.metadata.metadata[REPORTS_KEY.encode()])
-    assert stored["swaption_vols"] == [vol.model_dump() for vol in answer.swaption_vols]
+    assert stored["swaption_vols"] == [vol.model_dump(exclude_none=True) for vol in answer.swaption_vols]
 
 
 def test_a_stream_that_is_stopped_is_not_a_whole_parquet_file(monkeypatch):

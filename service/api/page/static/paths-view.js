@@ -16,15 +16,20 @@ const LISTS = [
 /** Each quantity of the answer: its `name`, its `column` in CSV, its `unit`, and its values `byPath` and date. */
 export function pathSeries(answer) {
   if (!answer.deflator) return [];
-  const byTenor = LISTS.flatMap(({ field, prefix, noun, unit }) =>
-    Object.entries(answer[field] ?? {}).map(([tenor, byPath]) => ({
-      name: `${tenor} ${noun}`,
-      column: `${prefix}_${tenor}`,
-      unit,
-      byPath,
-    })),
-  );
-  return [{ name: "Deflator", column: "deflator", unit: PLAIN, byPath: answer.deflator }, ...byTenor];
+  const byTenor = (tables, code) =>
+    LISTS.flatMap(({ field, prefix, noun, unit }) =>
+      Object.entries(tables[field] ?? {}).map(([tenor, byPath]) => ({
+        name: `${code ? `${code} ` : ""}${tenor} ${noun}`,
+        column: `${code ? `${code}_` : ""}${prefix}_${tenor}`,
+        unit,
+        byPath,
+      })),
+    );
+  const abroad = Object.entries(answer.other_currencies ?? {}).flatMap(([code, own]) => [
+    { name: `${code} exchange rate`, column: `${code}_exchange_rate`, unit: PLAIN, byPath: own.exchange_rate },
+    ...byTenor(own, code),
+  ]);
+  return [{ name: "Deflator", column: "deflator", unit: PLAIN, byPath: answer.deflator }, ...byTenor(answer), ...abroad];
 }
 
 export function drawPaths(root, answer) {
@@ -72,7 +77,7 @@ function fanCard({ name, unit, byPath }, times) {
 
 function swaptionCard(vols) {
   const cells = vols.map((row) => [
-    `${timeText(row.expiry)} into ${row.tenor}`,
+    `${timeText(row.expiry)} into ${row.tenor}${row.currency ? ` ${row.currency}` : ""}`,
     percent(row.strike),
     ...[row.model, row.simulated, row.std_error].map((vol) => fixed(inUnit(vol, BP), 2)),
   ]);
