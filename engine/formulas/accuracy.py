@@ -66,7 +66,7 @@ class _Strains(NamedTuple):
 
 
 def _vol_errors(model: Model, rates: Underlyings, strains: _Strains, z: Array) -> Array:
-    """As shares [rate] of the vols of options that are `z` standard deviations from the money."""
+    """The errors, as shares [rate] of the vols of options that are `z` standard deviations from the money."""
     _, annuity, skew, smile = strains
     is_mixed = rates.weights().max(axis=1) < _ONE_FORWARD
     tilted = annuity * (1 + z / 2)

@@ -105,7 +105,7 @@ def _live_forward_loadings(model: Model) -> tuple[Array, Array]:
 
 
 def bond_loadings(model: Model, currency: int, maturities: Array) -> Loadings:
-    """Those of the logarithm of a currency's own deflated bond to each maturity, until it matures.
+    """The loadings of the logarithm of a currency's own deflated bond to each maturity, until it matures.
 
     With s the share of period k that comes after it, the bond is 1 + s d L[k] over the product of 1 + d L[i] to i = k.
     """
@@ -126,7 +126,7 @@ def _difference(first: Loadings, second: Loadings) -> Loadings:
 
 
 def _pair_loadings(model: Model, powers: Array) -> Loadings:
-    """Those of the product of the quoted pairs' lognormal factors, to those powers [pair]."""
+    """The loadings of the product of the quoted pairs' lognormal factors, to those powers [pair]."""
     return {
         pair_driver(pair): (power * exchange_vols(model, pair))[:, None, None]
         for pair, power in enumerate(powers.tolist())
@@ -228,7 +228,7 @@ def check_exchange_vols(model: Model) -> None:
 
 
 def _forward_loadings(model: Model, first: int, second: int, first_times: Array, second_times: Array) -> Loadings:
-    """Those of the price of one currency's bonds in another's."""
+    """The loadings of the price of one currency's bonds in another's."""
     powers = model.exchange.powers
     bonds = _difference(bond_loadings(model, first, first_times), bond_loadings(model, second, second_times))
     return bonds | _pair_loadings(model, powers[first] - powers[second])

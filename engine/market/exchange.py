@@ -154,7 +154,7 @@ class Pair:
 
     @property
     def name(self) -> str:
-        """Its two codes, such as EURUSD."""
+        """The pair's two codes, such as EURUSD."""
         return self.exchange.currencies[self.first] + self.exchange.currencies[self.second]
 
     @property
@@ -164,7 +164,7 @@ class Pair:
 
     @property
     def basis_currencies(self) -> tuple[int, int]:
-        """Those of a basis swap's two legs: first the one with the spread, and then the one that resets."""
+        """The currencies of a basis swap's two legs: first the one with the spread, and then the one that resets."""
         codes = self.exchange.currencies
         is_first_flat = codes[self.first] == DOLLAR or (self.first == 0 and codes[self.second] != DOLLAR)
         return (self.second, self.first) if is_first_flat else (self.first, self.second)

@@ -320,7 +320,7 @@ class CurveState:
         return self.total(options, amounts.tolist())
 
     def _compiles_portfolios(self, time: float) -> bool:
-        """Not today's, whose terms the graph must see, and not where the forwards are themselves expressions."""
+        """Whether a portfolio is one instruction: not today, when the graph must see its terms, nor on swap rates."""
         return time > 0 and self.model.diffusion is not DiffusionKind.SWAP_RATES
 
     def swap_rate(self, time: float, legs: SwapLegs) -> Expression:

@@ -76,14 +76,14 @@ class HedgeShape(NamedTuple):
 
     @property
     def part_lengths(self) -> list[int]:
-        """Those of the table's parts, with the quadratic's scaling and coefficients apart."""
+        """The lengths of the table's parts, with the quadratic's scaling and coefficients apart."""
         count = self.regressors
         lengths = [2 * count, quadratics.monomial_count(count), count + 1, STRIKES, AXES * self.factors]
         return [*lengths, JUMP_LOADINGS * self.has_jumps, self.instruments * (count + 1)]
 
     @property
     def table_length(self) -> int:
-        """That of the whole table."""
+        """The length of the whole table."""
         return sum(self.part_lengths)
 
     def amount_lengths(self, with_calls: bool) -> list[int]:
@@ -113,7 +113,7 @@ def instruments(
     call: Callable[[Any], Any],
     xp: Any,
 ) -> Instruments:
-    """Those of a batch of hedges. Every array is [member, row, path], in the array module `xp`.
+    """The instruments of a batch of hedges. Every array is [member, row, path], in the array module `xp`.
 
     moneyness: y less each strike. shocks: the three u. call: `normal_call`, for that module.
     jump_loadings: [member, JUMP_LOADINGS, 1], which are read only under jumps.

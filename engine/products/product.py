@@ -248,7 +248,7 @@ class Product(ABC):
 
     @property
     def volatile_currencies(self) -> tuple[int, ...]:
-        """Those whose rates' volatility its price depends on."""
+        """The currencies whose rates' volatility its price depends on."""
         return self.currencies if self.needs_volatility else ()
 
     @property

@@ -16,7 +16,7 @@ class Auto:
         self.name = current.name
 
     def prepare(self, plan: Plan) -> Simulator:
-        """As that of the back end that it stands for now."""
+        """Prepares the plan on the back end that `auto` stands for now."""
         return self.current.prepare(plan)
 
     def note(self, used: Iterable[str]) -> None:

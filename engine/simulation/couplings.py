@@ -42,7 +42,7 @@ def motion_count(model: Model) -> int:
 
 
 def lay_out_motions(model: Model, curves: Sequence[CurveKey]) -> Motions:
-    """Those of a plan that steps those curves."""
+    """The motions of a plan that steps those curves."""
     stepped = {curve.currency for curve in curves}
     converted = [curve.currency for curve in curves if curve.is_converted]
     pairs = {pair for currency in converted for pair in np.flatnonzero(model.exchange.powers[currency]).tolist()}

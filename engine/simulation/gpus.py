@@ -66,7 +66,7 @@ class Gpus:
             size = path_count(chunk) // 2
 
     def reduce(self, backend: Backend, plan: Plan, chunk: Chunk, reduction: Reduction) -> list[Any]:
-        """As `Runtime.reduce_on_gpu`."""
+        """Runs a chunk and its reduction on a card, for `Runtime.reduce_on_gpu`."""
         devices = self._registry.availability(GPU).devices
         if devices is None:
             return []

@@ -97,12 +97,12 @@ class Part:
 
     @property
     def motions(self) -> slice:
-        """Its own among the plan's motions: the factors', and then a stochastic variance's."""
+        """The part's own among the plan's motions: the factors', and then a stochastic variance's."""
         return slice(self.first_motion, self.first_motion + self.factors + (self.diffusion is DiffusionKind.STOCHASTIC))
 
     @property
     def noises(self) -> slice:
-        """Its own among a step's other draws: any of `JumpNoise`, or else one if an overnight rate accrues."""
+        """The part's own among a step's other draws: any of `JumpNoise`, or else one if an overnight rate accrues."""
         count = int(self.is_accruing)
         if self.diffusion is DiffusionKind.JUMPS:
             count = len(JumpNoise) if count else int(JumpNoise.DIFFUSION)
@@ -110,7 +110,7 @@ class Part:
 
     @property
     def rows(self) -> slice:
-        """Its own among the rows of a path's state."""
+        """The part's own among the rows of a path's state."""
         return slice(self.first_row, self.first_row + sum(self.state_layout))
 
     @property
@@ -161,7 +161,7 @@ class Part:
 
     @property
     def market_tables(self) -> PartTables:
-        """Its tables in the markets in which the paths are run."""
+        """The part's tables in the markets in which the paths are run."""
         return self.markets or PartTables(*(getattr(self, name)[None] for name in PartTables._fields))
 
     @property

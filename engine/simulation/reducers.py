@@ -40,7 +40,7 @@ class Joined:
 
     @property
     def result_count(self) -> int:
-        """That of all the parts."""
+        """The number of results of all the parts together."""
         return sum(reducer.result_count for _, reducer in self.parts)
 
     def __call__(self, outputs: Any, xp: Any) -> Any:

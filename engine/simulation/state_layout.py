@@ -21,7 +21,7 @@ class StateLayout(NamedTuple):
 
     @classmethod
     def of(cls, diffusion: DiffusionKind, forward_count: int, factors: int, is_converted: bool) -> Self:
-        """That of a curve with so many forwards."""
+        """The layout of a curve with so many forwards."""
         return cls(
             forwards=forward_count,
             accruing=1,

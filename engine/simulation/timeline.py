@@ -44,7 +44,7 @@ class Reading(NamedTuple):
 
 
 def readings(program: Program) -> list[Reading]:
-    """Those of each curve that the program reads, by their numbers. A program that reads none has the base's."""
+    """What the program reads of each curve, by their numbers. A program that reads none has the base's."""
     code = program.code
     operations, targets, a, b = (code[:, column] for column in range(Instruction.B + 1))
     is_state = operations == Operation.STATE.value

@@ -183,5 +183,5 @@ class JumpParameters:
         return np.column_stack([by_knots(by_log_intensities, parts.log_intensities), by_sizes, *by_terms])
 
     def warnings(self, parameters: Array) -> list[Notice]:
-        """None: jumps that are held at their bounds show in the quotes that they miss."""
+        """There are no warnings, since jumps that are held at their bounds show in the quotes that they miss."""
         return []

@@ -151,7 +151,7 @@ def _ending_together(terms: dict[int, DealTerms], most_dates: int) -> list[list[
 
 
 def _wanted_paths(deals: NonlinearDeals, context: SimulationContext) -> int:
-    """Those that were asked for, or a quarter of the exposure's paths; and half as many for minor deals."""
+    """The training paths: as asked, or a quarter of the exposure's paths; and half as many for minor deals."""
     usual = min(max(context.asked_paths // 4, _LEAST_PATHS), _MOST_PATHS)
     are_minor = all(terms.is_minor for terms in deals.terms.values())
     return context.settings.training_paths or (usual // 2 if are_minor else usual)

@@ -39,7 +39,7 @@ class _Parts(NamedTuple):
 
     @property
     def coupons(self) -> list[Coupons]:
-        """Those of its floating legs and of its caplets."""
+        """The coupons of its floating legs and of its caplets."""
         return [leg.coupons for leg in self.legs if leg.coupons] + [strip.coupons for strip in self.strips]
 
 

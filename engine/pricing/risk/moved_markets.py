@@ -35,7 +35,7 @@ class MovedMarket(NamedTuple):
 
     @property
     def warnings(self) -> list[Notice]:
-        """Those of its fits."""
+        """The warnings of the moved market's fits."""
         return [each.model_copy(update={"loc": list(self.loc)}) for fit in self.fits if fit for each in fit.warnings]
 
 

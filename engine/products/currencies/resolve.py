@@ -62,7 +62,7 @@ def _check_one_currency(holders: Sequence[tuple[Any, Loc]], snapshot: Snapshot) 
 
 
 def _currencies_of(terms: Any, usual: _Currencies, paid: int | None, snapshot: Snapshot, loc: Loc) -> _Currencies:
-    """Those of a deal, a leg or a payment. paid: the currency in which its deal says that all is paid, if it does."""
+    """The currencies of a deal, a leg or a payment. paid: the one in which its deal says all is paid, if any."""
     exchange = need_exchange(snapshot.index.exchange, loc)
     rates = None if terms.currency is None else exchange.number(terms.currency, (*loc, "currency"))
     name = getattr(terms, "index", None)

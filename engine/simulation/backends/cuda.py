@@ -136,7 +136,7 @@ class _PathRows(NamedTuple):
 
 
 class _AdjointRows(NamedTuple):
-    """The same for those that the adjoint adds."""
+    """The rows that the adjoint adds."""
 
     state_bar: Any
     registers_bar: Any
@@ -144,7 +144,7 @@ class _AdjointRows(NamedTuple):
 
 
 class _PartRows(NamedTuple):
-    """The same for those that it adds for each part. `volatility_bar` holds one interval's derivatives at a time."""
+    """The rows that it adds for each part. `volatility_bar` holds one interval's derivatives at a time."""
 
     constants_bar: Any
     volatility_bar: Any

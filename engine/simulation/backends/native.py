@@ -59,7 +59,7 @@ class _Job(ctypes.Structure):
 
 
 def _addresses(holder: Plan | Part, names: Sequence[str]) -> list[int]:
-    """Those of its arrays of those names, in the markets in which the paths are run."""
+    """The addresses of the arrays of those names, in the markets in which the paths are run."""
     markets = holder.markets._asdict() if holder.markets else {}
     return [markets.get(name, getattr(holder, name)).__array_interface__["data"][0] for name in names]
 

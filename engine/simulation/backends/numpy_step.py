@@ -44,7 +44,7 @@ class StepAdjoint(NamedTuple):
 
     @staticmethod
     def zeros(part: Part, paths: int, replicates: int) -> "StepAdjoint":
-        """Those of a step that moves nothing."""
+        """The adjoints of a step that moves nothing."""
         return StepAdjoint(
             np.zeros((part.factors, paths)),
             np.zeros((part.forward_count, part.factors, replicates)),
