@@ -13,7 +13,7 @@ _SURFACE: dict[str, Any] = {
     "reach": 0.05,
     "values": [[1.5, 1.2, 1.0, 1.2, 1.5]] * 81,
 }
-_DYNAMICS = [
+_DYNAMICS: list[tuple[dict[str, Any], float]] = [
     ({"type": "gaussian"}, 0.008),
     ({"type": "jump_diffusion", "intensity": 0.5, "means": -0.002, "deviations": 0.006}, 0.0066),
     ({"type": "lognormal"}, 0.2),

@@ -163,7 +163,7 @@ def jump_values(
         def vjp(adjoint: Array) -> Array:
             owners = sparse.csr_array((np.ones(len(rows)), (rows, np.arange(len(rows)))), (len(variances), len(rows)))
             terms = (adjoint[:, None] * slopes.reshape(-1, len(rows))).reshape(-1, len(rows))
-            return (owners @ terms.T).T.reshape(len(adjoint), *slopes.shape[:-1], -1)
+            return np.asarray(owners @ terms.T).T.reshape(len(adjoint), *slopes.shape[:-1], -1)
 
         return vjp
 

@@ -59,7 +59,7 @@ def resolve_jumps(form: JumpDiffusion, grid: Grid, loc: Loc) -> JumpTerms | None
             raise InputError((*loc, name), f"A model needs its {name}. Give it, or have /calibrate fit it.", "missing")
     scales = time_scales(form.size_scales, grid)[:, None] * grid.accruals
     means, deviations = (
-        scales * (by_periods_to_reset(np.array(sizes), grid, (*loc, name)) if isinstance(sizes, list) else sizes)
+        scales * (by_periods_to_reset(np.array(sizes), grid, (*loc, name)) if isinstance(sizes, list) else sizes or 0.0)
         for name, sizes in (("means", form.means), ("deviations", form.deviations))
     )
     jumps = JumpTerms((form.intensity or 0.0) * time_scales(form.intensity_scales, grid), means, deviations)

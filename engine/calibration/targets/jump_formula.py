@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from engine.arrays import Array, Indices
+from engine.arrays import Array, Indices, totals
 from engine.calibration.quotes.instruments import Instruments
 from engine.calibration.quotes.variances import RateWeights
 from engine.formulas.black import black
@@ -79,7 +79,7 @@ class JumpOptions:
     def _by_intervals(self, slopes: Array) -> Array:
         count, options = len(self._is_before_reset), len(self._rows)
         cells: Indices = self._spans.intervals[:, self._rows] + count * np.arange(options)
-        return np.bincount(cells.ravel(), slopes.ravel(), options * count).reshape(options, count)
+        return totals(cells.ravel(), slopes.ravel(), options * count).reshape(options, count)
 
 
 def jump_variances(today: InitialState, weights: RateWeights, rows: slice) -> Array:

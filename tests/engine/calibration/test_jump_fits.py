@@ -60,6 +60,7 @@ def test_caplets_give_back_the_jumps_that_made_them(left_out):
         assert np.ravel(getattr(found, left_out[0]))[0] == pytest.approx(TRUE[left_out[0]], rel=0.05)
 
 
+@pytest.mark.slow
 def test_a_cubes_reported_vols_are_those_of_the_models_own_paths():
     market = cube()
     response = fitted(market).response
@@ -71,6 +72,7 @@ def test_a_cubes_reported_vols_are_those_of_the_models_own_paths():
 
 
 @pytest.mark.parametrize("kind", ["term", "overnight"])
+@pytest.mark.slow
 def test_the_jacobian_is_that_of_differences(kind):
     market = caplets() | {"swaptions": cube()["swaptions"], "index": {"tenor": "6M", "kind": kind}}
     market["swap_correlations"] = [{"expiry": 1, "tenors": ["1Y", "4Y"], "value": 0.9}]
@@ -83,6 +85,7 @@ def test_the_jacobian_is_that_of_differences(kind):
         np.testing.assert_allclose(jacobian[:, k], expected, atol=1e-5 * np.abs(expected).max() + 1e-9)
 
 
+@pytest.mark.slow
 def test_a_swap_correlation_counts_the_jumps():
     """With one jump for all the forwards, two rates move more closely together than their loadings alone would."""
     market = cube() | {
@@ -99,6 +102,7 @@ def test_a_swap_correlation_counts_the_jumps():
     assert row.model == pytest.approx(terminal[0].mean() / terminal.mean() ** 0.5, abs=0.01)
 
 
+@pytest.mark.slow
 def test_quote_vegas_and_scenarios_are_the_changes_after_a_new_calibration():
     market = cube(roughness=0.03)
     moves = np.random.default_rng(1).normal(1, 1, len(market["swaptions"]))

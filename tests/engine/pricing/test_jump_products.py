@@ -52,6 +52,7 @@ def test_control_variates_move_no_price():
         assert other.price == pytest.approx(one.price, abs=4 * one.std_error)
 
 
+@pytest.mark.slow
 def test_the_approximations_count_the_jumps():
     deals = [
         legs(FLOATING | {"in_arrears": True}),
@@ -72,6 +73,7 @@ def test_a_gaussian_formula_is_refused(deal):
         price([deal], model=MODEL, method="approximation")
 
 
+@pytest.mark.slow
 def test_a_formulas_greeks_are_its_differences_and_the_simulations():
     exact, simulated = (greeks(LARGE, CAP, way, ["delta", "gamma", "vega"]) for way in ("analytic", "monte_carlo"))
 
@@ -87,6 +89,7 @@ def test_a_formulas_greeks_are_its_differences_and_the_simulations():
         assert pick(simulated).value == pytest.approx(pick(exact).value, abs=4 * pick(simulated).std_error, rel=0.005)
 
 
+@pytest.mark.slow
 def test_theta_is_the_first_days_jumps():
     still = document("gaussian", 0.0)
     without, exact = (greeks(model, CAP, "analytic", ["theta"]).theta.value for model in (still, ONLY_JUMPS))
@@ -96,6 +99,7 @@ def test_theta_is_the_first_days_jumps():
 
 
 @pytest.mark.parametrize("model", [MODEL, ONLY_JUMPS], ids=["both", "only_jumps"])
+@pytest.mark.slow
 def test_a_bermudan_is_close_under_its_dual_bound(model):
     settings = {"paths": 16384, "control_variates": True, "dual_paths": 256, "dual_inner_paths": 64}
     [result] = price([BERMUDAN | {"upper_bound": True}], model=model, **settings).results

@@ -49,7 +49,7 @@ def test_kernels_compile_without_spills(emulated_gpu_runtime, cupy_on_cpu, facto
             assert (report.spill_bytes, report.stack_bytes) == (0, 0), (kernel.name, arch, report)
 
 
-@pytest.mark.parametrize("dynamics", ["gaussian", "local_vol", "stochastic_vol", "swap_market"])
+@pytest.mark.parametrize("dynamics", ["gaussian", "jump_diffusion", "local_vol", "stochastic_vol", "swap_market"])
 @pytest.mark.slow
 def test_each_diffusion_and_its_adjoint_compile_without_spills(emulated_gpu_runtime, cupy_on_cpu, dynamics):
     backend, rates = emulated_gpu_runtime.backend("cuda"), curve_state(built(document(dynamics)))

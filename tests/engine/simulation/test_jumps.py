@@ -138,6 +138,7 @@ def test_the_simulated_derivatives_by_the_jumps_are_the_formulas(runtime, numera
 
 @pytest.mark.parametrize("backend_name", ["native", "cuda"])
 @pytest.mark.parametrize("numeraire_index", [0, 7])
+@pytest.mark.slow
 def test_the_kernels_sweep_is_the_references_through_the_last_period(runtime, backend_name, numeraire_index):
     """No forward is left to step there. The likelihood ratio's sums are among the results."""
     model = built(jumping(LARGE))
@@ -187,6 +188,7 @@ def test_each_of_a_hedges_instruments_has_a_mean_of_zero(expected):
 
 
 @pytest.mark.parametrize("backend_name", ["native", "cuda"])
+@pytest.mark.slow
 def test_the_kernels_hedge_is_the_references(runtime, backend_name):
     ours, reference = (
         price([BERMUDAN], runtime, jumping(), control_variates=True, paths=1024, backend=name).total
