@@ -137,6 +137,19 @@ def test_the_gpus_code_gives_the_same(emulated_gpu_runtime, dynamics):
         np.testing.assert_allclose(found, NumpyBackend().prepare(each).run(CHUNK), rtol=1e-7, atol=1e-9)
 
 
+@pytest.mark.slow
+def test_a_converted_currencys_kernels_compile_without_spills(emulated_gpu_runtime, cupy_on_cpu):
+    model = with_euro_dynamics("displaced")
+    output = mixed_payoff(traced(model, list(map(leaf, inputs_of(model)))))
+    backend = emulated_gpu_runtime.backend("cuda")
+    simulator = backend.prepare(adjoint_plan([output], Simulation(steps_per_period=1)).plan)
+    backend.cupy.launches.clear()
+    simulator.run(CHUNK)
+    for kernel, args in {kernel.name: (kernel, args) for kernel, args in backend.cupy.launches}.values():
+        report = cupy_on_cpu.compile_for(kernel, args, 90)
+        assert report.spill_bytes == 0, kernel.name
+
+
 def test_markets_side_by_side_are_each_market_alone():
     model = built(dated_model(("USD", "EUR")) | {"currency_correlations": [["EUR", FX["EUR"]["pair"], 0.5]]})
     models = [
