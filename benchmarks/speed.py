@@ -1,6 +1,7 @@
 """Paths a second, from request to response, against QuantLib's C++ evolver on one core."""
 
 import math
+import statistics
 import time
 
 from benchmarks.peer import Peer, quantlib
@@ -11,20 +12,21 @@ PATHS, PEER_PATHS, ROUNDS = 131072, 16384, 5
 SETUPS = [("native", 1, "float64"), ("native", 2, "float64"), ("native", 2, "float32"), ("numpy", 2, "float64")]
 
 
-def best_rates(peer: Peer, backend: str, threads: int, precision: str) -> tuple[float, float]:
-    """Our paths a second, and QuantLib's. They take turns and each keeps its best round, since machines are noisy."""
-    ours = theirs = 0.0
+def paired_rates(peer: Peer, backend: str, threads: int, precision: str) -> list[float]:
+    """The medians of our paths a second, of QuantLib's, and of the ratio. They take turns, since machines are noisy."""
+    rounds = []
     with serving(LMM_THREADS=str(threads)) as (url, _):
         exact = call(f"{url}/price", cap_request("analytic"))["total"]["price"]
         for seed in range(ROUNDS):
-            peer_rate, _, peer_price = peer("cap", 1, PEER_PATHS)
+            theirs, _, peer_price = peer("cap", 1, PEER_PATHS)
             began = time.perf_counter()
             answer = call(f"{url}/price", cap_request(paths=PATHS, seed=seed, backend=backend, precision=precision))
-            ours, theirs = max(ours, PATHS / (time.perf_counter() - began)), max(theirs, peer_rate)
+            ours = PATHS / (time.perf_counter() - began)
+            rounds.append((ours, theirs, ours / theirs))
             for price in (answer["total"]["price"], peer_price):
                 if not math.isclose(price, exact, rel_tol=0.005):
                     raise SystemExit(f"a simulated price of {price} is not Black's {exact}")
-    return ours, theirs
+    return [statistics.median(column) for column in zip(*rounds, strict=True)]
 
 
 def main() -> None:
@@ -32,8 +34,8 @@ def main() -> None:
     with quantlib() as peer:
         print("| back end | threads | precision | paths/s | QuantLib paths/s | ratio |\n|---|---|---|---|---|---|")
         for backend, threads, precision in SETUPS:
-            ours, theirs = best_rates(peer, backend, threads, precision)
-            print(f"| `{backend}` | {threads} | {precision} | {ours:,.0f} | {theirs:,.0f} | {ours / theirs:.1f}x |")
+            ours, theirs, ratio = paired_rates(peer, backend, threads, precision)
+            print(f"| `{backend}` | {threads} | {precision} | {ours:,.0f} | {theirs:,.0f} | {ratio:.1f}x |")
 
 
 if __name__ == "__main__":

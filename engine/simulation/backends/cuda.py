@@ -1,6 +1,6 @@
 """The kernel source on a GPU: a thread a path, and one `cupy.ElementwiseKernel` launch a time step and a currency.
 
-Draws, forwards and payoffs stay on the device. A chunk copies nothing in, and only its sums out.
+Draws, forwards and payoffs stay on the device. A chunk copies nothing in, and its sums or its reducer's results out.
 """
 
 import functools
