@@ -74,7 +74,7 @@ class History(RatesHistory):
 
     @model_validator(mode="after")
     def _has_something_to_move(self) -> Self:
-        currencies = [self, *(self.other_currencies or {}).values()]
+        currencies: list[RatesHistory] = [self, *(self.other_currencies or {}).values()]
         if not (any((self.fx or {}).values()) or any(getattr(each, name) for each in currencies for name in TABLES)):
             raise refusal(("curve",), f"Give at least one of {', '.join(TABLES)}", kind="missing")
         has_vols = any(each.caplets or each.caps or each.swaptions for each in currencies)

@@ -5,7 +5,7 @@ from typing import Annotated, Literal, Self, get_args
 
 from pydantic import AfterValidator, Field, model_validator
 
-from schemas.base import MAX_FORWARDS, Loading, Number, Rate, Schema, Tenor, by_shape, or_words, refusal
+from schemas.base import MAX_FORWARDS, Loading, Loc, Number, Rate, Schema, Tenor, by_shape, or_words, refusal
 from schemas.fx import MAX_CURRENCIES, MAX_FX_QUOTES, PairName
 from schemas.index import Currency
 from schemas.quotes import Times
@@ -174,11 +174,12 @@ class Scenario(Schema):
 
     @model_validator(mode="after")
     def _a_shift_is_of_quotes(self) -> Self:
-        own = [(("by_currency", code), move) for code, move in (self.by_currency or {}).items()]
-        for loc, move in [((), self), *own]:
-            if move.vol_shift and not self.moves_the_market:
+        shifts: dict[Loc, float | None] = {(): self.vol_shift}
+        shifts |= {("by_currency", code): move.vol_shift for code, move in (self.by_currency or {}).items()}
+        for loc, shift in shifts.items():
+            if shift and not self.moves_the_market:
                 msg = "This moves the quotes, so needs `recalibrate`. Set that, or use vol_scale"
-                raise refusal((*loc, "vol_shift"), msg, move.vol_shift)
+                raise refusal((*loc, "vol_shift"), msg, shift)
         return self
 
 

@@ -34,7 +34,8 @@ def deal_warnings(request: ExposureRequest, jumping: Sequence[int]) -> list[Noti
     warnings = [Notice(type="jump_under_collateral", msg=msg, loc=["deals", k]) for k in sorted(set(jumping))]
     msg = (
         "The credit spread s discounts this deal's payments from today on every date, so its value at time t is "
-        "exp(-s t) times what it would trade at if its issuer has survived. Remove the spread for a cautious PFE."
+        "exp(-s t) times what it would trade at if its issuer has survived. Remove the spread for a cautious PFE, "
+        "and for the CVA against that issuer, which would otherwise count its default twice."
     )
     for k, deal in enumerate(request.deals):
         if getattr(deal, "credit_spread", 0):

@@ -1,6 +1,7 @@
 """Solves each deal that asks for it, in the model of its book."""
 
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 from engine.pricing.book import Book, with_deals
@@ -11,13 +12,15 @@ from engine.pricing.solve.unknown import Unknown
 from engine.products.from_par import strikes_from_par
 from engine.products.product import MaturedDeal
 from engine.watch import stage
-from schemas.base import InputError
+from schemas.base import InputError, Notice
 from schemas.deals import Deal
 from schemas.editing import with_value
 from schemas.pricing import PriceRequest, Solved
 from schemas.terms import Solve
 
 _ROUNDING = 1e-13  # of a deal's size
+_HIGHEST_QUOTE = 200.0  # for a notional of 100
+_LEAST_LIKELY_PRICE = 0.15  # of a bond, as a share of its notional
 
 
 class SolvedBook(NamedTuple):
@@ -48,7 +51,20 @@ def solve_deals(book: Book, request: PriceRequest) -> SolvedBook:
             deals[k] = with_value(deals[k], unknown.path, solutions[k].value)
             advance()
     solved = request.model_copy(update={"deals": deals})
-    return SolvedBook(solved, with_deals(book, solved, dict(enumerate(deals))), solutions)
+    doubts = [
+        doubt for k, solve in asked.items() for doubt in _unit_warnings(k, deals[k], book.products[k].size, solve)
+    ]
+    book = replace(with_deals(book, solved, dict(enumerate(deals))), warnings=[*book.warnings, *doubts])
+    return SolvedBook(solved, book, solutions)
+
+
+def _unit_warnings(number: int, deal: Deal, size: float, solve: Solve) -> list[Notice]:
+    """Bonds are quoted for a notional of 1 or 100, and such a target for a large one has an absurd solution."""
+    if deal.type != "bond" or not 0 < abs(solve.price) <= min(_HIGHEST_QUOTE, _LEAST_LIKELY_PRICE * size):
+        return []
+    meant = size * solve.price / (100 if abs(solve.price) > _HIGHEST_QUOTE / 100 else 1)
+    msg = f"This is the price of the whole notional of {size:,.0f}, and not a quote. Did you mean {meant:,.0f}?"
+    return [Notice(type="solve_units", msg=msg, loc=["deals", number, "solve", "price"])]
 
 
 def _solution(book: Book, request: PriceRequest, number: int, deal: Deal, unknown: Unknown, solve: Solve) -> Solved:

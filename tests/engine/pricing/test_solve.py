@@ -5,6 +5,7 @@ from scipy.stats import norm
 import engine
 from engine.pricing.solve.search import Domain, NoRootError, RootSearch, Trial
 from schemas.base import InputError
+from schemas.pricing import PriceRequest
 from schemas.exposure import ExposureRequest
 from tests.support.desks import TODAY, ask, dated_model
 
@@ -136,3 +137,12 @@ def test_the_search_finds_a_root_from_a_flat_start_and_only_where_there_is_one(s
 def test_a_bonds_par_coupon_is_the_swap_rate():
     bond = {"type": "bond", "tenor": "5Y", "coupon": 0.05, "notional": 100}
     assert solved(bond, "coupon", 100, dated_model("GBP-SONIA")).solved.value == pytest.approx(0.036, abs=1e-10)
+
+
+@pytest.mark.parametrize(("target", "meant"), [(101, "10,100,000"), (1, "10,000,000"), (1e7, None)])
+def test_a_quote_in_place_of_a_bonds_price_is_doubted(target, meant):
+    model = {"index": {"tenor": "6M"}, "curve": {"type": "flat", "rate": 0.035}, "horizon": 5}
+    model |= {"dynamics": {"type": "gaussian"}, "volatility": {"type": "constant", "value": 0.01}}
+    bond = {"type": "bond", "tenor": "5Y", "coupon": 0.04, "notional": 1e7, "solve": {"for": "coupon", "price": target}}
+    warnings = engine.price(PriceRequest.model_validate({"model": model, "deals": [bond]})).warnings
+    assert [warning.msg.split()[-1] for warning in warnings] == ([f"{meant}?"] if meant else [])
