@@ -163,7 +163,8 @@ def jump_values(
         def vjp(adjoint: Array) -> Array:
             owners = sparse.csr_array((np.ones(len(rows)), (rows, np.arange(len(rows)))), (len(variances), len(rows)))
             terms = (adjoint[:, None] * slopes.reshape(-1, len(rows))).reshape(-1, len(rows))
-            return np.asarray(owners @ terms.T).T.reshape(len(adjoint), *slopes.shape[:-1], -1)
+            by_owner: Array = np.asarray(owners @ terms.T)
+            return by_owner.T.reshape(len(adjoint), *slopes.shape[:-1], -1)
 
         return vjp
 

@@ -52,8 +52,8 @@ def local_vol_time_values(surface: Surface, rates: LocalRates, rows: Indices, mo
     for block in _blocks(rates, rows):
         at_the_money = _local_vols(surface, block, np.zeros((len(block.numbers), 1)))
         variances = np.zeros(len(block.numbers))
-        for number, vols in enumerate(at_the_money):
-            variances[: len(vols)] += block.rates.variances[: len(vols), number] * np.square(vols[:, 0])
+        for number, own in enumerate(at_the_money):
+            variances[: len(own)] += block.rates.variances[: len(own), number] * np.square(own[:, 0])
         grid = _grid(surface, np.sqrt(variances))
         strikes = grid.strikes(2 * _CELLS)
         vols = _local_vols(surface, block, strikes)

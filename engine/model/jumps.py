@@ -58,10 +58,13 @@ def resolve_jumps(form: JumpDiffusion, grid: Grid, loc: Loc) -> JumpTerms | None
         if getattr(form, name) is None:
             raise InputError((*loc, name), f"A model needs its {name}. Give it, or have /calibrate fit it.", "missing")
     scales = time_scales(form.size_scales, grid)[:, None] * grid.accruals
-    means, deviations = (
-        scales * (by_periods_to_reset(np.array(sizes), grid, (*loc, name)) if isinstance(sizes, list) else sizes or 0.0)
-        for name, sizes in (("means", form.means), ("deviations", form.deviations))
-    )
+
+    def tabulated(sizes: list[float] | float | None, name: str) -> Array:
+        if isinstance(sizes, list):
+            return scales * by_periods_to_reset(np.array(sizes), grid, (*loc, name))
+        return scales * (sizes or 0.0)
+
+    means, deviations = tabulated(form.means, "means"), tabulated(form.deviations, "deviations")
     jumps = JumpTerms((form.intensity or 0.0) * time_scales(form.intensity_scales, grid), means, deviations)
     if not jumps.intensities.any() or not (means.any() or deviations.any()):
         return None

@@ -80,7 +80,7 @@ class JumpParameters:
         self._times = _TIMES[: max(_TIMES.searchsorted(1.2 * instruments.underlyings.last_fixing.max()), 1)]
         self._to_intervals = interval_weights(self._times.tolist(), grid)
         terms = _TERMS[: max(_TERMS.searchsorted(grid.times[quoted_count - 1]), 1)]
-        self._to_lags = hats(np.arange(len(grid.accruals) - 1, dtype=float), terms / grid.tenor)
+        self._to_lags = hats(np.arange(len(grid.accruals) - 1, dtype=float), np.asarray(terms / grid.tenor, float))
         self._lags = np.maximum(np.arange(len(grid.accruals)) - grid.interval_periods[:, None] - 1, 0)
 
         intensity_count = (given.intensity is None) * (1 if given.intensity_scales else len(self._times))

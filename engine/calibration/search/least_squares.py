@@ -96,7 +96,7 @@ def least_squares(
         agreement = min(gain / max(expected_gain, 1e-300), 1.0)
         damping = max(damping * max(0.03, 1 - (2 * agreement - 1) ** 3), _LEAST_DAMPING)
         plain_miss = float(-step @ (2 * gradient + gauss_newton @ step)) - gain
-        is_secant_used = gain < _SLOW_GAIN * cost and abs(plain_miss - step @ secant @ step) <= abs(plain_miss)
+        is_secant_used = bool(gain < _SLOW_GAIN * cost and abs(plain_miss - step @ secant @ step) <= abs(plain_miss))
         held_gradient = matrix.T @ trial_errors
         point, errors, matrix = trial, trial_errors, jacobian(trial)
         new_gradient = matrix.T @ errors

@@ -79,7 +79,8 @@ class JumpOptions:
     def _by_intervals(self, slopes: Array) -> Array:
         count, options = len(self._is_before_reset), len(self._rows)
         cells: Indices = self._spans.intervals[:, self._rows] + count * np.arange(options)
-        return totals(cells.ravel(), slopes.ravel(), options * count).reshape(options, count)
+        sums: Array = totals(cells.ravel(), slopes.ravel(), options * count)
+        return sums.reshape(options, count)
 
 
 def jump_variances(today: InitialState, weights: RateWeights, rows: slice) -> Array:

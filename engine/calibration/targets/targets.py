@@ -80,7 +80,7 @@ class TargetSlopes:
         """Turns derivatives [target] by the values into those [rate, span] by the variances."""
         instruments = self._instruments
         vols_bar, correlations_bar = values_bar[: len(instruments.quotes)], values_bar[len(instruments.quotes) :]
-        options_bar = instruments.holdings.T @ (vols_bar * self._vols_per_price)
+        options_bar: Array = np.asarray(instruments.holdings.T @ (vols_bar * self._vols_per_price))
         first_options = np.searchsorted(instruments.row_of, np.arange(len(instruments.expiries)))
         rates_bar = np.add.reduceat(options_bar[:, None] * self.options.variances, first_options)
         pairs_bar = (correlations_bar[:, None] * self._to_pairs).reshape(-1, 1) * np.ones(rates_bar.shape[1])
