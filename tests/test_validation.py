@@ -1,10 +1,52 @@
 """The conclusions of docs/validation.md, on fewer paths."""
 
 import numpy as np
+import pytest
 
-from validation import karasinski, thesis
+from schemas.pricing import Estimate
+from validation import exchange_rates, jump_diffusion, karasinski, netting_sets, rights, thesis
+from validation.comparison import Comparison, tabulate
+from validation.references.closed_forms import merton_caplet
+from validation.references.lattice import Jumps, Lattice
 
 PATHS = 8192
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "experiment",
+    [rights.callables, rights.bonds, netting_sets.exposure, exchange_rates.currencies, jump_diffusion.jumps],
+)
+def test_every_figure_agrees_with_its_reference(experiment):
+    findings = experiment(8 * PATHS)
+    assert findings.rows and not findings.disagreements
+
+
+@pytest.mark.parametrize(
+    ("reference", "bound", "agrees"),
+    [
+        (104.4, None, True),
+        (104.6, None, False),
+        (95.4, None, False),
+        (np.nan, None, False),
+        (114.4, 110, True),
+        (114.6, 110, False),
+        (95.4, 110, False),
+        (85.6, 90, True),
+    ],
+)
+def test_a_figure_that_is_too_far_from_its_reference_is_reported(reference, bound, agrees):
+    bound = bound and Estimate(price=bound, std_error=1.0)
+    findings = tabulate([Comparison("a price", "lattice", reference, 100.0, 1.0, 0.5, bound)])
+    assert (findings.rows[0][-1], findings.disagreements) == (("yes", []) if agrees else ("**no**", ["a price"]))
+
+
+@pytest.mark.parametrize("jumps", [Jumps(), Jumps(2, -0.004, 0.008)])
+def test_the_lattice_gives_back_its_curve_and_mertons_series(jumps):
+    lattice = Lattice(0.04, 0.007, 0.5, jumps)
+    assert lattice.european(lattice.bond(3, 10), 3) == pytest.approx(np.exp(-0.4), rel=1e-8)
+    series = 0.5 * np.exp(-0.04) * merton_caplet(2 * np.expm1(0.02), 0.045, 0.5, 0.007, jumps)
+    assert lattice.swaption([0.5, 1], 0.045) == pytest.approx(series, abs=1e-8)
 
 
 def test_the_swaption_formula_is_good_until_vols_are_very_high():

@@ -1,1 +1,1 @@
-"""The papers' experiments, rerun on illustrative markets through the public engine."""
+"""Comparisons with independent prices, and the papers' experiments, run on illustrative markets."""

@@ -1,12 +1,13 @@
 """Reruns every experiment, and rewrites the tables and plots of docs/validation.md."""
 
 import re
+import sys
 from pathlib import Path
 
 import matplotlib
 from matplotlib.figure import Figure
 
-from validation import karasinski, thesis
+from validation import exchange_rates, jump_diffusion, karasinski, netting_sets, rights, thesis
 from validation.common import Findings
 
 PATHS = 1 << 18
@@ -28,12 +29,18 @@ def plot(findings: Findings, path: Path) -> None:
 
 def table(findings: Findings) -> str:
     """Formats an experiment's rows as a Markdown table."""
-    rows = [[f"{cell:.3f}" if isinstance(cell, float) else str(cell) for cell in row] for row in findings.rows]
+    rows = [[f"{cell:z.3f}" if isinstance(cell, float) else str(cell) for cell in row] for row in findings.rows]
     return "".join(f"| {' | '.join(row)} |\n" for row in (findings.header, ["---"] * len(findings.header), *rows))
 
 
 text = PAGE.read_text()
+disagreements = []
 for experiment in (
+    rights.callables,
+    rights.bonds,
+    netting_sets.exposure,
+    exchange_rates.currencies,
+    jump_diffusion.jumps,
     thesis.swaption_formula,
     thesis.spread_option,
     thesis.sixty_caplets,
@@ -43,6 +50,7 @@ for experiment in (
 ):
     name = experiment.__name__
     findings = experiment(PATHS)
+    disagreements += [f"{name}: {label}" for label in findings.disagreements]
     shown = table(findings)
     if findings.lines:
         plot(findings, PAGE.with_name("validation") / f"{name}.svg")
@@ -50,3 +58,5 @@ for experiment in (
     print(f"{name}\n\n{shown}")
     text = re.sub(f"(<!-- {name} -->\n).*?(<!-- end -->)", rf"\1\n{shown}\n\2", text, flags=re.DOTALL)
 PAGE.write_text(text)
+if disagreements:
+    sys.exit("These figures disagree with their references:\n" + "\n".join(disagreements))

@@ -19,12 +19,16 @@ class Line(NamedTuple):
 
 
 class Findings(NamedTuple):
-    """An experiment's results: a table, and a plot if there are `lines`. `axes` holds the x and y labels."""
+    """An experiment's results: a table, and a plot if there are `lines`.
+
+    `axes` holds the x and y labels, and `disagreements` names the rows that are too far from their references.
+    """
 
     header: Sequence[str]
     rows: Sequence[Sequence[Any]]
     axes: tuple[str, str] = ("", "")
     lines: Sequence[Line] = ()
+    disagreements: Sequence[str] = ()
 
 
 def flat_market(rate: float, beta: float) -> dict[str, Any]:

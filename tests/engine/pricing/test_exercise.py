@@ -2,14 +2,14 @@ from unittest import mock
 
 import numpy as np
 import pytest
-import QuantLib as ql
 
 from engine.pricing.exercise.boundary import fit_boundaries
 from engine.pricing.exercise.training import TrainingSet
 from tests.engine.products.test_exotics import EACH_MODEL, agree
-from tests.support.desks import ask, dated_model, evaluated_on
+from tests.support.desks import ask, dated_model
 from tests.support.portfolios import document, price
 from tests.support.products import BERMUDAN, CALLABLE, structured
+from validation.references.hull_white import HullWhite
 
 SMALL_DUAL = {"dual_paths": 256, "dual_inner_paths": 64}
 
@@ -46,27 +46,8 @@ def test_a_cancellable_swap_is_a_swap_and_a_bermudan(model, by, side, sign):
 
 
 def test_hull_whites_pde_lies_between_the_bounds(runtime, backend_name):
-    today, a, sigma = ql.Date(1, 1, 2025), 0.05, 0.01
-    with evaluated_on(today):
-        days, calendar = ql.SimpleDayCounter(), ql.NullCalendar()
-        curve = ql.YieldTermStructureHandle(ql.FlatForward(today, 0.04, days))
-        index = ql.IborIndex(
-            "annual", ql.Period("1Y"), 0, ql.EURCurrency(), calendar, ql.Unadjusted, False, days, curve
-        )
-        dates = ql.Schedule([today + ql.Period(k, ql.Years) for k in range(1, 7)])
-        swap = ql.VanillaSwap(ql.Swap.Payer, 1, dates, 0.042, days, dates, index, 0, days)
-        option = ql.Swaption(swap, ql.BermudanExercise(list(dates)[:-1]))
-        option.setPricingEngine(ql.FdHullWhiteSwaptionEngine(ql.HullWhite(curve, a, sigma), 300, 300))
-        expected = option.NPV()
-    last = sigma * (1 - np.exp(-a)) / a * np.sqrt((1 - np.exp(-2 * a)) / (2 * a))
-    loadings = {"type": "loadings", "by": "periods_to_reset", "values": [[last * np.exp(-a * k)] for k in range(6)]}
-    model = {
-        "index": {"tenor": "1Y"},
-        "curve": {"type": "flat", "rate": 0.04},
-        "horizon": 6,
-        "dynamics": {"type": "gaussian"},
-        "volatility": loadings,
-    }
+    hull_white = HullWhite(rate=0.04, reversion=0.05, vol=0.01)
+    model, expected = hull_white.market_model(6), hull_white.payer_bermudan(6, 0.042, points=300)
     deal = BERMUDAN | {"end": 6, "strike": 0.042, "upper_bound": True}
     [found] = price([deal], runtime, model, backend=backend_name, paths=1 << 15, **SMALL_DUAL).results
     assert found.price - 4 * found.std_error < expected < found.upper_bound.price + 4 * found.upper_bound.std_error

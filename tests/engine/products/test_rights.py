@@ -12,31 +12,13 @@ from schemas.exposure import ExposureRequest
 from tests.support.desks import TODAY, ask, dated_model, evaluated_on
 from tests.support.portfolios import document, price
 from tests.support.products import LEGS, leg, legs
+from validation.references.lattice import Lattice
 
 RATE, VOL = 0.04, 0.01
 HO_LEE = document("gaussian", factors=1, curve={"type": "flat", "rate": RATE})
 PAYER = [leg("fixed", "pay", rate=0.04), leg("floating")]
 RECEIVER = [leg("fixed", rate=0.04), leg("floating", "pay")]
-MOVES = np.linspace(-0.12, 0.12, 1201)  # of Ho and Lee's short rate
-
-
-def bond(time, maturity, spread=0.0):
-    length = maturity - time
-    return np.exp(-(RATE + spread + MOVES) * length - VOL**2 * time * length * maturity / 2)
-
-
-def rolled_back(values, later, earlier, spread=0.0):
-    """Ho and Lee's discounted mean. In the later date's measure the move has a drift of -vol^2 t^2 / 2."""
-    step = later - earlier
-    weights = np.exp(-np.square(MOVES - MOVES[:, None] + (VOL * step) ** 2 / 2) / (2 * VOL**2 * step))
-    return bond(earlier, later, spread) * (weights @ values) / weights.sum(axis=1)
-
-
-def lattice(times, decide, spread=0.0):
-    values = np.zeros(len(MOVES))
-    for later, earlier in zip(times[::-1], [*times[-2::-1], 0.0], strict=True):
-        values = rolled_back(decide(later, values), later, earlier, spread)
-    return values[len(MOVES) // 2]
+LATTICE = Lattice(RATE, VOL, period=0.25)
 
 
 def close(result, expected, bias=2e-5):
@@ -45,23 +27,21 @@ def close(result, expected, bias=2e-5):
 
 def payer_swap(time, start):
     ends = np.arange(1.5, 3.1, 0.5)
-    ends = ends[ends > start + 1e-9]
-    fixed = sum(0.04 * accrual * bond(time, end) for accrual, end in zip(np.diff([start, *ends]), ends, strict=True))
-    return bond(time, start) - bond(time, 3) - fixed
+    return LATTICE.payer_swap(time, [start, *ends[ends > start + 1e-9]], 0.04)
 
 
 def test_a_bermudan_with_notice_and_fees_is_the_lattices(runtime, backend_name):
     fees = {0.75: 0.003, 1.25: 0.002, 1.75: 0.001}
     right = {"to": "enter", "exercise": list(fees), "effective": [1, 1.5, 2], "fee": list(fees.values())}
-    expected = lattice(
-        list(fees), lambda t, later: np.maximum(later, payer_swap(t, t + 0.25) - fees[t] * bond(t, t + 0.25))
+    expected = LATTICE.price(
+        list(fees), lambda t, later: np.maximum(later, payer_swap(t, t + 0.25) - fees[t] * LATTICE.bond(t, t + 0.25))
     )
     assert close(price([legs(*PAYER, right=right)], runtime, HO_LEE, backend=backend_name).total, expected)
 
 
 def test_an_american_enters_the_rest_of_the_running_period():
     times = np.arange(1, 2.6, 0.25).tolist()
-    expected = lattice(times, lambda time, later: np.maximum(later, payer_swap(time, time)))
+    expected = LATTICE.price(times, lambda time, later: np.maximum(later, payer_swap(time, time)))
     answer = price(
         [legs(*PAYER, right={"to": "enter", "american": {"start": 1, "end": 2.5, "every": "3M"}})], model=HO_LEE
     )
@@ -138,7 +118,7 @@ def test_a_bond_with_calls_between_coupons_and_a_put_is_the_lattices(runtime, ba
         value = np.clip(later, puts.get(time, -np.inf) + accrued, calls.get(time, np.inf) + accrued)
         return value + 0.05 * (time % 1 == 0) + (time == 4)
 
-    expected = lattice([1, 1.5, 2, 2.5, 3, 4], decide, 0.008)
+    expected = LATTICE.price([1, 1.5, 2, 2.5, 3, 4], decide, 0.008)
     rights = {name: [{"at": at, "price": rows[at]} for at in rows] for name, rows in (("calls", calls), ("puts", puts))}
     assert close(price([BOND | rights], runtime, HO_LEE, backend=backend_name).total, expected, 5e-5)
 

@@ -2,9 +2,7 @@
 
 import numpy as np
 import pytest
-from scipy.stats import poisson
 
-from engine.formulas.black import black
 from engine.formulas.options import option_prices
 from engine.formulas.underlyings import grid_forwards
 from engine.payoffs.arithmetic import normal_call
@@ -19,6 +17,7 @@ from schemas.pricing import Simulation
 from tests.support.portfolios import (
     CAP,
     DISCOUNTS,
+    FORWARDS,
     JUMPS,
     MEASURES,
     SWAPTION,
@@ -27,6 +26,8 @@ from tests.support.portfolios import (
     observing_plan,
     price,
 )
+from validation.references.closed_forms import merton_caplet
+from validation.references.lattice import Jumps
 
 LARGE = JUMPS | {"intensity": 2, "means": -0.01, "deviations": 0.02}
 BERMUDAN = {"type": "bermudan_swaption", "side": "payer", "start": 1, "end": 5, "strike": 0.045}
@@ -53,11 +54,7 @@ def test_the_first_caplet_is_mertons_series(vol, intensity, mean, deviation):
     )
     strikes = np.array([-0.03, 0.0, 0.02, 0.032, 0.04, 0.06, 0.5])
     caplets = grid_forwards(model, np.ones(len(strikes), np.intp), 0.5)
-    m, s = 0.5 * mean, 0.5 * deviation
-    count, m = 0.5 * intensity * np.exp(s * s / 2 - m), m - s * s  # in the measure of the payment
-    n = np.arange(80)[:, None]
-    forwards = caplets.shifted_rates * np.exp(n * (m + s * s / 2) - count * np.expm1(m + s * s / 2))
-    series = (poisson.pmf(n, count) * black(forwards, strikes + 2, (0.5 * vol) ** 2 * 0.5 + n * s * s, 1)).sum(axis=0)
+    series = [merton_caplet(FORWARDS[1], strike, 0.5, vol, Jumps(intensity, mean, deviation)) for strike in strikes]
     values = option_prices(model, caplets, strikes, 1) / caplets.annuities
     np.testing.assert_allclose(values, series, atol=1e-11 if vol else 1e-8, rtol=0)
 
