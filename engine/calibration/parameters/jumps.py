@@ -24,12 +24,16 @@ _USUAL_SIZES = np.array([0.3, 0.65, 1.0, 1.3, 1.0])
 _INTENSITY_RANGE = 0.02, 20.0
 _SIZE_RANGE = 0.1, 4.0  # of the multiplier, which is 1 at the last of the times
 
-# These are in units of the quotes' usual normal vol.
+# Sizes are measured in a unit that the quotes' vegas hold still, so over the usual normal vols it must not follow them.
+_USUAL_UNIT = 0.01
+_USUAL_VOLS = 0.005, 0.016
+_UNIT_RANGE = 1e-4, 0.015
+
+# These are in that unit.
 _FIRST_MEAN = 0.1
 _LARGEST_MEAN = 3.0
 _USUAL_DEVIATION = 1.1
 _DEVIATION_RANGE = 0.02, 4.0
-_LARGEST_UNIT = 0.015
 
 # Weights of the penalties: on the steps between a part's knots, and on its distance from the usual. The intensity's are
 # the firmest, since a change in it redraws some paths' jumps, and its derivative is the noisiest.
@@ -76,7 +80,8 @@ class JumpParameters:
         """`instruments` are under any dynamics, and size the jumps."""
         self._given = given
         self._grid = grid = instruments.today.grid
-        self._unit = float(np.clip(np.median(instruments.normal_vols), 1e-4, _LARGEST_UNIT))
+        vol = np.median(instruments.normal_vols)
+        self._unit = float(np.clip(_USUAL_UNIT * vol / np.clip(vol, *_USUAL_VOLS), *_UNIT_RANGE))
         self._times = _TIMES[: max(_TIMES.searchsorted(1.2 * instruments.underlyings.last_fixing.max()), 1)]
         self._to_intervals = interval_weights(self._times.tolist(), grid)
         terms = _TERMS[: max(_TERMS.searchsorted(grid.times[quoted_count - 1]), 1)]
