@@ -242,8 +242,22 @@ def forward_rates(model: Model, fixings: ExchangeFixings) -> Array:
 
 def forward_variances(model: Model, fixings: ExchangeFixings) -> Array:
     """The variance [fixing] of the logarithm of each reading."""
+    if not model.joint.has_correlations and _depends_on_correlations(model, fixings):
+        model.joint.need_correlations()
     loadings = _forward_loadings(model, fixings.first, fixings.second, fixings.deliveries, fixings.deliveries)
     return (_covariances(model, loadings, loadings) * _durations(model, fixings.times, fixings.times)).sum(axis=0)
+
+
+def _depends_on_correlations(model: Model, fixings: ExchangeFixings) -> bool:
+    """A cross rate's variance does. A quoted pair's does if rates move, except for the options that are quoted."""
+    powers = model.exchange.powers
+    pair, *others = np.flatnonzero(powers[fixings.first] - powers[fixings.second]).tolist()
+    if others:
+        return True
+    quotes = model.joint.vol_quotes[pair]
+    gaps = np.abs(fixings.times[:, None] - quotes.expiries) + np.abs(fixings.deliveries[:, None] - quotes.deliveries)
+    are_quoted = (gaps < SAME_TIME).any(axis=1).all()
+    return not are_quoted and any(model.currencies[each].has_volatility for each in (fixings.first, fixings.second))
 
 
 def quanto_covariances(model: Model, currency: int, pay_currency: int, rates: Underlyings, ends: Array) -> Array:

@@ -132,3 +132,13 @@ def test_a_calibrations_error_names_its_currency():
     with pytest.raises(InputError) as caught:
         calibrated(market)
     assert caught.value.loc[:4] == ("market", "other_currencies", 0, "swaptions")
+
+
+def test_an_option_that_depends_on_correlations_does_not_take_them_as_0():
+    market = dated_market() | {"currency_correlations": None}
+    model = two_currencies(correlations=None, fx={"vols": {"1Y": 0.08}})
+    assert refusal([CALL | {"pair": "EURJPY", "expiry": "1Y"}], market=market).loc[-1] == "currency_correlations"
+    assert refusal([CALL | {"expiry": 5}], model=model).loc[-1] == "currency_correlations"
+    [quoted] = results([CALL | {"expiry": "1Y"}], model=model)
+    [with_still_rates] = results([CALL | {"pair": "USDEUR", "expiry": "2Y"}], market=market)
+    assert quoted.implied_vol.lognormal == pytest.approx(0.08) and 0.08 < with_still_rates.implied_vol.lognormal < 0.085
