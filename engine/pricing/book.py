@@ -262,8 +262,8 @@ def _formula_warnings(model: Model, approximated: Mapping[int, Product]) -> list
 def _convexity_warnings(products: Sequence[Product], fits: Sequence[Calibrated | None]) -> list[Notice]:
     """For the deals that are priced on the curves alone, though volatility would move them a little."""
     msg = (
-        "With no volatility quotes, the slight convexity of this deal's averaged or delayed coupons is left out. "
-        "Add quotes to include it."
+        "With no volatility quotes, the slight convexity of this deal's averaged, delayed or resetting coupons is left "
+        "out. Add quotes to include it."
     )
     numbers = [
         k

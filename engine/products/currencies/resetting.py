@@ -25,8 +25,11 @@ from engine.products.legs.notices import leg_warnings
 from engine.products.legs.schedule import Strip
 from engine.products.product import FormulaKind
 
-# A spread's payment has a convexity of about spread x accrual x the covariance of the two rates: up to this, 0.1 bp.
 _LARGEST_PLAIN_SPREAD = 0.01
+
+# A spread's payment has a convexity: spread x accrual^2 x the covariance of its period's rate with the exchange rate.
+_TYPICAL_COVARIANCE = 5e-4  # a year, of a normal vol of 1% with a lognormal one of 10%, half correlated
+_SLIGHT_CONVEXITY = 5e-5  # of the notional
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,11 +39,13 @@ class ResettingLeg(OnOneCurrency):
     product: a `LegsDeal` whose notionals are in the other currency, and each of whose payments is a part.
     resets: the other currency's price in this one, for each period. rows: [part], the period of each.
     is_loan: whether each period lends its notional at the index, and so is worth all but nothing at its start.
+    has_convex_spread: whether a loan's spread is paid for so long that its convexity matters.
     """
 
     resets: ExchangeFixings
     rows: Indices
     is_loan: bool
+    has_convex_spread: bool
 
     @property
     @override
@@ -72,13 +77,14 @@ class ResettingLeg(OnOneCurrency):
     @property
     @override
     def has_convexity(self) -> bool:
-        return self.product.has_convexity if self._is_set else not self.is_loan
+        return self.product.has_convexity if self._is_set else self.has_convex_spread or not self.is_loan
 
     @override
     def formula_kind(self, model: Model) -> FormulaKind | None:
         """The forward rates stand in for the resets, which leaves out their covariance with the coupons."""
         kind = self.product.formula_kind(model.currencies[self.currency])
-        return kind if kind is None or self.is_loan or self._is_set else "approximate"
+        is_convex = self.has_convex_spread and all(model.currencies[each].has_volatility for each in self.currencies)
+        return kind if kind is None or self._is_set or (self.is_loan and not is_convex) else "approximate"
 
     @override
     def formula_values(self, model: Model) -> Array:
@@ -124,6 +130,7 @@ def resetting_leg(
         resets=resets if pair.second == currency else resets.inverted(),
         rows=np.concatenate([np.arange(len(starts)), *(rows for _, rows in exchanges)]),
         is_loan=_is_loan(strip, coupons),
+        has_convex_spread=_spread_convexity(coupons, resets) > _SLIGHT_CONVEXITY,
     )
 
 
@@ -151,3 +158,10 @@ def _is_loan(strip: Strip, coupons: Leg) -> bool:
     if strip.terms.notional_exchange == "none" or not isinstance(coupons, RateLeg) or coupons.linear is None:
         return False
     return bool((coupons.gearings == 1).all() and np.abs(coupons.spreads).max() <= _LARGEST_PLAIN_SPREAD)
+
+
+def _spread_convexity(coupons: Leg, resets: ExchangeFixings) -> float:
+    """Its rough size, as a share of the notional."""
+    if not isinstance(coupons, RateLeg):
+        return 0.0
+    return _TYPICAL_COVARIANCE * float(np.abs(coupons.spreads * np.square(coupons.periods.accruals)) @ resets.times)
