@@ -44,6 +44,7 @@ class DeflatedCashFlow(NamedTuple):
     fault: above 0 on the paths where the amount has no value, such as after a division by zero.
     coupon: what is paid, before it is deflated, from which its value at any time after its fixing follows.
     currency: the number of the one in which it is paid. Its `unit_value` is in the base, whatever that is.
+    as_paid: if `unit_value` is the payment's worth at an earlier decision, the deflated payment itself.
     """
 
     unit_value: Expression
@@ -55,6 +56,7 @@ class DeflatedCashFlow(NamedTuple):
     fault: Expression | None = None
     coupon: Coupon | None = None
     currency: int = 0
+    as_paid: Expression | None = None
 
     def only_where(self, indicator: Expression) -> "DeflatedCashFlow":
         """The same payment, made only on the paths where the indicator is 1. Its `coupon` is left as it is."""

@@ -242,7 +242,10 @@ class NonlinearDeal:
 
     def _payments_of(self, product: Product, kind: Literal["none", "any"] | None) -> list[_Payment]:
         """With no kind, no decision touches the product's cash flows."""
-        flows = self.state.shared(product.cash_flows)
+        flows = [
+            flow if flow.as_paid is None else flow._replace(unit_value=flow.as_paid)
+            for flow in self.state.shared(product.cash_flows)
+        ]
         counts = self._decisions.affecting(np.array([flow.exercise_cutoff for flow in flows])).tolist()
         return [
             _Payment(flow, Condition(kind, count) if kind else Condition("none", 0), product)

@@ -14,6 +14,7 @@ from engine.payoffs.currencies import JointView, curve_of, joint_curve
 from engine.payoffs.curve_state import CurveKey, CurveState
 from engine.payoffs.expression import Expression
 from engine.products.cash_flows import Control, DeflatedCashFlow, ListedLeg
+from engine.products.currencies.decided import valued_at_decisions
 from engine.products.product import (
     ExerciseEvent,
     ExerciseOpportunity,
@@ -143,7 +144,8 @@ class ForeignDeal(OnOneCurrency):
 
     @override
     def cash_flows(self, state: CurveState) -> list[DeflatedCashFlow]:
-        return self._marked(self.curve(state).shared(self.product.cash_flows))
+        curve = self.curve(state)
+        return valued_at_decisions(self.product, self._marked(curve.shared(self.product.cash_flows)), curve, curve)
 
     @override
     def exercise_opportunities(self, state: CurveState) -> list[ExerciseOpportunity]:

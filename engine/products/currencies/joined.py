@@ -18,7 +18,7 @@ from engine.payoffs.expression import Expression
 from engine.products.cash_flows import Control, DeflatedCashFlow, ListedLeg, total_value
 from engine.products.currencies.foreign import ForeignDeal, OnOneCurrency, split_by_parts
 from engine.products.legs.remainders import hedge_orientation
-from engine.products.legs.rights import CancellableDeal
+from engine.products.legs.rights import CancellableDeal, OptionToEnter
 from engine.products.product import (
     ExerciseEvent,
     ExerciseOpportunity,
@@ -64,6 +64,11 @@ class JoinedDeal(Product):
     def part_count(self) -> int:
         return sum(piece.part_count for piece in self.pieces)
 
+    @property
+    def credit_spread(self) -> float:
+        """That of a bond, which is always a lone piece."""
+        return self.pieces[0].credit_spread
+
     @override
     def cash_flows(self, state: CurveState) -> list[DeflatedCashFlow]:
         flows = []
@@ -82,6 +87,7 @@ class JoinedDeal(Product):
         """Each date is decided on what exercise is known to be worth, on the exchange rates, and on each piece."""
         rows = [(piece, first) for piece, first in zip(self.pieces, self._first_parts, strict=False) if piece.exercise]
         view = JointView(self.curves(state))
+        weights = np.array([_hedge_weight(piece) for piece, _ in rows]) / (self.size or 1.0)
         opportunities = []
         for of_pieces in zip(*(state.shared(piece.exercise_opportunities) for piece, _ in rows), strict=True):
             time = of_pieces[0].time
@@ -92,12 +98,18 @@ class JoinedDeal(Product):
                 flows += [flow._replace(part=first_part + flow.part) for flow in each.cash_flows]
                 known += _known_gain(piece, each, state, self.size or 1.0)
                 is_alive *= piece.is_alive(state, time)
+            first = of_pieces[0]
+            if all(weights):
+                # Never to exercise is better than a known loss, and the legs themselves are the best hedge.
+                is_alive *= known.affine(int(first.owner)).is_positive(smooth=False)
+                gains = [each.hedge_gain for each in of_pieces]
+                first = first._replace(hedge_gain=state.total(gains, (weights * np.sign(weights[0])).tolist()))
             leading, *others = sorted((each.regressors for each in of_pieces), key=len, reverse=True)
             regressors = [known / view.deflator(time).at_least(_LEAST_DEFLATOR), *self._exchange_rates(state, time)]
             regressors += [own[0] for own in others] + list(leading)
             regressors += [value for own in others for value in own[_REGRESSORS_OF_RATES:]]
             opportunities.append(
-                of_pieces[0]._replace(cash_flows=flows, is_candidate=is_alive, regressors=regressors, view=view)
+                first._replace(cash_flows=flows, is_candidate=is_alive, regressors=regressors, view=view)
             )
         return opportunities
 
@@ -208,6 +220,16 @@ class JoinedDeal(Product):
     @property
     def _first_parts(self) -> list[int]:
         return list(accumulate((piece.part_count for piece in self.pieces), initial=0))
+
+
+def _hedge_weight(piece: OnOneCurrency) -> float:
+    """How much of its hedge a piece's legs are. It is 0 unless `_known_gain` is all that an exercise does to them."""
+    product = piece.product if isinstance(piece, ForeignDeal) else None
+    if (isinstance(product, OptionToEnter) and product.legs.linear_legs is not None) or (
+        isinstance(product, CancellableDeal) and product.knows_what_it_cancels
+    ):
+        return hedge_orientation(product.right.hedge) * (product.size or 1.0)
+    return 0.0
 
 
 def _known_gain(piece: OnOneCurrency, opportunity: ExerciseOpportunity, state: CurveState, unit: float) -> Expression:

@@ -16,6 +16,7 @@ from engine.payoffs.currencies import forward_rates, joint_curve
 from engine.payoffs.curve_state import CurveState
 from engine.products.bonds.bond import Bond
 from engine.products.cash_flows import DeflatedCashFlow, ListedLeg
+from engine.products.currencies.decided import valued_at_decisions
 from engine.products.currencies.foreign import OnOneCurrency, in_base, paid_on
 from engine.products.legs.deal import LegsDeal
 from engine.products.legs.exercises import hedge_of
@@ -45,7 +46,8 @@ class Quanto(OnOneCurrency):
 
     @override
     def cash_flows(self, state: CurveState) -> list[DeflatedCashFlow]:
-        return self._as_paid(state, self.curve(state).shared(self.product.cash_flows))
+        flows = self._as_paid(state, self.curve(state).shared(self.product.cash_flows))
+        return valued_at_decisions(self.product, flows, self.curve(state), joint_curve(state, self.pay_currency))
 
     @override
     def exercise_opportunities(self, state: CurveState) -> list[ExerciseOpportunity]:

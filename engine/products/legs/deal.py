@@ -206,6 +206,11 @@ class LegsDeal(Product):
         """The same deal with every notional multiplied."""
         return replace(self, legs=[leg.scaled(factor) for leg in self.legs])
 
+    @property
+    def has_target(self) -> bool:
+        """Whether one leg can end them all."""
+        return self._target_leg is not None
+
     @cached_property
     def _target_leg(self) -> FormulaLeg | None:
         return next((leg for leg in self.legs if isinstance(leg, FormulaLeg) and leg.schedule.target), None)

@@ -114,7 +114,7 @@ class CancellableDeal(LegsDeal):
             payments_value, flows = _payments_on(state, date, unit)
             flows += [flow._replace(leg="exercise") for leg in date.accrued for flow in leg.cash_flows(state)]
             is_candidate = self.is_alive(state, date.time)
-            if self._knows_what_it_cancels:
+            if self.knows_what_it_cancels:
                 is_candidate = (payments_value - remainder.value).affine(int(date.owner)).is_positive(smooth=False)
             opportunities.append(
                 ExerciseOpportunity(
@@ -156,7 +156,7 @@ class CancellableDeal(LegsDeal):
         return any(leg.linear is None for leg in self.legs)
 
     @property
-    def _knows_what_it_cancels(self) -> bool:
+    def knows_what_it_cancels(self) -> bool:
         """Whether the hedge's value is just what an exercise gives up, if the right is never used later."""
         has_one_owner = len({date.owner for date in self.right.dates}) == 1
         return has_one_owner and not self.right.splits_periods and not self.has_other_legs

@@ -119,3 +119,11 @@ def test_an_fx_option_at_a_quoted_expiry_has_all_its_vega_in_that_quote():
     vega = answer([CALL | {"expiry": "3Y"}], **request).total.greeks.vega
     assert [abs(entry.value) > 1e-12 for entry in (*vega.fx, vega.parallel)] == [False, True, False, False]
     assert vega.unhedged_share == 0
+
+
+def test_a_fixed_bond_paid_in_dollars_has_the_theta_of_a_dollar_bond():
+    bond = {"type": "bond", "start": 0, "end": 5, "coupon": 0.04, "frequency": "1Y", "credit_spread": 0.03}
+    deals = [bond | {"currency": "EUR", "pay_currency": "USD"}, bond]
+    priced = answer(deals, model=two_currencies(), greeks=["theta"])
+    quanto, plain = (each.greeks.theta.value for each in priced.results)
+    assert quanto == pytest.approx(plain, rel=1e-9)

@@ -180,3 +180,48 @@ def test_a_fixed_leg_that_resets_has_a_convexity():
 )
 def test_what_cannot_be_simulated_is_refused_by_name(request_fields, deal, loc):
     assert refusal([deal], **request_fields).loc[-len(loc) :] == loc
+
+
+@pytest.mark.parametrize("base", ["USD", "EUR"])
+def test_cancelling_a_cross_currency_swap_is_calling_its_fixed_leg(base):
+    """The floating leg is worth par on each date, so only the fixed leg's own rates matter, whatever the FX vol."""
+    loan = {"start": 0, "end": 4, "notional_exchange": "final"}
+    euros = loan | {"type": "fixed", "side": "pay", "currency": "EUR", "rate": 0.02, "frequency": "1Y"}
+    dollars = loan | {"type": "floating", "side": "receive", "currency": "USD", "notional": 1.1}
+    callable_deal = {"type": "legs", "right": {"to": "cancel", "exercise": [1, 2, 3]}}
+    deals = [callable_deal | {"legs": legs} for legs in ([euros, dollars], [euros])]
+    model = two_currencies(base=base, fx={"vols": {"1Y": 0.15}})
+    swap, bond, floater = results(
+        [*deals, {"type": "legs", "legs": [dollars]}], model=model, simulation={"paths": 8192}
+    )
+    assert swap.std_error < 3e-5
+    assert swap.price == pytest.approx(bond.price + floater.price, abs=4 * swap.std_error + 3e-5)
+
+
+def test_a_right_that_is_never_used_leaves_foreign_legs_at_their_price():
+    """Each payment is valued at the last decision that could cancel it, which must keep its mean."""
+    euros = {"currency": "EUR", "side": "receive", "tenor": "4Y", "notional_exchange": "final"}
+    legs = [
+        euros | {"type": "floating", "day_count": "30/360", "spread": 0.01, "gearing": 1.5},
+        euros | {"type": "fixed", "rate": 0.03, "payment_lag": 5},
+        {"type": "fixed", "side": "pay", "currency": "JPY", "tenor": "4Y", "rate": 0.01, "notional": 160},
+    ]
+    right = {"to": "cancel", "exercise": ["1Y", "2Y"], "fee": 1e3}
+    deal = {"type": "legs", "currency": "EUR", "legs": legs}
+    with_right, firm = results([deal | {"right": right}, deal], model=dated_model(), simulation=PLAIN)
+    assert firm.method == "analytic" and with_right.price == pytest.approx(firm.price, abs=4 * with_right.std_error)
+    assert with_right.std_error < 1e-4
+
+
+def test_a_long_spread_on_a_leg_that_resets_keeps_its_convexity():
+    leg = {"type": "floating", "side": "receive", "start": 0, "end": 20, "frequency": "1Y", "spread": 0.01}
+    leg |= {"notional_exchange": "initial_and_final", "notional_reset": {"pair": "EURUSD", "notional": 1.0}}
+    deals = [{"type": "legs", "legs": [leg | terms]} for terms in ({}, {"end": 2})]
+    years = {"horizon": 21}
+    dollars = years | {"index": {"tenor": "1Y", "currency": "USD"}}
+    model = two_currencies(dollars, years, {"vols": {"1Y": 0.1}}, correlations=[["USD", "EURUSD", 0.6]])
+    long, short = results(deals, model=model, simulation={"paths": 1 << 14})
+    [at_forwards] = results(deals[:1], model=model, method="approximation")
+    assert short.method == "analytic" and long.price < at_forwards.price - 5e-4 - 4 * long.std_error
+    on_curves = answer([{"type": "legs", "legs": [leg | {"start": "0M", "end": "8Y"}]}], market=dated_market())
+    assert [warning.type for warning in on_curves.warnings] == ["convexity_ignored"]

@@ -158,3 +158,14 @@ def test_a_vega_that_is_learnt_again_moves_every_currency(monkeypatch):
     expected = answer(1.3, 7).cva  # on other draws, since a request has steps for its checks too
     assert bound == [pytest.approx(expected.value, abs=4 * 2**0.5 * expected.std_error)]
     assert sum(entry.value for entry in vega.forwards) == pytest.approx(1e-5, rel=1e-5)
+
+
+def test_a_foreign_bond_is_called_as_often_as_it_is_at_home():
+    """What is left after the call is never negative, so its discounted EPE is a price, and converts at spot."""
+    bond = {"type": "bond", "start": 0, "end": 5, "frequency": "1Y", "coupon": 0.021, "calls": [{"at": 2}]} | EURO
+    rows = [
+        exposure([bond], model=two_currencies(base=base), dates=[2.5], simulation={"paths": 4096}).profile[0]
+        for base in ("USD", "EUR")
+    ]
+    abroad, at_home = (row.discounted_epe for row in rows)
+    assert abroad.value == pytest.approx(1.1 * at_home.value, abs=4 * math.hypot(abroad.std_error, at_home.std_error))
