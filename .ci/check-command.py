@@ -35,7 +35,8 @@ def run_readme(folder: str) -> None:
     checks = f"""
 import pandas
 assert {str(LMM.parents[1])!r} in lmm.__file__, lmm.__file__
-assert isinstance(hedges, pandas.DataFrame) and hedges.loc["vega", "value"].sum() > 0 and len(hedges.loc["delta"])
+trades = prices.hedge_trades()
+assert isinstance(trades, pandas.DataFrame) and set(trades["type"]) == {{"swap", "swaption"}}, trades
 """
     subprocess.run([LMM.parent / "python", "-I", "-c", block + checks], cwd=folder, check=True, stdout=subprocess.PIPE)
 
