@@ -23,7 +23,7 @@ from engine.pricing.monte_carlo.statistics import MeanAndError, mean_and_error
 from engine.products.product import Product
 from engine.simulation.draws import replicate_keys
 from engine.simulation.driver import simulate
-from engine.simulation.plan import plan_program, resumed_state
+from engine.simulation.planning import plan_program, resumed_state
 from engine.simulation.program import compile_program
 from engine.watch import stage, watcher
 

@@ -13,7 +13,8 @@ from engine.payoffs.curve_state import CurveState
 from engine.simulation import jump_tables, tables
 from engine.simulation.columns import Stage
 from engine.simulation.part import Part, PartTables, diffusion_to_step
-from engine.simulation.plan import MarketTables, Plan, part_couplings, plan_program
+from engine.simulation.plan import MarketTables, Plan
+from engine.simulation.planning import part_couplings, plan_program
 from engine.simulation.program import Program
 from engine.simulation.types import Reals
 from engine.watch import watched

@@ -13,7 +13,8 @@ from engine.payoffs.expression import Expression
 from engine.simulation import draws
 from engine.simulation.backends.base import Backend
 from engine.simulation.driver import record
-from engine.simulation.plan import Plan, adjoint_plan
+from engine.simulation.plan import Plan
+from engine.simulation.planning import adjoint_plan
 from engine.simulation.runtime import Runtime
 from schemas.pricing import Simulation
 

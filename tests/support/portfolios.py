@@ -5,7 +5,7 @@ import numpy as np
 import engine
 from engine.model.build import build_model
 from engine.payoffs.swap_market import curve_state
-from engine.simulation.plan import make_plan
+from engine.simulation.planning import make_plan
 from schemas.model import ModelDocument
 from schemas.pricing import PriceRequest, Simulation
 

@@ -16,7 +16,7 @@ from engine.payoffs.expression import Expression
 from engine.payoffs.fixings import index_fixings
 from engine.payoffs.swap_market import curve_state
 from engine.simulation.driver import simulate
-from engine.simulation.plan import make_plan
+from engine.simulation.planning import make_plan
 from engine.simulation.runtime import Runtime, default_runtime
 from engine.watch import watched
 from schemas.pricing import Simulation

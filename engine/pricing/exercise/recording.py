@@ -8,7 +8,7 @@ from engine.payoffs.curve_state import CurveState
 from engine.payoffs.expression import Expression
 from engine.pricing.context import SimulationContext
 from engine.simulation.driver import record
-from engine.simulation.plan import make_plan
+from engine.simulation.planning import make_plan
 
 
 class RecordedPaths(NamedTuple):

@@ -16,7 +16,8 @@ from engine.products.product import Product
 from engine.simulation.auto import current_of
 from engine.simulation.backends.native import NativeBackend
 from engine.simulation.driver import reduce_together
-from engine.simulation.plan import Plan, plan_program
+from engine.simulation.plan import Plan
+from engine.simulation.planning import plan_program
 from engine.simulation.program import compile_program
 from engine.watch import reserving, watched
 from schemas.base import InputError

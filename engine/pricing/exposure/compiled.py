@@ -18,7 +18,8 @@ from engine.pricing.exposure.shares import linear_shares
 from engine.pricing.exposure.training import TrainedSets
 from engine.pricing.monte_carlo.diagnostics import check_finite, checked_bonds
 from engine.simulation.driver import reduce_together, simulate
-from engine.simulation.plan import Plan, make_plan
+from engine.simulation.plan import Plan
+from engine.simulation.planning import make_plan
 from engine.simulation.reducers import Joined, Reducer, Sums
 from engine.watch import reserving, watched
 

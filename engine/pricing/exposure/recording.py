@@ -18,7 +18,8 @@ from engine.pricing.exposure.nonlinear_deals import DealTerms, NonlinearDeals
 from engine.pricing.exposure.regression import Regression, ValueFit, fit_values
 from engine.pricing.tasks import pipelined
 from engine.simulation.driver import reduce_together
-from engine.simulation.plan import Plan, plan_program
+from engine.simulation.plan import Plan
+from engine.simulation.planning import plan_program
 from engine.simulation.program import compile_program
 from engine.simulation.tasks import Staged
 from engine.watch import reserving, stage, watched

@@ -22,7 +22,8 @@ from engine.pricing.exposure.sets import largest_size
 from engine.pricing.exposure.training import TrainedSets
 from engine.pricing.monte_carlo.diagnostics import check_finite
 from engine.simulation.driver import simulate
-from engine.simulation.plan import Plan, plan_program
+from engine.simulation.plan import Plan
+from engine.simulation.planning import plan_program
 from engine.simulation.program import Program, compile_program
 from schemas.pricing import Simulation
 

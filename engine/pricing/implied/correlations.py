@@ -10,7 +10,7 @@ from engine.model.model import Model
 from engine.payoffs.swap_market import curve_state
 from engine.pricing.monte_carlo.statistics import mean_and_error
 from engine.simulation.driver import simulate
-from engine.simulation.plan import make_plan
+from engine.simulation.planning import make_plan
 from engine.simulation.runtime import Runtime
 from schemas.base import InputError, Time
 from schemas.implied import Correlations

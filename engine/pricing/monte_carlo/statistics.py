@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from engine.arrays import Array, Mask
-from engine.simulation.plan import REPLICATES
+from engine.simulation.planning import REPLICATES
 from schemas.pricing import Simulation
 
 

@@ -15,7 +15,8 @@ from engine.pricing.monte_carlo.estimator import Estimator
 from engine.pricing.monte_carlo.statistics import mean_and_error
 from engine.products.product import Product
 from engine.simulation.driver import Tally, simulate
-from engine.simulation.plan import AdjointPlan, Plan, adjoint_plan, make_plan
+from engine.simulation.plan import Plan
+from engine.simulation.planning import AdjointPlan, adjoint_plan, make_plan
 from engine.simulation.rotation import with_leading_directions
 from engine.simulation.tasks import Staged
 from engine.watch import repeating

@@ -32,7 +32,8 @@ from engine.pricing.paths.swaptions import CheckedSwaption, asked_swaptions, def
 from engine.pricing.paths.tables import ROW_GROUP_BYTES, ParquetWriter, Table, Write
 from engine.products.product import Extent
 from engine.simulation.driver import Tally, simulate
-from engine.simulation.plan import Plan, make_plan
+from engine.simulation.plan import Plan
+from engine.simulation.planning import make_plan
 from engine.simulation.runtime import Runtime, default_runtime
 from engine.watch import reserving, stage, watched, watcher
 from schemas.base import InputError, check_request_type

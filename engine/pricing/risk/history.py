@@ -1,7 +1,5 @@
 """Turns a history of curves and vols into scenarios: each day's changes, matched to today's quotes by tenor."""
 
-import datetime
-import itertools
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -15,24 +13,20 @@ from engine.market.snapshot import Snapshot
 from engine.market.times import DAYS_A_YEAR, Clock
 from engine.model.model import Model
 from engine.pricing.book import Book
+from engine.pricing.risk.history_tables import Levels, Table, days_in_use, table_on
 from engine.pricing.risk.moves import Move, rate_count, resolve_moves
-from engine.watch import watched, watcher
+from engine.watch import watcher
 from schemas.base import InputError, Loc, Notice, tenor_years
 from schemas.curves import QuotedCurve
 from schemas.history import TABLES, History, RatesHistory, label_years
 from schemas.market import Market
-from schemas.pricing import MAX_SCENARIOS, PriceRequest
+from schemas.pricing import PriceRequest
 from schemas.risk import CurrencyMove, FxMove, RateShifts, Scenario
 
 _VOL_KINDS = ("caplets", "caps", "swaptions")
-_LONGEST_GAP = 7  # calendar days between two days of a daily history
-_QUIET_EXTRAPOLATION = 1.1  # years
 _LIKE_VOLS = 4.0  # today's vols and the history's latest are within this factor, if they are of one type
 _LIKE_RATES = 20.0
 _BYTES_A_LEVEL = 48
-
-# By date, and then by the name of a series.
-_Levels = dict[str, dict[str, float]]
 
 
 class HistoricalMoves(NamedTuple):
@@ -41,36 +35,6 @@ class HistoricalMoves(NamedTuple):
     request: PriceRequest
     moves: list[Move]
     warnings: list[Notice]
-
-
-class _Table(NamedTuple):
-    """One history on the days in use. points: [series, axis], in years and in order. levels: [day, series], or NaN."""
-
-    loc: Loc
-    points: Array
-    levels: Array
-
-    def changes(self, days: int, at: Array, dates: Sequence[str], is_relative: bool = False) -> Array:
-        """The changes [scenario, point] at those points, from the series that have a level on both of the days."""
-        before, after = self.levels[:-days], self.levels[days:]
-        with np.errstate(all="ignore"):
-            changes = after / before - 1 if is_relative else after - before
-        rows = []
-        for row, date in zip(watched(changes, 16), dates[days:], strict=True):
-            is_known = np.isfinite(row)
-            if not is_known.any():
-                msg = f"No series has a level both on this day and {days} before it. Fill them in, or drop the day."
-                raise InputError((*self.loc, date), msg)
-            rows.append(_interpolated(self.points[is_known], row[is_known], at))
-        return np.array(rows)
-
-    def extrapolation_warnings(self, at: Array) -> list[Notice]:
-        """A warning if some of those points are well outside the history's."""
-        beyond = np.maximum(at - self.points.max(axis=0), self.points.min(axis=0) - at).max()
-        if beyond <= _QUIET_EXTRAPOLATION:
-            return []
-        msg = f"Today's market reaches {beyond:.0f} years beyond these series, and moves there as the nearest one does."
-        return [Notice(type="history_extrapolated", msg=msg, loc=list(self.loc))]
 
 
 def resolve_history(book: Book, request: PriceRequest) -> HistoricalMoves:
@@ -83,7 +47,7 @@ def resolve_history(book: Book, request: PriceRequest) -> HistoricalMoves:
     if history.fx and any(history.fx.values()):
         all_levels["history", "fx"] = history.fx
     today = request.market.valuation_date if request.market else None
-    dates, warnings = _days_in_use(history, list(all_levels.values()), today)
+    dates, warnings = days_in_use(history, list(all_levels.values()), today)
     columns = rate_count(book) + sum(len(set().union(*levels.values())) for levels in all_levels.values())
     watcher().reserve(_BYTES_A_LEVEL * len(dates) * columns, ("history",), "Keep fewer days, with `last`.")
 
@@ -101,7 +65,7 @@ def resolve_history(book: Book, request: PriceRequest) -> HistoricalMoves:
     return HistoricalMoves(request, dated + moves[len(scenarios) :], warnings)
 
 
-def _levels_by_currency(history: History, model: Model) -> list[tuple[Loc, dict[str, _Levels]]]:
+def _levels_by_currency(history: History, model: Model) -> list[tuple[Loc, dict[str, Levels]]]:
     """For each of the model's currencies, the path to its history, and the tables that it has there."""
     codes = [own.index.currency for own in model.currencies]
     others = history.other_currencies or {}
@@ -116,7 +80,7 @@ def _levels_by_currency(history: History, model: Model) -> list[tuple[Loc, dict[
 def _rate_fields(
     book: Book,
     market: Market | None,
-    given: Sequence[tuple[Loc, dict[str, _Levels]]],
+    given: Sequence[tuple[Loc, dict[str, Levels]]],
     history: History,
     dates: Sequence[str],
     warnings: list[Notice],
@@ -129,7 +93,7 @@ def _rate_fields(
     shifts: dict[str, list[RateShifts]] = {}
     for currency, (loc, levels) in enumerate(given):
         model, snapshot, fit = book.model.currencies[currency], book.snapshot.currencies[currency], book.fits[currency]
-        tables = {name: _table((*loc, name), own, dates) for name, own in levels.items()}
+        tables = {name: table_on((*loc, name), own, dates) for name, own in levels.items()}
         if tables.keys() - set(_VOL_KINDS):
             moves = _curve_moves(model, snapshot, markets[currency], tables, history.days, dates, warnings)
             if isinstance(moves, list):
@@ -191,69 +155,11 @@ def _exchange_moves(
     ]
 
 
-def _days_in_use(
-    history: History, tables: Sequence[_Levels], valuation_date: str | None
-) -> tuple[list[str], list[Notice]]:
-    """The days, in order, on which every table has at least half of the series that its usual day has."""
-    usable = []
-    for levels in tables:
-        usual_count = np.median([len(day) for day in levels.values() if day])
-        usable.append({date for date, day in levels.items() if 2 * len(day) >= usual_count})
-    common = sorted(set.intersection(*usable))
-    dates = [date for date in common if valuation_date is None or date <= valuation_date]
-    doubts = {}
-    if len(dates) < len(common):
-        doubts["history_in_the_future"] = (
-            f"The {len(common) - len(dates):,} days after the valuation date are left out."
-        )
-    count = len(dates) - history.days
-    if count < (history.last or 1):
-        msg = (
-            f"The tables share {len(dates):,} days up to today, which make {max(count, 0):,} changes over "
-            f"{history.days}. Give more days, or ask for fewer."
-        )
-        raise InputError(("history", "last" if count > 0 else "days"), msg)
-    if (history.last or count) > MAX_SCENARIOS:
-        raise InputError(("history", "last"), f"There are over {MAX_SCENARIOS:,} changes. Set this to keep fewer.")
-    dates = dates[-(history.last or count) - history.days :]
-    if left_out := sorted({date for levels in tables for date in levels if dates[0] < date < dates[-1]} - set(dates)):
-        doubts["history_days_dropped"] = (
-            f"{len(left_out):,} days, from {left_out[0]}, are left out because a table lacks them or most of their "
-            "series. The changes across them span more days."
-        )
-    gaps = [(later - day).days for day, later in itertools.pairwise(map(datetime.date.fromisoformat, dates))]
-    if max(gaps) > _LONGEST_GAP:
-        doubts["history_has_gaps"] = (
-            f"The history jumps {max(gaps):,} days after {dates[gaps.index(max(gaps))]}, and that counts as one day."
-        )
-    return dates, [Notice(type=kind, msg=msg, loc=["history"]) for kind, msg in doubts.items()]
-
-
-def _table(loc: Loc, levels: _Levels, dates: Sequence[str]) -> _Table:
-    labels = sorted({label for date in dates for label in levels[date]}, key=lambda label: label_years(label) or ())
-    rows = [[levels[date].get(label, np.nan) for label in labels] for date in watched(dates, 64)]
-    return _Table(loc, np.array([label_years(label) for label in labels]), np.array(rows))
-
-
-def _interpolated(points: Array, values: Array, at: Array) -> Array:
-    """Linear between the points and flat beyond them. Swaptions go along the tenors first, and then the expiries."""
-    if points.shape[1] == 1:
-        return np.asarray(np.interp(at[:, 0], points[:, 0], values))
-    expiries, firsts = np.unique(points[:, 0], return_index=True)
-    rows = zip(np.split(points[:, 1], firsts[1:]), np.split(values, firsts[1:]), strict=True)
-    by_expiry = np.array([np.interp(at[:, 1], tenors, row) for tenors, row in rows])
-    places = np.interp(at[:, 0], expiries, np.arange(len(expiries)))
-    below = places.astype(np.intp)
-    above = np.minimum(below + 1, len(expiries) - 1)
-    columns = np.arange(len(at))
-    return np.asarray((1 - places + below) * by_expiry[below, columns] + (places - below) * by_expiry[above, columns])
-
-
 def _curve_moves(
     model: Model,
     snapshot: Snapshot,
     market: Market | None,
-    tables: dict[str, _Table],
+    tables: dict[str, Table],
     days: int,
     dates: Sequence[str],
     warnings: list[Notice],
@@ -299,7 +205,7 @@ def _span(row: Repriced, clock: Clock) -> tuple[float, float]:
     return begins, max(row.maturity - clock.spot, begins + 1 / DAYS_A_YEAR)
 
 
-def _forward_changes(table: _Table, spans: Array, days: int, dates: Sequence[str]) -> Array:
+def _forward_changes(table: Table, spans: Array, days: int, dates: Sequence[str]) -> Array:
     """The changes [scenario, span] in the rates over spans [span, 2], given the changes c(t) in rates from spot.
 
     A rate from s to t changes by (t c(t) - s c(s)) / (t - s), which for one from spot is c(t).
@@ -311,7 +217,7 @@ def _forward_changes(table: _Table, spans: Array, days: int, dates: Sequence[str
 
 def _vol_moves(
     quotes: Sequence[Quote],
-    tables: dict[str, _Table],
+    tables: dict[str, Table],
     loc: Loc,
     history: History,
     dates: Sequence[str],
@@ -353,7 +259,7 @@ def _point(quote: Quote) -> list[float]:
     return [time] if quote.tenor is None else [time, years(quote.tenor) or 0.0]
 
 
-def _check_same_type(table: _Table, vols: Array) -> None:
+def _check_same_type(table: Table, vols: Array) -> None:
     """A change in a lognormal vol means nothing to a normal one, which is some 25 times smaller."""
     latest, today = float(np.nanmedian(table.levels[-1])), float(np.median(vols))
     if not today / _LIKE_VOLS <= latest <= today * _LIKE_VOLS:

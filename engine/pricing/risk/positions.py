@@ -30,7 +30,8 @@ from engine.products.product import Product
 from engine.simulation.binding import Binder
 from engine.simulation.driver import simulate
 from engine.simulation.markets import in_markets
-from engine.simulation.plan import AdjointPlan, Plan, adjoint_plan, plan_program
+from engine.simulation.plan import Plan
+from engine.simulation.planning import AdjointPlan, adjoint_plan, plan_program
 from engine.simulation.program import compile_program
 from engine.simulation.tasks import Staged
 from engine.tracing import value_of

@@ -11,7 +11,7 @@ from engine.payoffs.curve_state import CurveState
 from engine.simulation.backends.base import Backend, Chunk
 from engine.simulation.backends.numpy_backend import NumpyBackend
 from engine.simulation.markets import in_markets
-from engine.simulation.plan import adjoint_plan, make_plan
+from engine.simulation.planning import adjoint_plan, make_plan
 from engine.tracing import leaf
 from schemas.model import ModelDocument
 from schemas.pricing import Simulation

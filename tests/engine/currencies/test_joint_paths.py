@@ -12,7 +12,7 @@ from engine.simulation.backends.base import Chunk
 from engine.simulation.backends.numpy_backend import NumpyBackend
 from engine.simulation.driver import simulate
 from engine.simulation.markets import in_markets
-from engine.simulation.plan import adjoint_plan, make_plan
+from engine.simulation.planning import adjoint_plan, make_plan
 from engine.simulation.runtime import default_runtime
 from engine.tracing import gradients, leaf
 from schemas.pricing import Simulation

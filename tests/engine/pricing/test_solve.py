@@ -5,8 +5,8 @@ from scipy.stats import norm
 import engine
 from engine.pricing.solve.search import Domain, NoRootError, RootSearch, Trial
 from schemas.base import InputError
-from schemas.pricing import PriceRequest
 from schemas.exposure import ExposureRequest
+from schemas.pricing import PriceRequest
 from tests.support.desks import TODAY, ask, dated_model
 
 MODEL = dated_model()

@@ -8,7 +8,7 @@ from engine.simulation.backends import native
 from engine.simulation.backends.base import Chunk
 from engine.simulation.backends.numpy_backend import NumpyBackend
 from engine.simulation.backends.probe import check_against_numpy
-from engine.simulation.plan import make_plan
+from engine.simulation.planning import make_plan
 from schemas.base import InputError
 from schemas.pricing import Simulation
 from tests.support.portfolios import (

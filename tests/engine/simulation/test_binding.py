@@ -17,7 +17,7 @@ from engine.simulation.backends.base import Chunk
 from engine.simulation.binding import Binder
 from engine.simulation.columns import Instruction
 from engine.simulation.markets import plans_in_markets
-from engine.simulation.plan import make_plan
+from engine.simulation.planning import make_plan
 from engine.simulation.program import compile_program
 from engine.tracing import leaf, replay, value_of
 from schemas.pricing import PriceRequest, Simulation

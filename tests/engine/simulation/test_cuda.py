@@ -13,7 +13,7 @@ from engine.payoffs.swap_market import curve_state
 from engine.simulation.backends.base import Chunk
 from engine.simulation.backends.cuda import THREADS_A_BLOCK, CudaBackend, device_bytes_per_path
 from engine.simulation.backends.probe import check_against_numpy
-from engine.simulation.plan import adjoint_plan
+from engine.simulation.planning import adjoint_plan
 from schemas.exposure import ExposureRequest
 from schemas.pricing import PriceRequest, Simulation
 from tests.support.desks import TODAY, dated_model

@@ -13,7 +13,7 @@ from engine.payoffs.hedge_gains import AXES, STRIKES, HedgeShape
 from engine.payoffs.quadratics import monomial_count
 from engine.simulation.backends.base import Chunk
 from engine.simulation.driver import record
-from engine.simulation.plan import adjoint_plan, make_plan
+from engine.simulation.planning import adjoint_plan, make_plan
 from engine.tracing import leaf
 from schemas.pricing import Simulation
 from tests.support.portfolios import built, document

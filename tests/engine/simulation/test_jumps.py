@@ -10,7 +10,7 @@ from engine.payoffs.hedge_gains import JUMP_TERMS, HedgeShape, instruments
 from engine.payoffs.swap_market import curve_state
 from engine.simulation.backends.base import Chunk
 from engine.simulation.markets import in_markets
-from engine.simulation.plan import adjoint_plan
+from engine.simulation.planning import adjoint_plan
 from engine.tracing import gradients, leaf
 from schemas.base import InputError
 from schemas.pricing import Simulation

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from engine.payoffs.curve_state import CurveState
-from engine.simulation.plan import adjoint_plan, make_plan
+from engine.simulation.planning import adjoint_plan, make_plan
 from engine.tracing import leaf
 from schemas.pricing import Simulation
 from tests.support.portfolios import built, document, skewed_document

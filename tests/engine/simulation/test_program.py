@@ -8,7 +8,7 @@ from engine.market.legs import Bonds
 from engine.payoffs.curve_state import CurveState
 from engine.simulation.backends.base import Chunk
 from engine.simulation.driver import record
-from engine.simulation.plan import adjoint_plan, make_plan
+from engine.simulation.planning import adjoint_plan, make_plan
 from engine.simulation.program import compile_program
 from engine.tracing import leaf
 from schemas.pricing import Simulation

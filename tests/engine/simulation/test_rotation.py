@@ -8,7 +8,7 @@ from engine.simulation.backends.base import Chunk
 from engine.simulation.backends.numpy_draws import normals
 from engine.simulation.columns import StepConstant
 from engine.simulation.driver import record
-from engine.simulation.plan import make_plan
+from engine.simulation.planning import make_plan
 from engine.simulation.rotation import shock_gradients, with_leading_directions
 from schemas.pricing import Simulation
 from tests.support.portfolios import built, document, skewed_document

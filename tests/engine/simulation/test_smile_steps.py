@@ -10,7 +10,7 @@ from scipy.stats import norm
 from engine.payoffs.swap_market import curve_state
 from engine.simulation.backends.base import Chunk
 from engine.simulation.driver import record, simulate
-from engine.simulation.plan import make_plan
+from engine.simulation.planning import make_plan
 from schemas.pricing import Simulation
 from tests.support.portfolios import FORWARDS, built, document, observing_plan, sliced_document
 

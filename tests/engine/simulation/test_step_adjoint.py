@@ -9,7 +9,7 @@ from engine.model.scaled_loadings import ScaledLoadings
 from engine.payoffs.swap_market import curve_state
 from engine.simulation.backends.base import Chunk
 from engine.simulation.backends.numpy_backend import NumpyBackend
-from engine.simulation.plan import adjoint_plan, make_plan
+from engine.simulation.planning import adjoint_plan, make_plan
 from engine.tracing import gradients, leaf
 from schemas.pricing import Simulation
 from tests.support.portfolios import ALL_DYNAMICS, built, document, skewed_document, sliced_document
