@@ -1,7 +1,8 @@
 """Rights to cancel a deal's legs or to enter them, on any number of dates."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -227,9 +228,7 @@ class OptionToEnter(Product):
         """
         unit = self.size or 1.0
         is_linear = self.legs.linear_legs is not None
-        realised = (
-            [] if is_linear else entered_values(state, state.shared(self.legs.cash_flows), self.right.dates, unit)
-        )
+        realised = [] if is_linear else self._entered_values(state, unit)
         opportunities = []
         for k, (date, remainder) in enumerate(
             zip(self.right.dates, _remainders_of(state, self.right, unit), strict=True)
@@ -255,6 +254,20 @@ class OptionToEnter(Product):
                 )
             )
         return opportunities
+
+    def _entered_values(self, state: CurveState, unit: float) -> list[DeflatedCashFlow]:
+        """On a converted curve linear legs are valued exactly, or the exchange rate's moves would drown the rest."""
+        flows = state.shared(self.legs.cash_flows)
+        linear = [leg.linear for leg in self.legs.legs if leg.linear]
+        if self.legs.has_target or not (linear and state.key.is_converted):
+            return entered_values(state, flows, self.right.dates, unit)
+        is_other = [leg.linear is None for leg in self.legs.legs for _ in range(len(leg.periods))]
+        others = entered_values(state, list(compress(flows, is_other)), self.right.dates, unit)
+        exact = _remainders_of(state, replace(self.right, hedge=linear), unit)
+        return [
+            flow._replace(unit_value=flow.unit_value + remainder.value * state.deflator(date.time))
+            for flow, remainder, date in zip(others, exact, self.right.dates, strict=True)
+        ]
 
     @property
     @override

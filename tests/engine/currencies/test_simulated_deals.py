@@ -198,6 +198,16 @@ def test_cancelling_a_cross_currency_swap_is_calling_its_fixed_leg(base):
     assert swap.price == pytest.approx(bond.price + floater.price, abs=4 * swap.std_error + 3e-5)
 
 
+def test_entering_a_floored_cross_currency_swap_is_entering_its_floored_leg():
+    loan = {"type": "floating", "start": 2, "end": 7, "notional_exchange": "initial_and_final"}
+    euros = loan | {"side": "receive", "currency": "EUR", "spread": -0.003, "floor": 0.015}
+    dollars = loan | {"side": "pay", "currency": "USD", "notional": 1.1}
+    option = {"type": "legs", "right": {"to": "enter", "exercise": [2, 4]}}
+    deals = [option | {"legs": legs} for legs in ([euros, dollars], [euros])]
+    swap, leg = results(deals, model=two_currencies(fx={"vols": {"1Y": 0.12}}), simulation={"paths": 1 << 14})
+    assert swap.std_error < 0.01 * leg.price and swap.price == pytest.approx(leg.price, rel=0.03)
+
+
 def test_a_right_that_is_never_used_leaves_foreign_legs_at_their_price():
     """Each payment is valued at the last decision that could cancel it, which must keep its mean."""
     euros = {"currency": "EUR", "side": "receive", "tenor": "4Y", "notional_exchange": "final"}
