@@ -82,9 +82,9 @@ class OnOneCurrency(Product):
 
     @property
     @override
-    def underlying(self) -> Product | None:
+    def underlying(self) -> "OnOneCurrency | None":
         underlying = self.product.underlying
-        return underlying and replace(self, product=underlying)
+        return None if underlying is None else replace(self, product=underlying)
 
     @property
     @override
