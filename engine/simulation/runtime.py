@@ -202,16 +202,24 @@ class Runtime:
         return (result for _, result in results)
 
     def run(
-        self, backend: Backend, plan: Plan, chunks: Callable[[int], Iterable[Chunk]], reducer: Reducer | None = None
+        self,
+        backend: Backend,
+        plan: Plan,
+        chunks: Callable[[int], Iterable[Chunk]],
+        reducer: Reducer | None = None,
+        *,
+        is_spent: bool = False,
     ) -> Iterator[tuple[Chunk, Array]]:
         """Simulates chunks of paths, and yields each with its result, in order.
 
         chunks: gives the chunks, for the number of paths that one should hold. It is called more than once.
         reducer: for a `per_path` plan, what turns each chunk's paths into its result.
+        is_spent: whether the caller has told the watcher of these paths already, as part of a longer run.
         After a fault a chunk may come back in parts, each with its own result.
         """
         paths = sum(map(path_count, chunks(_ALL_PATHS)))
-        watcher().spend(paths, plan.market_count * plan.steps, plan.factors, plan.output_count)
+        if not is_spent:
+            watcher().spend(paths, plan.market_count * plan.steps, plan.factors, plan.output_count)
         work = Work(plan, reducer)
         prepared = self._prepare(backend, work)
         if is_within_task():

@@ -65,7 +65,7 @@ class Reader:
         """Yields the blocks of all the paths."""
         plan = self.plan
         paths = self.settings.paths
-        watcher().expect(paths, plan.steps, plan.factors, plan.output_count)
+        watcher().spend(paths, plan.steps, plan.factors, plan.output_count)
         blocks = self._on_threads(context) if context.backend.threaded else self._on_a_card(context)
         return paced(blocks, paths, lambda block: block.tally.counts.sum())
 
@@ -109,7 +109,7 @@ class Reader:
         series = np.empty((self._series_count, points, replicates))
         reducer = _SumsAndSeries(checks, checks + self._series_count * points)
         chunks = partial(path_chunks, first, end, replicates)
-        for chunk, results in runtime.run(backend, replace(self.plan, per_path=True), chunks, reducer):
+        for chunk, results in runtime.run(backend, replace(self.plan, per_path=True), chunks, reducer, is_spent=True):
             check_finite(results, self.settings)
             rows = slice(chunk.replicates.start, chunk.replicates.stop)
             columns = slice(chunk.points.start - first // replicates, chunk.points.stop - first // replicates)

@@ -312,3 +312,16 @@ def test_the_number_of_paths_that_is_advised_is_enough():
     [advice] = paths(**SIXTY_YEARS, include_paths=False, simulation={"paths": 1000}).warnings
     count = int(advice.msg.split("or use ")[1].split()[0].replace(",", ""))
     assert paths(**SIXTY_YEARS, include_paths=False, simulation={"paths": count}).martingale_test.passed
+
+
+def test_a_table_is_counted_as_work_once_and_before_its_first_row():
+    spent = []
+
+    class Counting(Watcher):
+        def spend(self, paths, steps, factors, outputs):
+            spent.append(paths)
+
+    request = PathsRequest.model_validate({"model": document(), "every": "3M", "simulation": {"paths": 20_000}})
+    with watching(Counting()):
+        engine.write_paths(request, lambda _: None, "csv")
+    assert spent == [20_000]
