@@ -22,12 +22,12 @@ from engine.products.product import Product
 
 _FEWEST_POINTS = 32  # of each replicate
 _LEAST_SHARE_OF_PATHS = 32  # a scenario has at least 1 in so many of the paths
-_GROWTH = 4  # of a scenario's paths, each time that they are too few
+_FIRST_GROWTH = 4  # of a scenario's paths, when they are too few. After that they double
 _ANCHORS = (4, 24)  # within these bounds, they grow as the root of the number of scenarios
 
 # A scenario has enough paths once its error is within any of these.
 _SHARE_OF_CHANGE = 0.003
-_SHARE_OF_TYPICAL_CHANGE = 0.007  # of the root mean square over the scenarios, and less for a smaller move
+_SHARE_OF_TYPICAL_CHANGE = 0.012  # of the root mean square over the scenarios, and less for a smaller move
 _TIMES_ERROR_ON_ALL_PATHS = 2.0
 
 # The moves over which the noise changes entirely: of the forwards, and of the logarithms of their deviations.
@@ -94,8 +94,10 @@ def estimate_changes(sums: Sums, points: Array, counts: Array, judged: Callable[
     replicates = len(counts)
     first_points = max(_FEWEST_POINTS, 1 << (paths // (_LEAST_SHARE_OF_PATHS * replicates)).bit_length() >> 1)
     levels = [replicates * first_points]
-    while 2 * _GROWTH * levels[-1] <= paths:
-        levels.append(_GROWTH * levels[-1])
+    more = _FIRST_GROWTH * levels[0]
+    while 2 * more <= paths:
+        levels.append(more)
+        more *= 2
     anchor_count = int(np.clip(0.75 * len(points) ** 0.5, *_ANCHORS))
     if 2 * levels[0] >= paths or len(points) <= 2 * anchor_count:
         means = sums(range(len(points)), range(paths)) / counts[:, None]
