@@ -27,7 +27,7 @@ from schemas.calibration import BidAskError, CalibrationSettings
 from schemas.model import JumpDiffusion, LocalVol, LocalVolSurface, Normal, StochasticVol
 
 _AT_THE_MONEY = 1e-4  # a strike within this of the forward
-_CLOSE_FIT = 0.002  # as a share of each vol
+_CLOSE_FIT = 0.01  # as a share of each vol
 
 
 class Smile(NamedTuple):
