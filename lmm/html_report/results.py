@@ -48,8 +48,8 @@ def explanation_parts(answer: Answer) -> Iterator[Element]:
         yield table(title, content, has_total=True)
     entries = explanation_entries(answer["total"])
     for title, names in {"The total, by revaluation": REVALUED, "The total, by the Greeks": PREDICTED}.items():
-        if names[0] in entries:
-            yield bar_chart(title, [name.replace("_", "-") for name in names], [entries[name] for name in names])
+        if shown := [name for name in names if name in entries]:
+            yield bar_chart(title, [name.replace("_", "-") for name in shown], [entries[name] for name in shown])
 
 
 def exposure_parts(answer: Answer) -> Iterator[Element]:

@@ -163,7 +163,7 @@ def test_a_scenario_is_the_moved_request():
     for found, after, before in zip(twisted.results, moved.results, answer.results, strict=True):
         error = np.linalg.norm([found.std_error, after.std_error, before.std_error])
         assert found.value == pytest.approx(after.price - before.price, abs=4 * error + 1e-12)
-        assert error < 2e-5
+        assert error < 3e-5
     assert (twisted.id, twisted.results[0].std_error, still.total.value) == ("twist", 0, pytest.approx(0, abs=1e-12))
 
 

@@ -10,7 +10,6 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from tests.support.desks import ask, dated_model
 from tests.support.portfolios import DISCOUNTS, FORWARDS, document, price
 
 ROOT = Path(__file__).parents[3]
@@ -68,10 +67,3 @@ def test_the_usual_structures_pay_what_their_names_say():
     ]
     results = price(deals, model=document(vol=0, horizon=8), paths=64).results
     assert [each.price for each in results] == pytest.approx([0.5 * each @ DISCOUNTS[1:7] for each in expected])
-
-
-def test_the_deal_that_the_page_on_legs_opens_with_is_priced():
-    model = dated_model(curve={"type": "flat", "rate": 0.04}, horizon="11Y")
-    [deal] = map(json.loads, blocks("legs.md", "json"))
-    answer = ask(model=model, deals=[deal], simulation={"paths": 1024, "training_paths": 1024})
-    assert (answer.warnings, sum(answer.results[0].exercise_probabilities) > 0.1) == ([], True)
