@@ -119,7 +119,13 @@ def violations(claims):
     return [wrong for claim in claims if (wrong := claim.violation())]
 
 
-EXAMPLE_DEALS = [(name, place) for name, request in WITH_DEALS.items() for place in range(len(request["deals"]))]
+# A `World` has one currency. The tests of /explain take deals in several through their payments.
+EXAMPLE_DEALS = [
+    (name, place)
+    for name, request in WITH_DEALS.items()
+    if "other_currencies" not in (request.get("model") or request.get("market") or {})
+    for place in range(len(request["deals"]))
+]
 
 
 @pytest.mark.parametrize(
