@@ -55,7 +55,9 @@ class Quanto(OnOneCurrency):
         product = self.product
         opportunities = [
             each._replace(
-                cash_flows=self._as_paid(state, [flow for flow in each.cash_flows if flow.leg != "underlying"])
+                cash_flows=self._as_paid(
+                    state, [flow for flow in each.cash_flows if flow.leg != "underlying"], each.time
+                )
             )
             for each in self.curve(state).shared(product.exercise_opportunities)
         ]
@@ -65,14 +67,21 @@ class Quanto(OnOneCurrency):
         pairs = zip(opportunities, entered, strict=True)
         return [each._replace(cash_flows=[value, *each.cash_flows]) for each, value in pairs]
 
-    def _as_paid(self, state: CurveState, flows: Sequence[DeflatedCashFlow]) -> list[DeflatedCashFlow]:
-        """The amount of a flow that is no coupon is its value over that of its currency's bond to the payment."""
+    def _as_paid(
+        self, state: CurveState, flows: Sequence[DeflatedCashFlow], decided: float = 0.0
+    ) -> list[DeflatedCashFlow]:
+        """The amount of a flow that is no coupon is its value over that of its currency's bond to the payment.
+
+        decided: when the flows are chosen. A deflated value may be known a period sooner, but an exchange rate that
+        was read then would let the exercise profit from its later move.
+        """
         paying = joint_curve(state, self.pay_currency)
         coupons = [flow for flow in flows if flow.coupon]
         paid = iter(paid_on(paying, coupons, [flow.coupon.rate for flow in coupons if flow.coupon]))
 
         def converted(flow: DeflatedCashFlow) -> DeflatedCashFlow:
-            dates = np.array([flow.unit_value.time]), np.array([max(flow.payment_time, flow.unit_value.time)])
+            time = max(flow.unit_value.time, decided)
+            dates = np.array([time]), np.array([max(flow.payment_time, time)])
             [per_unit] = forward_rates(state, self.pay_currency, self.currency, *dates)
             return flow._replace(unit_value=flow.unit_value * per_unit, currency=self.pay_currency)
 

@@ -235,3 +235,14 @@ def test_a_long_spread_on_a_leg_that_resets_keeps_its_convexity():
     assert short.method == "analytic" and long.price < at_forwards.price - 5e-4 - 4 * long.std_error
     on_curves = answer([{"type": "legs", "legs": [leg | {"start": "0M", "end": "8Y"}]}], market=dated_market())
     assert [warning.type for warning in on_curves.warnings] == ["convexity_ignored"]
+
+
+@pytest.mark.parametrize("right", [{"calls": [{"at": 2}, {"at": 3}]}, {"puts": [{"at": 2}, {"at": 3.1}]}])
+def test_a_quanto_bonds_exercise_gains_nothing_from_the_exchange_rate(right):
+    """With the euro as the base its payments need no converting, so that price cannot have foreseen the rate."""
+    bond = {"type": "bond", "currency": "USD", "pay_currency": "EUR", "end": 5, "coupon": 0.025} | right
+    in_dollars, in_euros = (
+        results([bond], model=two_currencies(base=base), simulation={"paths": 8192})[0] for base in ("USD", "EUR")
+    )
+    error = math.hypot(in_dollars.std_error, 1.1 * in_euros.std_error)
+    assert error < 1e-4 and in_dollars.price == pytest.approx(1.1 * in_euros.price, abs=4 * error + 5e-5)
