@@ -59,16 +59,16 @@ class JointView(NamedTuple):
     curves: Sequence[CurveState]
 
     def snap_time(self, time: float) -> float:
-        """As that of `CurveState`."""
+        """The time at which the first curve is read for that one."""
         return self.curves[0].snap_time(time)
 
     def deflator(self, time: float) -> Expression:
-        """As that of `CurveState`."""
+        """The first curve's deflator, which converts its currency into the base."""
         return self.curves[0].deflator(time)
 
     @property
     def move_counts(self) -> tuple[int, int]:
-        """As that of `CurveState`."""
+        """How many shocks `moves` gives. It gives no variance terms."""
         return sum(len(_motions(curve)) for curve in self.curves), 0
 
     def moves(self, start: float, end: float) -> Moves:

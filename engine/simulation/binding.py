@@ -38,21 +38,21 @@ class RecordedCurves:
         self._spot = leaf(curves.spot()) if currency else np.ones(1)
 
     def in_currency(self, currency: int) -> "RecordedCurves":
-        """As that of `Curves`."""
+        """The stand-in for that currency's curves, which adds to the same `reads`."""
         return self._abroad[currency - 1] if currency else self
 
     def spot(self) -> Array:
-        """As that of `Curves`. It is a traced input too."""
+        """The spot rate [1] of this currency's pair, as a traced input."""
         return self._spot
 
     def projected_logs(self, times: Array, curve_number: int | None = 0) -> Array:
-        """As that of `Curves`."""
+        """Reads a curve's log discount factors, and records the read."""
         logs = leaf(curve_logs(self._curves, curve_number, times))
         self.reads.append(CurveRead(curve_number, times, logs, self._currency))
         return logs
 
     def discounts(self, times: Array) -> Array:
-        """As that of `Curves`."""
+        """Reads the discount factors, and records the read."""
         return np.exp(self.projected_logs(times, None))
 
 
