@@ -54,7 +54,8 @@ def revalue_simulated(
     scenario_bytes += 8 * _COPIES_OF_ESTIMATES * len(value.counts) * len(numbers)
     most = int(np.clip(_BLOCK_BYTES // scenario_bytes, _FEWEST_IN_A_BLOCK, _MOST_IN_A_BLOCK))
     block_count = -(-len(models) // most)
-    block_count += block_count % 2 * (block_count > 1)  # so that two threads or workers end together
+    if len(models) > most // 2:
+        block_count += block_count % 2  # so that two threads or workers share them, and end together
     size = -(-len(models) // block_count)
     blocks = [(first, models[first : first + size]) for first in range(0, len(models), size)]
     at_once = min(len(blocks), max(context.runtime.threads, 1))
