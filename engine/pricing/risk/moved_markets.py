@@ -84,14 +84,12 @@ class MarketMover:
     def model(self, market: MovedMarket) -> Model:
         """That market's model, on today's grids."""
         with blaming(market.loc):
-            base, *others = (self._own_model(market, currency) for currency in range(len(self.fits)))
-        if not others:
-            return base
-        joint = replace(self.today.joint, models=tuple(others))
-        if market.exchange_vols:
-            quotes = zip(joint.vol_quotes, market.exchange_vols, strict=True)
-            joint = replace(joint, vol_quotes=tuple(own._replace(vols=vols) for own, vols in quotes))
-        return replace(base, others=joint)
+            model = self.today.with_currencies([self._own_model(market, k) for k in range(len(self.fits))])
+        if not market.exchange_vols:
+            return model
+        pairs = zip(model.joint.vol_quotes, market.exchange_vols, strict=True)
+        quotes = tuple(own._replace(vols=vols) for own, vols in pairs)
+        return replace(model, others=replace(model.joint, vol_quotes=quotes))
 
     def _own_model(self, market: MovedMarket, currency: int) -> Model:
         today = self.today.currencies[currency]
